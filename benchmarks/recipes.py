@@ -1,0 +1,141 @@
+"""The benchmark auctions. docs/benchmarks.md describes each, and credits the data.
+
+Except in `courses`, the money is invented and seeded.
+"""
+
+import json
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+import frankbid as fb
+from examples import new_york
+
+
+def on_map(
+    city: new_york.City,
+    sites: int | None = None,
+    radius: float = 500,
+    seed: int = 0,
+    alike: float = 0.3,
+    spread: float = 0.4,
+) -> fb.Auction:
+    """Twenty advertisers, on the real kiosks or on a number of invented sites."""
+    places = city.sites
+    if sites is not None:
+        random = np.random.default_rng([seed, 1])
+        points = random.choice(city.centres, sites) + random.normal(0, 200, (sites, 2))
+        places = {f"site {j:04}": point for j, point in enumerate(points)}
+    values = new_york.invented_values(city, 20, seed, alike, spread)
+    return new_york.coverage_auction(city, places, values, radius)
+
+
+def invented_city(seed: int = 0, tracts: int = 800, sites: int = 1500) -> new_york.City:
+    """Sites strung along invented avenues, so that neighbours are near duplicates."""
+    random = np.random.default_rng([seed, 2])
+    starts, ends = random.uniform(0, 9_000, (2, 14, 2))
+    avenue = random.integers(0, len(starts), sites)
+    points = starts[avenue] + random.random((sites, 1)) * (ends - starts)[avenue]
+    people = random.lognormal(0, 0.5, (tracts, 1)) * random.gamma(3, 1, (tracts, 10))
+    return new_york.City(
+        {f"site {j:04}": point for j, point in enumerate(points)},
+        {},
+        [f"tract {t}" for t in range(tracts)],
+        random.uniform(0, 9_000, (tracts, 2)),
+        people / people.mean(axis=0),
+    )
+
+
+def _shared_elements(rows: list[list[str]], items: list[str], bidders: int) -> fb.Auction:
+    values = np.random.default_rng(0).lognormal(0, 1, (bidders, len(rows))).tolist()
+    bids = {f"b{i:02}": fb.Coverage(zip(own, rows, strict=True)) for i, own in enumerate(values)}
+    return fb.Auction(items, bids)
+
+
+def set_cover(name: str, bidders: int, data: Path) -> fb.Auction:
+    numbers = iter((data / "orlib" / f"{name}.txt").read_text().split())
+    row_count, column_count = int(next(numbers)), int(next(numbers))
+    for _ in range(column_count):
+        next(numbers)
+    rows = [[next(numbers) for _ in range(int(next(numbers)))] for _ in range(row_count)]
+    return _shared_elements(rows, [str(j + 1) for j in range(column_count)], bidders)
+
+
+def groceries(data: Path) -> fb.Auction:
+    lines = (data / "baskets" / "groceries.csv").read_text().splitlines()
+    rows = [sorted({name.strip() for name in line.split(",")} - {""}) for line in lines]
+    return _shared_elements(rows, sorted(set().union(*rows)), 8)
+
+
+def courses(data: Path) -> fb.Auction:
+    given = json.loads((data / "ariel" / "ariel_5783_input.json").read_text(encoding="utf-8"))
+    return fb.Auction(
+        [fb.Item(name, supply) for name, supply in given["item_capacities"].items()],
+        {s: fb.Top(v, given["agent_capacities"][s]) for s, v in given["valuations"].items()},
+    )
+
+
+def reviewers(data: Path) -> fb.Auction:
+    text = (data / "preflib" / "00037-00000002.cat").read_text(encoding="utf-8")
+    papers = int(re.findall(r"NUMBER ALTERNATIVES: (\d+)", text)[0])
+    bids: dict[str, fb.Valuation] = {}
+    for count, categories in re.findall(r"^(\d+):(.*)$", text, re.MULTILINE):
+        yes, maybe = (re.findall(r"\d+", c) for c in re.findall(r"\{.*?\}|\d+", categories)[:2])
+        for _ in range(int(count)):
+            bids[f"r{len(bids):03}"] = fb.Top(dict.fromkeys(maybe, 1) | dict.fromkeys(yes, 2), 4)
+    return fb.Auction([fb.Item(str(j + 1), supply=3) for j in range(papers)], bids)
+
+
+def random_sparse(scale: float = 1) -> fb.Auction:
+    random = np.random.default_rng(0)
+    items = [f"i{j}" for j in range(int(10_000 * scale))]
+    popularity = np.cumsum(random.lognormal(0, 0.7, len(items)))
+    bids = {}
+    for i in range(int(1_000 * scale)):
+        drawn = np.searchsorted(popularity, random.random(2_000) * popularity[-1])
+        wanted = [items[j] for j in list(dict.fromkeys(drawn.tolist()))[:200]]
+        sizes = 1 + random.poisson(3, (500, 1))
+        keys = random.random((500, len(wanted)))
+        covers = sparse.csr_array(keys < np.take_along_axis(np.sort(keys), sizes, axis=1))
+        bids[f"b{i}"] = fb.Coverage.from_matrix(covers, random.lognormal(0, 1, 500), wanted)
+    return fb.Auction(items, bids)
+
+
+def _in_new_york(
+    build: Callable[..., fb.Auction], **options: float
+) -> Callable[[Path], fb.Auction]:
+    return lambda data: build(new_york.read_city(data / "nyc"), **options)
+
+
+PUBLIC: dict[str, Callable[[Path], fb.Auction]] = {
+    "bronx": _in_new_york(new_york.bronx),
+    "kiosks": _in_new_york(new_york.kiosks),
+    "scatter": _in_new_york(on_map, sites=3_000),
+    "kiosks-reach": _in_new_york(new_york.kiosks_reach),
+    "scp41": partial(set_cover, "scp41", 20),
+    "scpclr10": partial(set_cover, "scpclr10", 10),
+    "scpe1": partial(set_cover, "scpe1", 10),
+    "groceries": groceries,
+    "courses": courses,
+    "reviewers": reviewers,
+    "kiosks-300m": _in_new_york(on_map, radius=300, seed=1),
+    "kiosks-800m": _in_new_york(on_map, radius=800, seed=2),
+    "kiosks-alike": _in_new_york(on_map, alike=30, spread=0.05, seed=3),
+    "kiosks-unlike": _in_new_york(on_map, alike=0.05, spread=1, seed=4),
+    "scatter-dense": _in_new_york(on_map, sites=5_000, radius=400, alike=3, seed=5),
+}
+GENERATED: dict[str, Callable[[], fb.Auction]] = {
+    "avenues": lambda: on_map(invented_city()),
+    "sparse": random_sparse,
+}
+
+
+def build(name: str, data: Path | None) -> fb.Auction:
+    if name in GENERATED:
+        return GENERATED[name]()
+    assert data is not None
+    return PUBLIC[name](data)

@@ -1,0 +1,3 @@
+from frankbid.cli import main
+
+main()

@@ -1,0 +1,197 @@
+"""Non-negative numbers, kept as doubles for speed and as the decimals written for exactness.
+
+A double stands for the shortest decimal that reads back as it, which is what anyone who writes
+up to 15 digits meant. The rare number that says more than its double is remembered beside it.
+"""
+
+from __future__ import annotations
+
+import decimal
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frankbid import limits
+from frankbid.arrays import Floats
+from frankbid.errors import InputError
+from frankbid.text import show, sorted_names
+
+Amount = float | int | Decimal | Fraction
+
+EXACT = decimal.Context(prec=2_000, traps=[decimal.Inexact])
+"""Wide enough to add and subtract any amounts within the limits without rounding."""
+_KEPT = decimal.Context(prec=limits.DIGITS, traps=[])
+_EXACT_INTEGERS = 2**53
+
+
+@dataclass(frozen=True, eq=False)
+class Amounts:
+    floats: Floats
+    written: Mapping[int, Decimal] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.floats.flags.writeable = False
+
+    @classmethod
+    def of(
+        cls,
+        values: Sequence[object] | NDArray[Any],
+        label: Callable[[int], str],
+        most: float = limits.AMOUNT,
+    ) -> Amounts:
+        """Check a user's numbers. `label(k)` names the k-th one in an error."""
+        floats = _plain_floats(values)
+        if floats is not None and np.all((floats >= 0) & (floats <= most)):
+            return cls(floats + 0.0)  # Adding zero turns -0.0 into 0.0.
+        return cls.exactly([_checked(value, most, k, label) for k, value in enumerate(values)])
+
+    @classmethod
+    def exactly(cls, values: Sequence[Decimal]) -> Amounts:
+        floats = [float(value) + 0.0 for value in values]
+        written = {k: value for k, value in enumerate(values) if Decimal(repr(floats[k])) != value}
+        return cls(np.array(floats, np.float64), written)
+
+    def __len__(self) -> int:
+        return len(self.floats)
+
+    def decimal(self, k: int) -> Decimal:
+        return self.written.get(k) or Decimal(repr(float(self.floats[k])))
+
+    def decimals(self) -> list[Decimal]:
+        return [self.decimal(k) for k in range(len(self))]
+
+    def fractions(self) -> list[Fraction]:
+        return [Fraction(value) for value in self.decimals()]
+
+    def texts(self) -> list[str]:
+        """Each number in plain decimal notation, with no exponent and no needless zero."""
+        texts = [
+            _plain(Decimal(text)) if "e" in text else text.removesuffix(".0")
+            for text in map(repr, self.floats.tolist())
+        ]
+        for k, value in self.written.items():
+            texts[k] = _plain(value)
+        return texts
+
+    def take(self, positions: NDArray[Any] | Sequence[int]) -> Amounts:
+        positions = np.asarray(positions, np.int64)
+        written = {}
+        if self.written:
+            olds = enumerate(positions.tolist())
+            written = {new: self.written[old] for new, old in olds if old in self.written}
+        return Amounts(self.floats[positions], written)
+
+    def descending(self) -> list[int]:
+        """The positions of the positive amounts, largest first and exactly so."""
+        if self.written:
+            order = sorted(range(len(self)), key=self.decimal, reverse=True)
+        else:
+            order = np.argsort(-self.floats, kind="stable").tolist()
+        return order[: np.count_nonzero(self.floats)]
+
+    def scaled(self, factor: Decimal) -> Amounts:
+        products = [_KEPT.multiply(value, factor) for value in self.decimals()]
+        return Amounts.of(products, lambda _: "a scaled value")
+
+
+def amount(value: object, label: str, most: float = limits.AMOUNT) -> Decimal:
+    """One checked number, as the decimal written."""
+    return _checked(value, most, 0, lambda _: label)
+
+
+def whole_number(value: object, label: str, least: int = 0, most: int = limits.COUNT) -> int:
+    number = _as_decimal(value)
+    if (
+        number is None
+        or not number.is_finite()
+        or not least <= number <= most
+        or number != int(number)
+    ):
+        raise InputError(
+            f"{label} is {show(value)}. Give a whole number from {least:,} to {most:,}."
+        )
+    return int(number)
+
+
+def named_amounts(
+    values: object, what: str, label: str = "value", most: float = limits.AMOUNT
+) -> tuple[tuple[str, ...], Amounts]:
+    """Sorted names and their numbers, from a mapping such as {item: value}."""
+    if not hasattr(values, "keys") or not hasattr(values, "__getitem__"):
+        raise InputError(f"expected a mapping from {what} to {label}, not {show(values)}.")
+    names = sorted_names(values.keys(), what)
+    found = [values[name] for name in names]
+    return names, Amounts.of(found, lambda k: f"the {label} of {what} {show(names[k])}", most)
+
+
+def parse_decimal(text: str) -> float | Decimal:
+    """A well-formed decimal numeral as a double, or as a Decimal if a double would change it."""
+    number = float(text)
+    if (len(text) <= 15 and 1e-300 < abs(number) < 1e300) or repr(number) == text:
+        return number
+    try:
+        exact = Decimal(text)
+    except decimal.InvalidOperation:
+        raise InputError(f"the exponent of {show(text)} is out of range. Correct it.") from None
+    return number if Decimal(repr(number)) == exact else exact
+
+
+def exact_sum(values: Iterable[Decimal]) -> Decimal:
+    with decimal.localcontext(EXACT):
+        return sum(values, Decimal(0))
+
+
+def _plain(value: Decimal) -> str:
+    return format(value.normalize(EXACT), "f")
+
+
+def _plain_floats(values: Sequence[object] | NDArray[Any]) -> Floats | None:
+    """The values as doubles, if they are all of types that a double holds exactly."""
+    if isinstance(values, np.ndarray):
+        kinds = {{"f": float, "i": int, "u": int}.get(values.dtype.kind, object)}
+    else:
+        kinds = set(map(type, values))
+    if not kinds <= {float, int, np.float64}:
+        return None
+    try:
+        floats = np.array(values, np.float64)
+    except OverflowError:
+        return None
+    return None if int in kinds and np.any(floats >= _EXACT_INTEGERS) else floats
+
+
+def _as_decimal(value: object) -> Decimal | None:
+    if isinstance(value, bool):
+        return None
+    if isinstance(value, Decimal):
+        return value
+    if isinstance(value, numbers.Integral):
+        return Decimal(int(value))
+    if isinstance(value, Fraction):
+        return _KEPT.divide(value.numerator, value.denominator)
+    return Decimal(repr(float(value))) if isinstance(value, numbers.Real) else None
+
+
+def _checked(value: object, most: float, k: int, label: Callable[[int], str]) -> Decimal:
+    number = _as_decimal(value)
+    if number is None:
+        fault = "which is not a number. Write a plain number, with no quotes"
+    elif not number.is_finite():
+        fault = "which is not finite. Give a finite number"
+    elif number < 0:
+        fault = f"which is negative. Give a number from 0 to {most:g}"
+    elif number > Decimal(repr(most)):
+        fault = f"which is too large. Give a number from 0 to {most:g}"
+    elif number and not float(number):
+        fault = "which is too small to compute with. Write 0"
+    elif _KEPT.plus(number) != number:
+        fault = f"which is past the limit of {limits.DIGITS} significant digits. Round it"
+    else:
+        return abs(number) if number.is_zero() else number
+    raise InputError(f"{label(k)} is {show(value)}, {fault}.")

@@ -1,0 +1,37 @@
+"""Array types, and helpers for ragged rows stored flat with an array of starts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Indexes = NDArray[np.uint32]
+"""Unsigned, so that compiled loops skip the test for a negative index."""
+Flags = NDArray[np.bool_]
+
+
+def starts_of(lengths: Sequence[int] | NDArray[Any]) -> Ints:
+    """Where each row begins, with the total length last."""
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+def rows_of(starts: NDArray[Any]) -> Ints:
+    """The row that each flat entry belongs to."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def take_rows(starts: Ints, rows: NDArray[Any]) -> tuple[Ints, Ints]:
+    """The starts of the chosen rows laid end to end, and where their entries were."""
+    lengths = starts[rows + 1] - starts[rows]
+    taken = starts_of(lengths)
+    return taken, np.arange(taken[-1]) + np.repeat(starts[rows] - taken[:-1], lengths)
+
+
+def joined(arrays: Sequence[NDArray[Any]], dtype: type[np.generic]) -> NDArray[Any]:
+    """Concatenate, even when there is nothing to concatenate."""
+    return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype, casting="unsafe")

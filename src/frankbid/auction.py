@@ -1,0 +1,183 @@
+"""A market with its bids."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from frankbid.amounts import Amount
+from frankbid.errors import InputError, located
+from frankbid.market import Audience, Item, Market
+from frankbid.oracles.base import Part
+from frankbid.oracles.queries import QueryPart
+from frankbid.oracles.welfare import Welfare
+from frankbid.text import json_list, json_object, quoted, show, sorted_names
+from frankbid.valuations import Additive, Reach, Term, Valuation
+
+FORMAT = "frankbid/1"
+
+Bid = Valuation | Iterable[Valuation]
+
+
+class Auction:
+    """Items, each registered bidder's bid, and optionally a published audience table.
+
+    A bid is a valuation or a list of them, which add. An empty list bids zero. Treat an auction as
+    read-only, and use `with_bid` to try another bid.
+    """
+
+    def __init__(
+        self,
+        items: Iterable[str | Item],
+        bids: Mapping[str, Bid],
+        audience: Audience | Mapping[str, Mapping[str, Amount]] | None = None,
+    ) -> None:
+        if not isinstance(bids, Mapping):
+            raise InputError(f"the bids must map each bidder to a bid, not {show(bids)}.")
+        if audience is not None and not isinstance(audience, Audience):
+            audience = Audience(audience)
+        self.market = Market(items, bids, audience)
+        self.bids: Mapping[str, Valuation] = {
+            name: self._accept(name, bids[name]) for name in self.market.bidders
+        }
+
+    @classmethod
+    def from_arrays(
+        cls,
+        values: Any,
+        *,
+        bidders: Sequence[str] | None = None,
+        items: Sequence[str] | None = None,
+        supply: ArrayLike = 1,
+        reserve: ArrayLike = 0.0,
+        shares: Any = None,
+        segments: Sequence[str] | None = None,
+    ) -> Auction:
+        """From NumPy or SciPy sparse arrays. Names default to "bidder 0", "item 0" and so on.
+
+        Alone, `values` is bidders × items, and the bids are additive. With `shares`, an audience
+        table of segments × items, `values` is bidders × segments, and the bids are for reach.
+        """
+        from scipy import sparse
+
+        try:
+            table = sparse.csr_array(values, dtype=np.float64, copy=True)
+            table.sum_duplicates()
+            rows, columns = table.shape
+            count = columns if shares is None else sparse.csr_array(shares).shape[1]
+            supplies, reserves = (np.broadcast_to(a, count).tolist() for a in (supply, reserve))
+        except (TypeError, ValueError, IndexError):
+            raise InputError(
+                "values and shares must be two-dimensional arrays of numbers, and supply and "
+                "reserve must each be one number or one for each item."
+            ) from None
+        names = _names(items, count, "item")
+        keys = names if shares is None else _names(segments, columns, "segment")
+        bids = {}
+        for name, (a, b) in zip(
+            _names(bidders, rows, "bidder"), pairwise(table.indptr), strict=True
+        ):
+            row = dict(zip([keys[j] for j in table.indices[a:b]], table.data[a:b], strict=True))
+            with located(f"bidder {show(name)}"):
+                bids[name] = Additive(row) if shares is None else Reach(row)
+        audience = None if shares is None else Audience.from_matrix(shares, keys, names)
+        return cls(list(map(Item, names, supplies, reserves)), bids, audience)
+
+    @property
+    def items(self) -> tuple[str, ...]:
+        return self.market.items
+
+    @property
+    def bidders(self) -> tuple[str, ...]:
+        return self.market.bidders
+
+    def with_bid(self, bidder: str, bid: Bid) -> Auction:
+        """The same market, with one registered bidder's bid replaced."""
+        if bidder not in self.bids:
+            raise InputError(f"{show(bidder)} is not a registered bidder.")
+        changed = copy.copy(self)
+        changed.__dict__.pop("digest", None)
+        changed.bids = {**self.bids, bidder: self._accept(bidder, bid)}
+        return changed
+
+    @cached_property
+    def digest(self) -> str:
+        """The SHA-256 of the canonical form, which docs/formats.md defines."""
+        hashed = hashlib.sha256()
+        for piece in self._canonical():
+            hashed.update(piece.encode())
+        return f"sha256:{hashed.hexdigest()}"
+
+    def _canonical(self) -> Iterator[str]:
+        market = self.market
+        yield "{"
+        if market.audience is not None:
+            rows = market.audience.table.texts(lists=False)
+            yield f'"audience":{json_object(market.audience.segments, rows)},'
+        yield '"bids":{'
+        for k, (name, bid) in enumerate(self.bids.items()):
+            terms = json_list(term.canonical() for term in bid.terms)
+            yield f"{',' if k else ''}{quoted(name)}:{terms}"
+        items = (
+            f'{{"name":{quoted(name)},"reserve":{reserve},"supply":{supply}}}'
+            for name, reserve, supply in zip(
+                market.items, market.reserve.texts(), market.supply.tolist(), strict=True
+            )
+        )
+        yield f'}},"format":"{FORMAT}","items":{json_list(sorted(items))}}}'
+
+    def _accept(self, bidder: str, bid: Bid) -> Valuation:
+        with located(f"bidder {show(bidder)}"):
+            if not isinstance(bid, Iterable) or isinstance(bid, str | Mapping):
+                bid = [bid]  # type: ignore[list-item]
+            given = Valuation(bid).terms
+        terms = []
+        for term in given:
+            with located(_place(bidder, term)):
+                terms.append(term.attached(self.market))
+                terms[-1].positions(self.market)
+        return Valuation(sorted(terms, key=Term.canonical) if len(terms) > 1 else terms)
+
+    def __repr__(self) -> str:
+        return f"<Auction of {len(self.items)} items among {len(self.bidders)} bidders>"
+
+
+def parts_of(auction: Auction) -> list[list[Part]]:
+    """Each bidder's parts over the market's item numbers, or why the lotteries refuse a bid."""
+    found: list[list[Part]] = []
+    for bidder, bid in auction.bids.items():
+        found.append([])
+        for term in bid.terms:
+            place, positions = _place(bidder, term), term.positions(auction.market)
+            with located(place):
+                moved = [part.moved(positions) for part in term.parts]
+            found[-1] += [replace(p, owner=place) if isinstance(p, QueryPart) else p for p in moved]
+    return found
+
+
+def welfare_of(auction: Auction) -> Welfare:
+    """The compiled oracles of all the bids, with every black box put to its first tests."""
+    welfare = Welfare(parts_of(auction), len(auction.items))
+    if welfare.black_boxes is not None:
+        welfare.black_boxes.probe()
+    return welfare
+
+
+def _place(bidder: str, term: Term) -> str:
+    return f"bidder {show(bidder)}, {term.kind} term"
+
+
+def _names(given: Sequence[str] | None, count: int, what: str) -> list[str]:
+    if given is None:
+        return [f"{what} {k}" for k in range(count)]
+    if len(sorted_names(given, what)) != count:
+        raise InputError(f"the arrays have {count} {what}s, but {len(given)} are named.")
+    return list(map(str, given))

@@ -1,0 +1,39 @@
+"""The command line: parse, call, print. Commands import the library late, so --help is quick."""
+
+from typing import Annotated
+
+import typer
+
+from frankbid.cli import sale
+from frankbid.cli.terminal import guarded
+from frankbid.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+for command in (
+    sale.run,
+    sale.check,
+    sale.demo,
+    sale.schema,
+):
+    app.command()(guarded(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"frankbid {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Auctions in which bidding one's true values is the best strategy."""
+
+
+def main() -> None:
+    app(prog_name="frankbid")

@@ -1,0 +1,29 @@
+"""Arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+AuctionPath = Annotated[
+    Path, typer.Argument(metavar="AUCTION", help="The auction's file.", show_default=False)
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+Seed = Annotated[
+    str | None,
+    typer.Option(metavar="TEXT", help="Decides the draw. By default, 128 bits from the system."),
+]
+Range = Annotated[
+    str | None,
+    typer.Option("--range", metavar="NAME", help="The lottery's range: tight (default) or paper."),
+]
+Tolerance = Annotated[
+    float, typer.Option(metavar="T", help="The certified gap, as a share of the objective.")
+]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="Give up, with status 3, after solving for this long."),
+]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Threads for the payments. By default, all cores.")
+]

@@ -1,0 +1,78 @@
+"""An outcome as a table that a seller can read."""
+
+from collections import Counter
+
+from rich import box
+from rich.table import Table
+
+from frankbid.auction import Auction
+from frankbid.cli.terminal import console
+from frankbid.outcome import Outcome
+from frankbid.text import counted, money, percent_down, printable
+
+_ALL_ROWS = 30
+_TOP_ROWS = 15
+_NAMES = 8
+
+
+def print_outcome(auction: Auction, outcome: Outcome) -> None:
+    out = console()
+    kind = outcome.mechanism + (f", {outcome.range} range" if outcome.range else "")
+    out.print(f"{_size(auction)}: {kind}, {outcome.payments} payments")
+    rows = list(outcome.bidders.items())
+    if len(rows) > _ALL_ROWS:
+        rows = sorted(rows, key=lambda row: -row[1].payment)[:_TOP_ROWS]
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table.add_column("Bidder", overflow="fold")
+    table.add_column("Won", overflow="fold")
+    table.add_column("Value", justify="right", no_wrap=True)
+    table.add_column("Pays", justify="right", no_wrap=True)
+    for name, row in rows:
+        table.add_row(printable(name), _listed(row.items), money(row.value), money(row.payment))
+    out.print(table)
+    if len(rows) < len(outcome.bidders):
+        winners = sum(bool(row.items) for row in outcome.bidders.values())
+        out.print(
+            f"These are the {len(rows)} largest payments; {counted(winners, 'bidder')} won "
+            "something. --out or --json gives them all.\n"
+        )
+    for label, text in _facts(auction, outcome):
+        out.print(f"{label + ':':<11}{text}", soft_wrap=True)
+    promise = "Truthfulness holds for bidders who do not collude."
+    if outcome.mechanism != "vcg":
+        promise = (
+            "Truthfulness holds in expectation, for risk-neutral bidders who do not collude.\n"
+            "Some items go unsold by design: giving them away or drawing again would break it."
+        )
+    out.print(f"\n{promise}", soft_wrap=True)
+
+
+def describe(auction: Auction) -> str:
+    kinds = Counter(term.kind for bid in auction.bids.values() for term in bid.terms)
+    terms = ", ".join(counted(count, f"{kind} term") for kind, count in sorted(kinds.items()))
+    return f"{_size(auction)}, {terms or 'no terms'}"
+
+
+def _size(auction: Auction) -> str:
+    return f"{counted(len(auction.bidders), 'bidder')}, {counted(len(auction.items), 'item')}"
+
+
+def _facts(auction: Auction, outcome: Outcome) -> list[tuple[str, str]]:
+    unsold = outcome.unsold(auction)
+    left = _listed([item if n == 1 else f"{item} ({n:,} copies)" for item, n in unsold.items()])
+    guarantee = "none, since a reserve is set"
+    if outcome.guarantee is not None:
+        guarantee = f"expected welfare is at least {percent_down(outcome.guarantee)} of the best"
+    return [
+        ("Unsold", left),
+        ("Welfare", f"{money(outcome.welfare)} (expected {money(outcome.expected_welfare)})"),
+        ("Revenue", f"{money(outcome.revenue)} (expected {money(outcome.expected_revenue)})"),
+        ("Guarantee", guarantee),
+        ("Lying", f"no lie can gain a bidder more than {outcome.regret_bound:.2g} in expectation"),
+        ("Seed", printable(outcome.seed)),
+    ]
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _NAMES:,} more" if len(names) > _NAMES else ""
+    return ", ".join(map(printable, names[:_NAMES])) + more or "nothing"

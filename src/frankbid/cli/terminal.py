@@ -1,0 +1,129 @@
+"""Standard output and error: errors, warnings, progress and Ctrl-C."""
+
+import functools
+import io
+import os
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+from rich import progress
+from rich.console import Console
+
+from frankbid.errors import InputError, InputWarning, UncertifiedError
+from frankbid.text import printable
+
+_INTERRUPTED = 130
+_QUIET_SECONDS = 0.5
+_LOG_SECONDS = 10.0
+
+
+def console(stderr: bool = False) -> Console:
+    """With markup off, so that a name such as [red] stays text."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def say(message: str) -> None:
+    """Print on standard error."""
+    sys.stderr.write("\n".join(map(printable, message.split("\n"))) + "\n")
+    sys.stderr.flush()
+
+
+def print_bytes(content: bytes) -> None:
+    """JSON is UTF-8, whatever the terminal's encoding."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(content)
+    sys.stdout.buffer.flush()
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn the library's errors into messages and exit statuses."""
+
+    @functools.wraps(command)
+    def run(*args: Any, **kwargs: Any) -> None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            with warnings.catch_warnings(), _no_lost_interrupts():
+                warnings.simplefilter("always", InputWarning)
+                warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+                command(*args, **kwargs)
+        except (InputError, UncertifiedError) as error:
+            say(f"Error: {error}")
+            raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
+        except MemoryError:
+            say("Error: out of memory. Lower --jobs, or use a larger machine.")
+            raise typer.Exit(3) from None
+        except KeyboardInterrupt:
+            say("Interrupted.")
+            raise typer.Exit(_INTERRUPTED) from None
+
+    return run
+
+
+@contextmanager
+def _no_lost_interrupts() -> Iterator[None]:
+    """Python discards a Ctrl-C that lands in a callback from C, and the compiler makes many."""
+    previous = sys.unraisablehook
+
+    def hook(event: Any) -> None:
+        if isinstance(event.exc_value, KeyboardInterrupt):
+            say("Interrupted.")
+            os._exit(_INTERRUPTED)
+        previous(event)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = previous
+
+
+@contextmanager
+def working() -> Iterator[Callable[[str, float, float], None]]:
+    """A progress callback: a bar on a terminal, and an occasional line in a log."""
+    from frankbid.compiled import compilation
+
+    errors = console(stderr=True)
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=errors,
+        transient=True,
+        redirect_stdout=False,
+    )
+    task = bar.add_task("")
+    due = time.monotonic() + (_QUIET_SECONDS if errors.is_terminal else _LOG_SECONDS)
+    announced = threading.Event()
+
+    def announce() -> None:
+        if not announced.is_set():
+            announced.set()
+            say("Compiling the solver for this machine. Later runs will skip this.")
+
+    def report(stage: str, done: float, total: float) -> None:
+        nonlocal due
+        if time.monotonic() < due:
+            return
+        if errors.is_terminal:
+            # A finished task would freeze its clock, and another stage may follow.
+            bar.update(task, description=stage, completed=min(done, total * 0.999), total=total)
+            bar.start()
+        else:
+            say(f"{stage}: {done / total:.0%}")
+            due = time.monotonic() + _LOG_SECONDS
+
+    previous, compilation.announce = compilation.announce, announce
+    try:
+        yield report
+    finally:
+        compilation.announce = previous
+        if bar.live.is_started:
+            bar.stop()

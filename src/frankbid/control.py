@@ -1,0 +1,49 @@
+"""The time limit, cancellation and progress of one piece of long work."""
+
+import threading
+import time
+from collections.abc import Callable
+
+from frankbid.compiled import compilation
+from frankbid.errors import UncertifiedError
+
+Progress = Callable[[str, float, float], None]
+"""Called with the name of a stage, the work done and the work in all."""
+
+
+class Control:
+    def __init__(self, time_limit: float | None = None, progress: Progress | None = None) -> None:
+        self.time_limit = time_limit
+        self._progress = progress
+        self._began = _clock()
+        self._cancelled = threading.Event()
+
+    def remaining(self) -> float | None:
+        """Seconds left, or None where there is no limit."""
+        return None if self.time_limit is None else self.time_limit - (_clock() - self._began)
+
+    def cancel(self) -> None:
+        """Make every thread stop at its next `check`."""
+        self._cancelled.set()
+
+    def check(self) -> None:
+        """Long loops call this several times a second."""
+        if self._cancelled.is_set():
+            raise UncertifiedError("The work was cancelled.")
+        remaining = self.remaining()
+        if remaining is not None and remaining <= 0:
+            raise self.out_of_time()
+
+    def out_of_time(self) -> UncertifiedError:
+        return UncertifiedError(
+            f"No certified result within the time limit of {self.time_limit:g} s, so nothing was "
+            "sold. Raise --time-limit (time_limit in Python)."
+        )
+
+    def report(self, stage: str, done: float, total: float) -> None:
+        if self._progress is not None:
+            self._progress(stage, done, total)
+
+
+def _clock() -> float:
+    return time.monotonic() - compilation.seconds()

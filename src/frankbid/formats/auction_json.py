@@ -1,0 +1,109 @@
+"""The auction file, `frankbid/1`."""
+
+from typing import Any, Literal
+
+import msgspec
+
+from frankbid.auction import FORMAT, Auction
+from frankbid.errors import InputError, located
+from frankbid.formats.strict_json import convert
+from frankbid.market import Item
+from frankbid.text import quoted, show, suggestion
+from frankbid.valuations import KINDS, Term
+from frankbid.valuations.fields import Money, Record, Share, Supply
+
+
+class ItemEntry(Record):
+    name: str
+    supply: Supply = 1
+    reserve: Money = 0
+
+
+class AuctionFile(Record):
+    """An announcement and the bids made in it."""
+
+    format: Literal["frankbid/1"]
+    items: list[Any]
+    bids: dict[str, Any]
+    audience: dict[str, Any] | None = None
+    schema: str | None = msgspec.field(default=None, name="$schema")
+
+
+Shares = dict[str, Share]
+
+
+def decode(document: Any) -> Auction:
+    found = document.get("format") if isinstance(document, dict) else None
+    if isinstance(found, str) and found != FORMAT:
+        fix = (
+            "Give the auction file here"
+            if "outcome" in found
+            else "Correct it, or upgrade frankbid"
+        )
+        raise InputError(f"its format is {show(found)}, not {show(FORMAT)}. {fix}.")
+    file = convert(document, AuctionFile, AuctionFile.__struct_fields__)
+    items = [_item(k, entry) for k, entry in enumerate(file.items)]
+    bids = {}
+    for bidder, terms in file.bids.items():
+        if not isinstance(terms, list):
+            raise InputError(f"bidder {show(bidder)}: a bid must be a list of terms. Add [ and ].")
+        bids[bidder] = [_term(bidder, k, term) for k, term in enumerate(terms)]
+        terms.clear()  # Frees the parsed text as the compact bids grow.
+    return Auction(items, bids, file.audience)
+
+
+def _item(k: int, entry: Any) -> Item:
+    if isinstance(entry, str):
+        return Item(entry)
+    name = entry.get("name") if isinstance(entry, dict) else None
+    with located(f"item {show(name)}" if isinstance(name, str) else f"items entry {k + 1}"):
+        if not isinstance(entry, dict):
+            raise InputError(f"{show(entry)} is not a name. Put it in quotes.")
+        listed = convert(entry, ItemEntry, ItemEntry.__struct_fields__)
+    return Item(listed.name, listed.supply, listed.reserve)
+
+
+def _term(bidder: str, k: int, entry: Any) -> Term:
+    with located(f"bidder {show(bidder)}, term {k + 1}"):
+        kind = entry.get("kind") if isinstance(entry, dict) else None
+        if not isinstance(kind, str) or kind not in KINDS:
+            fault = "it needs a `kind`." if kind is None else f"unknown kind {show(kind)}."
+            near = suggestion(kind, KINDS) if isinstance(kind, str) else ""
+            raise InputError(f"{fault}{near} The kinds are {', '.join(KINDS)}.")
+        term = KINDS[kind]
+        fields = (*term.record.__struct_fields__, "items", "value", "count")
+        return term.from_record(convert(entry, term.record, fields))
+
+
+def encode(auction: Auction) -> bytes:
+    """With a line for each item, segment and term, and every number as it was written."""
+    market = auction.market
+    items = []
+    for name, supply, reserve in zip(
+        market.items, market.supply.tolist(), market.reserve.texts(), strict=True
+    ):
+        extras = f', "supply": {supply}' * (supply != 1) + f', "reserve": {reserve}' * (
+            reserve != "0"
+        )
+        items.append(f'{{"name": {quoted(name)}{extras}}}' if extras else quoted(name))
+    sections = [f'"format": "{FORMAT}"', f'"items": {_block("[]", items, 1)}']
+    if market.audience is not None:
+        rows = zip(market.audience.segments, market.audience.table.texts(lists=False), strict=True)
+        sections.append(f'"audience": {_block("{}", [f"{quoted(s)}: {r}" for s, r in rows], 1)}')
+    bids = []
+    for name, bid in auction.bids.items():
+        if any(term.black_box for term in bid.terms):
+            raise InputError(
+                f"bidder {show(name)} bids a Python function, which a file cannot hold. "
+                "Restate it as one of the listed kinds."
+            )
+        bids.append(f"{quoted(name)}: {_block('[]', [t.canonical() for t in bid.terms], 2)}")
+    sections.append(f'"bids": {_block("{}", bids, 1)}')
+    return (_block("{}", sections, 0) + "\n").encode()
+
+
+def _block(brackets: str, lines: list[str], depth: int) -> str:
+    if not lines:
+        return brackets
+    indent = "\n" + "  " * depth
+    return f"{brackets[0]}{indent}  " + f",{indent}  ".join(lines) + indent + brackets[1]

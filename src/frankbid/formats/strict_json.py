@@ -1,0 +1,116 @@
+"""JSON as a contract: no repeated key, no lost digit, and errors that name the place."""
+
+import gc
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import msgspec
+
+from frankbid import limits
+from frankbid.amounts import parse_decimal
+from frankbid.errors import InputError
+from frankbid.formats.source import unicode_encoding
+from frankbid.text import printable, show, suggestion
+
+_Shape = TypeVar("_Shape")
+_TOO_DEEP = (
+    f"is nested past the limit of {limits.JSON_DEPTH} levels. No frankbid file is that deep."
+)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Reading makes millions of objects and no cycles, and the collector would scan them often."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def parse(content: bytes) -> Any:
+    """NaN and Infinity pass, so that the check of each number can name its place."""
+    repeats: list[tuple[dict[str, Any], str]] = []
+
+    def distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found = dict(pairs)
+        if len(found) < len(pairs):
+            repeats.append((found, Counter(key for key, _ in pairs).most_common(1)[0][0]))
+        return found
+
+    try:
+        text = content.decode(unicode_encoding(content))
+        document = json.loads(text, object_pairs_hook=distinct, parse_float=parse_decimal)
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+    except json.JSONDecodeError as error:
+        raise InputError(_syntax(error)) from None
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("holds a number with thousands of digits. Shorten it.") from None
+    if repeats:
+        holder, key = repeats[-1]  # An earlier one may lie in a value that this one dropped.
+        place = " → ".join(_path_to(holder, document, 0) or ()) or "the top level"
+        raise InputError(f"{place}: the key {show(key)} is repeated. Keep one.")
+    return document
+
+
+def convert(document: Any, shape: type[_Shape], fields: tuple[str, ...] = ()) -> _Shape:
+    """Check the shape of parsed JSON. `fields` are the names that a misspelt one may have meant."""
+    try:
+        return msgspec.convert(document, shape)
+    except UnicodeError:
+        raise InputError("a name is not valid Unicode. Retype it.") from None
+    except msgspec.ValidationError as error:
+        if _deeper_than(document, limits.JSON_DEPTH):
+            raise InputError(_TOO_DEEP) from None
+        fault, _, path = str(error).partition(" - at `$")
+        path = re.sub(r"\[(\d+)\]", lambda m: f" entry {int(m[1]) + 1}", path.rstrip("`"))
+        place = printable(path.replace("[...]", "").replace(".", " ").strip())
+        if unknown := re.fullmatch(r"Object contains unknown field `(.*)`", fault, re.DOTALL):
+            fix = suggestion(unknown[1], fields) or " Remove it."
+            fault = f"unknown field {show(unknown[1])}.{fix}"
+        elif missing := re.fullmatch(r"Object missing required field `(.*)`", fault):
+            fault = f"the field {show(missing[1])} is missing. Add it."
+        else:
+            fault = f"{printable(fault[0].lower() + fault[1:200])}. See docs/formats.md."
+        raise InputError(f"{place}: {fault}" if place else fault) from None
+
+
+def _syntax(error: json.JSONDecodeError) -> str:
+    if not error.doc.strip():
+        return "is empty. See docs/formats.md for what it should hold."
+    cut = error.pos >= len(error.doc.rstrip()) or error.msg.startswith("Unterminated")
+    fix = "The file seems to be cut short: save it again." if cut else "Correct the JSON there."
+    fault = error.msg.removesuffix(" at").removesuffix(" starting")
+    return f"line {error.lineno}, column {error.colno}: not valid JSON ({fault}). {fix}"
+
+
+def _children(node: Any) -> Iterator[tuple[str | int, Any]]:
+    return iter(node.items()) if isinstance(node, dict) else enumerate(node, 1)
+
+
+def _path_to(target: object, node: Any, depth: int) -> list[str] | None:
+    if node is target:
+        return []
+    if isinstance(node, dict | list) and depth < limits.JSON_DEPTH:
+        for key, child in _children(node):
+            if (path := _path_to(target, child, depth + 1)) is not None:
+                return [show(key) if isinstance(key, str) else f"entry {key}", *path]
+    return None
+
+
+def _deeper_than(node: Any, depth: int) -> bool:
+    if not isinstance(node, dict | list):
+        return False
+    return depth == 0 or any(_deeper_than(child, depth - 1) for _, child in _children(node))

@@ -1,0 +1,121 @@
+"""The announcement: items, registered bidders and the audience table. It holds no bid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from frankbid import limits
+from frankbid.amounts import Amount, Amounts, whole_number
+from frankbid.arrays import Ints
+from frankbid.errors import InputError, located
+from frankbid.incidence import Incidence
+from frankbid.text import check_name, show, sorted_names, suggestion
+
+
+@dataclass(frozen=True)
+class Item:
+    """An item with `supply` copies. A bidder wins at most one, and `reserve` is its least price."""
+
+    name: str
+    supply: int = 1
+    reserve: Amount = 0.0
+
+
+class Audience:
+    """The share of each segment that each item reaches, given as {segment: {item: share}}."""
+
+    def __init__(self, shares: Mapping[str, Mapping[str, Amount]]) -> None:
+        if not isinstance(shares, Mapping):
+            raise InputError(f"the audience must map segments to shares, not {show(shares)}.")
+        segments = sorted_names(shares, "segment")
+        for segment in segments:
+            if not isinstance(shares[segment], Mapping):
+                raise InputError(f"audience segment {show(segment)} must map items to shares.")
+        rows = [shares[segment] for segment in segments]
+        self._set(segments, Incidence.of(rows, lambda k: _segment(segments[k]), "share"))
+
+    @classmethod
+    def from_matrix(cls, shares: Any, segments: Sequence[str], items: Sequence[str]) -> Audience:
+        """From a NumPy or SciPy sparse array with a row per segment and a column per item."""
+        names = list(segments)
+        ordered = sorted_names(names, "segment")
+        table = Incidence.of_matrix(
+            shares, len(names), items, lambda k: _segment(names[k]), "share"
+        )
+        audience = cls.__new__(cls)
+        audience._set(ordered, table.take(sorted(range(len(names)), key=names.__getitem__)))
+        return audience
+
+    def _set(self, segments: tuple[str, ...], table: Incidence) -> None:
+        self.segments = segments
+        self.table = table
+        self._index = {name: k for k, name in enumerate(segments)}
+
+    def positions(self, segments: Sequence[str]) -> Ints:
+        return _positions(segments, self._index, "segment", "the audience table")
+
+
+class Market:
+    """Names are sorted once, here, so that the order of a file changes nothing."""
+
+    def __init__(
+        self, items: Iterable[str | Item], bidders: Iterable[str], audience: Audience | None = None
+    ) -> None:
+        if isinstance(items, str) or not isinstance(items, Iterable):
+            raise InputError(f"items must be a list, not {show(items)}.")
+        listed = [item if isinstance(item, Item) else Item(item) for item in items]
+        registered = list(bidders)
+        _check_size(len(listed), limits.ITEMS, "item")
+        _check_size(len(registered), limits.BIDDERS, "bidder")
+        listed.sort(key=lambda item: check_name(item.name, "the item name"))
+        self.items = sorted_names((item.name for item in listed), "item")
+        self.bidders = sorted_names(registered, "bidder")
+        self.supply: Ints = np.array([_supply(item) for item in listed], np.int64)
+        self.reserve = Amounts.of(
+            [item.reserve for item in listed],
+            lambda j: f"the reserve of item {show(self.items[j])}",
+        )
+        self._index = {name: j for j, name in enumerate(self.items)}
+        self.audience = audience if audience is not None and audience.segments else None
+        with located("audience"):
+            self.audience_items = self.positions(self.audience.table.items if self.audience else ())
+        """The market's number for each item of the audience table."""
+
+    def positions(self, items: Sequence[str]) -> Ints:
+        return _positions(items, self._index, "item", "the items")
+
+    @property
+    def has_reserve(self) -> bool:
+        return bool(self.reserve.floats.any())
+
+
+def _segment(name: str) -> str:
+    return f"audience segment {show(name)}"
+
+
+def _supply(item: Item) -> int:
+    if type(item.supply) is int and 1 <= item.supply <= limits.COUNT:
+        return item.supply
+    return whole_number(item.supply, f"the supply of item {show(item.name)}", least=1)
+
+
+def _check_size(count: int, most: int, what: str) -> None:
+    if count == 0:
+        raise InputError(f"the auction has no {what}. List at least one.")
+    if count > most:
+        raise InputError(f"{count:,} {what}s are past the limit of {most:,}. Split the auction.")
+
+
+def _positions(names: Sequence[str], index: Mapping[str, int], what: str, home: str) -> Ints:
+    try:
+        return np.fromiter(map(index.__getitem__, names), np.int64, len(names))
+    except KeyError as error:
+        name = error.args[0]
+        raise InputError(
+            f"unknown {what} {show(name)}.{suggestion(str(name), index)} "
+            f"Correct the name, or add it to {home}."
+        ) from None

@@ -1,0 +1,1 @@
+"""The mechanisms, and the one VCG rule that they share."""

@@ -1,0 +1,151 @@
+"""The convex-rounding mechanism, truthful up to a certified tolerance."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from frankbid.arrays import Flags, Floats, Ints
+from frankbid.auction import Auction, welfare_of
+from frankbid.control import Control
+from frankbid.mechanisms.pricing import Charge, Optimum, Shares, externality
+from frankbid.mechanisms.settings import Settings
+from frankbid.mechanisms.settle import settle
+from frankbid.mechanisms.solution import Solution
+from frankbid.outcome import ByBidderAndItem, Outcome
+from frankbid.rounding.coins import seed_without
+from frankbid.rounding.draw import draw
+from frankbid.rounding.ranges import build_range
+from frankbid.solver.driver import maximise
+from frankbid.solver.program import Point, Program
+
+
+@dataclass(frozen=True, eq=False)
+class Rerun:
+    """What is kept of a solve without a bidder. Only `sampled` payments keep the intensities."""
+
+    pairs: Ints
+    intensities: Floats
+    reserve_cost: float
+    queries: Counter[int]
+
+
+class LotteryProblem:
+    """The range and the compiled bids. Vectors are by pair, as `welfare.pairs` numbers them."""
+
+    def __init__(self, auction: Auction, settings: Settings) -> None:
+        assert settings.range is not None
+        self.market = auction.market
+        self.range = build_range(auction.market, settings.range)
+        self.welfare = welfare_of(auction)
+        self.queries = self.welfare.queries()
+        self._tolerance = settings.tolerance
+        self._keep_reruns = settings.payments == "sampled"
+
+    def maximise(self, control: Control) -> Optimum[Point]:
+        program = Program(self.welfare, self.range)
+        point = maximise(program, self._tolerance, control)
+        self.queries += program.welfare.queries()
+        return self.optimum(point)
+
+    def maximise_without(
+        self, bidder: int, chosen: Optimum[Point], control: Control
+    ) -> Optimum[Rerun] | None:
+        if not chosen.point.x[self.welfare.pairs.of(bidder)].any():
+            return None
+        program = Program(self.welfare, self.range, bidder)
+        point = maximise(program, self._tolerance, control, chosen.point)
+        kept = np.flatnonzero(point.x) if self._keep_reruns else np.empty(0, np.int64)
+        rerun = Rerun(kept, point.x[kept], point.reserve_cost, program.welfare.queries())
+        found = self.optimum(point)
+        return Optimum(rerun, found.shares, found.gap, found.slack)
+
+    def optimum(self, point: Point) -> Optimum[Point]:
+        gap = point.gap + point.rounding
+        slack = self._tolerance * max(point.objective + gap, 0.0) + 2 * point.rounding
+        return Optimum(point, Shares(point.values, -point.reserve_cost), gap, slack)
+
+    def chances(self, x: Floats) -> Floats:
+        return self.range.chances(x, self.welfare.pairs.item)
+
+    def draw(self, x: Floats, seed: str) -> Flags:
+        return draw(self.market, self.welfare.pairs.item, self.chances(x), seed)
+
+    def drawn_shares(self, x: Floats, reserve_cost: float, seed: str) -> Shares:
+        """The values won in one draw, beside Φ's terms for the reserves."""
+        won = self.draw(x, seed).astype(np.float64)
+        return Shares(self.welfare.fresh().evaluate(won)[0], -reserve_cost)
+
+    def named(self, numbers: Floats) -> ByBidderAndItem:
+        pairs, market = self.welfare.pairs, self.market
+        table: ByBidderAndItem = {name: {} for name in market.bidders}
+        live = np.flatnonzero(numbers)
+        entries = (column[live].tolist() for column in (pairs.bidder, pairs.item, numbers))
+        for bidder, item, number in zip(*entries, strict=True):
+            table[market.bidders[bidder]][market.items[item]] = number
+        return table
+
+
+class LotterySolution(Solution):
+    def __init__(
+        self,
+        auction: Auction,
+        settings: Settings,
+        problem: LotteryProblem,
+        chosen: Optimum[Point],
+        charges: list[Charge[Rerun]],
+    ) -> None:
+        super().__init__(auction, settings, chosen, charges)
+        self._problem = problem
+        self._point = chosen.point
+        self._reruns = {i: c.record for i, c in enumerate(charges) if c.record is not None}
+        self.lottery = problem.named(problem.chances(chosen.point.x))
+        self.intensities = problem.named(chosen.point.x)
+        self.guarantee = problem.range.guarantee
+        queries = sum((rerun.queries for rerun in self._reruns.values()), problem.queries)
+        self.oracle_queries = {auction.bidders[i]: queries[i] for i in sorted(queries)}
+        """How often each black-box oracle was asked while solving."""
+
+    def _draw(self, seed: str) -> Outcome:
+        problem = self._problem
+        won = problem.named(problem.draw(self._point.x, seed).astype(np.float64))
+        bundles = [list(items) for items in won.values()]
+        values = self._values(bundles)
+        payments = list(self.expected_payments.values())
+        without = None
+        if self._settings.payments == "proportional":
+            expected = zip(payments, self.expected_values.values(), values, strict=True)
+            payments = [paid / mean * value if paid else 0.0 for paid, mean, value in expected]
+        elif self._settings.payments == "sampled":
+            payments, without = self._sampled(seed)
+        queries = dict(self.oracle_queries) or None
+        return self._outcome(
+            seed, bundles, values, payments, intensities_without=without, oracle_queries=queries
+        )
+
+    def _sampled(self, seed: str) -> tuple[list[float], dict[str, ByBidderAndItem]]:
+        problem, point = self._problem, self._point
+        sale = problem.drawn_shares(point.x, point.reserve_cost, seed)
+        payments = [0.0] * len(self.auction.bidders)
+        tables = {}
+        for bidder, rerun in self._reruns.items():
+            name = self.auction.bidders[bidder]
+            x = np.zeros_like(point.x)
+            x[rerun.pairs] = rerun.intensities
+            without = problem.drawn_shares(x, rerun.reserve_cost, seed_without(seed, name))
+            payments[bidder] = externality(bidder, without, sale)
+            tables[name] = problem.named(x)
+        return payments, tables
+
+
+def solve(auction: Auction, settings: Settings, control: Control) -> Solution:
+    problem = LotteryProblem(auction, settings)
+    if problem.welfare.black_boxes is not None:
+        settings = replace(settings, jobs=1)  # A user's function need not be safe on threads.
+    return LotterySolution(auction, settings, problem, *settle(problem, settings, control))
+
+
+def check(auction: Auction) -> None:
+    welfare_of(auction)

@@ -1,0 +1,97 @@
+"""The VCG rule, for any mechanism that is maximal in a fixed range.
+
+A bidder pays what its presence costs everyone else, the seller included: the most that they could
+have in the same range with its bid replaced by zero, less what they have now.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from frankbid.arrays import Floats
+from frankbid.control import Control
+from frankbid.errors import UncertifiedError
+
+P = TypeVar("P")
+"""A point of the range, in the mechanism's own terms."""
+R = TypeVar("R")
+"""What the mechanism wants to keep from a solve without a bidder."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """Who gets how much of the objective."""
+
+    values: Floats
+    """By bidder."""
+    seller: float = 0.0
+    """The part that is no bidder's, such as the terms for reserves."""
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum(Generic[P]):
+    point: P
+    shares: Shares
+    gap: float
+    """A certified bound on how far the objective is below the best, rounding included."""
+    slack: float
+    """The largest gap that this solve could have been allowed, wherever it had started."""
+
+
+@dataclass(frozen=True, eq=False)
+class Charge(Generic[R]):
+    payment: float
+    """In expectation."""
+    regret_bound: float
+    record: R | None
+    """None where the bidder changed nothing, and no solve was needed."""
+
+
+class MaximalInRange(Protocol[P, R]):
+    """A range that no bid shaped, with the bids. It must pickle to be priced in other processes."""
+
+    def maximise(self, control: Control) -> Optimum[P]: ...
+
+    def maximise_without(
+        self, bidder: int, chosen: Optimum[P], control: Control
+    ) -> Optimum[R] | None:
+        """The same range with one bid replaced by zero, or None if `chosen` gives it nothing."""
+
+
+def externality(bidder: int, without: Shares, within: Shares) -> float:
+    """What the others have without the bidder, less what they have with it.
+
+    On expected values this is the VCG payment, and on two draws it is Lemma D.1's. The bidder's
+    own value never enters, so a huge bid cannot round its own payment away.
+    """
+    changes = np.delete(without.values - within.values, bidder)
+    return math.fsum([*changes[changes != 0].tolist(), without.seller - within.seller])
+
+
+def charge(
+    problem: MaximalInRange[P, R], chosen: Optimum[P], bidder: int, control: Control
+) -> Charge[R]:
+    without = problem.maximise_without(bidder, chosen, control)
+    if without is None:
+        return Charge(0.0, chosen.gap + chosen.slack, None)
+    payment = externality(bidder, without.shares, chosen.shares)
+    value = float(chosen.shares.values[bidder])
+    clipped = min(max(payment, 0.0), value)
+    if not abs(payment - clipped) <= chosen.gap + without.gap:
+        raise UncertifiedError(
+            f"A payment came to {payment:g} for a value of {value:g}, which the certified gaps "
+            "cannot explain, so nothing was priced. If a bid is your own function, check that it "
+            "is concave. Otherwise this is a fault in frankbid: please report it."
+        )
+    return Charge(clipped, chosen.gap + without.slack, without.point)
+
+
+def charge_each(
+    problem: MaximalInRange[P, R], chosen: Optimum[P], bidders: Sequence[int], control: Control
+) -> list[Charge[R]]:
+    return [charge(problem, chosen, bidder, control) for bidder in bidders]

@@ -1,0 +1,108 @@
+"""A solved auction, which can be drawn many times."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from frankbid.auction import Auction
+from frankbid.mechanisms.pricing import Charge, Optimum
+from frankbid.mechanisms.settings import Settings
+from frankbid.outcome import BidderOutcome, ByBidderAndItem, Outcome
+from frankbid.rounding.coins import settle_seed
+from frankbid.version import __version__
+
+_CAVEAT = (
+    "Some bids were given as functions. Truthfulness, the gap and the guarantee rest on the "
+    "user's word that each is a matroid rank sum."
+)
+
+
+class Solution(ABC):
+    """Everything that does not depend on the seed. Mappings are by bidder.
+
+    Only one draw may count as the sale: keeping the best of several breaks truthfulness.
+    """
+
+    lottery: ByBidderAndItem
+    """Each bidder's chance of each item, with zeros left out."""
+    intensities: ByBidderAndItem | None
+    guarantee: float | None
+
+    def __init__(
+        self,
+        auction: Auction,
+        settings: Settings,
+        chosen: Optimum[Any],
+        charges: Sequence[Charge[Any]],
+    ) -> None:
+        self.auction = auction
+        self._settings = settings
+        self.gap = chosen.gap
+        self.expected_values = self._by_bidder(chosen.shares.values.tolist())
+        self.expected_payments = self._by_bidder([charge.payment for charge in charges])
+        self.regret_bounds = self._by_bidder([charge.regret_bound for charge in charges])
+        self.expected_welfare = math.fsum(self.expected_values.values())
+        terms = (term for bid in auction.bids.values() for term in bid.terms)
+        self.caveat = _CAVEAT if any(term.black_box for term in terms) else None
+
+    def draw(self, seed: str | None = None) -> Outcome:
+        """The winners and payments for this seed, by default 128 bits from the system."""
+        return self._draw(settle_seed(seed))
+
+    @abstractmethod
+    def _draw(self, seed: str) -> Outcome: ...
+
+    def _by_bidder(self, numbers: Sequence[float]) -> dict[str, float]:
+        return dict(zip(self.auction.bidders, numbers, strict=True))
+
+    def _values(self, bundles: Sequence[Sequence[str]]) -> list[float]:
+        bids = self.auction.bids.values()
+        return [bid.value(bundle) for bid, bundle in zip(bids, bundles, strict=True)]
+
+    def _outcome(
+        self,
+        seed: str,
+        bundles: Sequence[Sequence[str]],
+        values: Sequence[float],
+        payments: Sequence[float],
+        **fields: Any,
+    ) -> Outcome:
+        """The sequences are by bidder. `fields` add to the outcome's fields, or replace them."""
+        bidders = {
+            name: BidderOutcome(
+                list(bundle),
+                value,
+                payment,
+                self.expected_values[name],
+                self.expected_payments[name],
+                self.regret_bounds[name],
+            )
+            for name, bundle, value, payment in zip(
+                self.auction.bidders, bundles, values, payments, strict=True
+            )
+        }
+        standard: Mapping[str, Any] = {
+            "format": "frankbid-outcome/1",
+            "mechanism": self._settings.mechanism,
+            "range": self._settings.range,
+            "payments": self._settings.payments,
+            "tolerance": self._settings.tolerance,
+            "seed": seed,
+            "guarantee": self.guarantee,
+            "expected_welfare": self.expected_welfare,
+            "gap": self.gap,
+            "lottery": _copied(self.lottery),
+            "intensities": None if self.intensities is None else _copied(self.intensities),
+            "version": __version__,
+            "digest": self.auction.digest,
+            "bidders": bidders,
+            "caveat": self.caveat,
+        }
+        return Outcome(**{**standard, **fields})
+
+
+def _copied(table: ByBidderAndItem) -> ByBidderAndItem:
+    return {bidder: dict(row) for bidder, row in table.items()}

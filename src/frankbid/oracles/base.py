@@ -1,0 +1,91 @@
+"""What the solvers need from a bid.
+
+A *pair* is a bidder and an item that one of the bidder's parts names. Pairs are numbered by
+bidder, then by item. For each pair, `chance` is p, `miss` is 1 − p without the cancellation, and
+the *margin* is F(p; p_ij = 1) − F(p; p_ij = 0).
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from frankbid.arrays import Floats, Indexes, Ints, joined, rows_of, starts_of
+
+Number = Any
+"""Any type with +, − and ×, mixing with int: a float, a Fraction, a ball."""
+Convert = Callable[[Fraction], Number]
+
+NOISE = 1e-16
+"""A margin found by subtraction is raised to this share of the value, and so stays positive."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part(ABC):
+    items: Ints
+    """Distinct item numbers."""
+
+    def moved(self, positions: Ints) -> Self:
+        """The same part with item j renumbered to positions[j]."""
+        return replace(self, items=positions[self.items])
+
+    @abstractmethod
+    def formula(self, convert: Convert) -> Callable[[Sequence[Number]], Number]:
+        """F in the caller's arithmetic, as a function of the chances of `items`, in that order.
+
+        `convert` receives each amount exactly as it was written.
+        """
+
+    @classmethod
+    @abstractmethod
+    def batch(cls, placed: Sequence[Placed[Self]], pairs: Pairs) -> Batch:
+        """One evaluator for all of an auction's parts of this family."""
+
+
+_Part = TypeVar("_Part", bound=Part, covariant=True)
+
+
+@dataclass(frozen=True)
+class Placed(Generic[_Part]):
+    part: _Part
+    bidder: int
+    pairs: Ints
+    """The pair of each of the part's items."""
+
+
+class Batch(ABC):
+    @abstractmethod
+    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
+        """Add these parts' margins, by pair, and expected values, by bidder."""
+
+
+class Pairs:
+    def __init__(self, wanted: Sequence[Ints], item_count: int) -> None:
+        """`wanted[i]` lists bidder i's items in ascending order."""
+        self.bidder_count = len(wanted)
+        self.item_count = item_count
+        self.starts: Indexes = starts_of([len(items) for items in wanted]).astype(np.uint32)
+        self.bidder: Indexes = rows_of(self.starts).astype(np.uint32)
+        self.item: Indexes = joined(wanted, np.uint32)
+        self.by_item: Indexes = np.argsort(self.item, kind="stable").astype(np.uint32)
+        """The pairs in order of item, then bidder."""
+        counts = np.bincount(self.item, minlength=item_count)
+        self.item_starts: Indexes = starts_of(counts).astype(np.uint32)
+
+    def __len__(self) -> int:
+        return len(self.item)
+
+    def of(self, bidder: int) -> slice:
+        return slice(int(self.starts[bidder]), int(self.starts[bidder + 1]))
+
+
+def flatten(placed: Sequence[Placed[Part]]) -> tuple[Ints, Ints, Ints]:
+    """The parts' bidders, and the starts and entries of their lists of pairs."""
+    bidders = np.array([one.bidder for one in placed], np.int64)
+    starts = starts_of([len(one.pairs) for one in placed])
+    return bidders, starts, joined([one.pairs for one in placed], np.int64)

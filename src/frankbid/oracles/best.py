@@ -1,0 +1,111 @@
+"""The best `count` items held.
+
+Go through the items in order of falling value. Item t counts if it is held and fewer than `count`
+came before it, so F = Σ_t w_t·p_t·Pr[fewer than `count` before t]. A forward pass keeps the
+distribution of the number held. A backward pass keeps what one more free place would be worth,
+and so gives every margin.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from frankbid.amounts import Amounts
+from frankbid.arrays import Floats, Ints, joined
+from frankbid.compiled import kernel
+from frankbid.oracles.base import NOISE, Batch, Convert, Number, Pairs, Part, Placed, flatten
+
+_LEAST_BLOCK = 256
+_NEGLIGIBLE = 1e-200  # Dropping smaller chances keeps slow subnormal numbers out of the loops.
+
+
+@dataclass(frozen=True, eq=False)
+class BestPart(Part):
+    """`items` are in order of falling weight, and 0 < count < len(items)."""
+
+    weights: Amounts
+    count: int
+
+    def formula(self, convert: Convert) -> Callable[[Sequence[Number]], Number]:
+        weights = [convert(weight) for weight in self.weights.fractions()]
+
+        def expected(chances: Sequence[Number]) -> Number:
+            held, total = [1] + [0] * (self.count - 1), 0
+            for weight, p in zip(weights, chances, strict=True):
+                total = total + weight * p * sum(held)
+                held = [a * (1 - p) + b * p for a, b in zip(held, [0, *held], strict=False)]
+            return total
+
+        return expected
+
+    @classmethod
+    def batch(cls, placed: Sequence[Placed[BestPart]], pairs: Pairs) -> Batch:
+        weights = joined([one.part.weights.floats for one in placed], np.float64)
+        counts = np.array([one.part.count for one in placed], np.int64)
+        return _BestBatch((*flatten(placed), weights, counts))
+
+
+@dataclass(frozen=True, eq=False)
+class _BestBatch(Batch):
+    arrays: tuple[Ints, Ints, Ints, Floats, Ints]
+
+    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
+        _add(*self.arrays, chance, miss, margins, values)
+
+
+@kernel
+def _advance(held: Floats, source: int, target: int, count: int, p: float, miss: float) -> None:
+    """Add one item to the distribution in row `source`, and put the result in row `target`."""
+    for c in range(count - 1, -1, -1):
+        chance = held[source + c] * miss + (held[source + c - 1] * p if c else 0.0)
+        held[target + c] = chance if chance > _NEGLIGIBLE else 0.0
+
+
+@kernel
+def _add(
+    bidders: Ints, starts: Ints, pair: Ints, w: Floats, counts: Ints,
+    p: Floats, miss: Floats, b: Floats, values: Floats,
+) -> None:  # fmt: skip
+    # Only each block's first distribution is stored, and the backward pass rebuilds the others,
+    # so memory grows with count·√items.
+    room = 0
+    for part in range(len(bidders)):
+        size = starts[part + 1] - starts[part]
+        block = max(_LEAST_BLOCK, int(size**0.5))
+        room = max(room, (size // block + min(size, block) + 3) * counts[part])
+    held = np.empty(room)
+    for part in range(len(bidders)):
+        begin, size, count = starts[part], starts[part + 1] - starts[part], counts[part]
+        block = max(_LEAST_BLOCK, int(size**0.5))
+        blocks = (size + block - 1) // block
+        worth, rows = blocks * count, (blocks + 1) * count
+        for c in range(count):
+            held[c] = 1.0 if c == 0 else 0.0
+            held[worth + c] = 0.0
+        for t in range((blocks - 1) * block):
+            k, row = pair[begin + t], (t // block + 1) * count
+            _advance(held, row if t % block else row - count, row, count, p[k], miss[k])
+        value = 0.0
+        for section in range(blocks - 1, -1, -1):
+            first = begin + section * block
+            length = min(block, size - section * block)
+            _advance(held, section * count, rows, count, 0.0, 1.0)
+            for t in range(length - 1):
+                k, row = pair[first + t], rows + t * count
+                _advance(held, row, row + count, count, p[k], miss[k])
+            for t in range(length - 1, -1, -1):
+                k, row, weight = pair[first + t], rows + t * count, w[first + t]
+                margin, free = 0.0, 0.0
+                for c in range(count):
+                    # held[worth + c] is what the later items lose if c + 1 are held and not c.
+                    margin += held[row + c] * max(weight - held[worth + c], 0.0)
+                    free += held[row + c]
+                    after = held[worth + c + 1] if c + 1 < count else weight
+                    lost = held[worth + c] * miss[k] + after * p[k]
+                    held[worth + c] = lost if lost > _NEGLIGIBLE * weight else 0.0
+                b[k] += max(margin, NOISE * weight)
+                value += weight * p[k] * free
+        values[bidders[part]] += value

@@ -1,0 +1,144 @@
+"""Coverage parts: F(p) = Σ_e w_e·(1 − Π_j (1 − q_ej·p_j)).
+
+A *link* joins a pair to an element e, which the item covers with chance q. The uncovered value of
+the element is y_e = w_e·Π_j (1 − q_ej·p_j), and a pair's margin is Σ_e q·y_e / (1 − q·p).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from frankbid.amounts import Amounts
+from frankbid.arrays import Floats, Indexes, Ints, joined, starts_of
+from frankbid.compiled import kernel
+from frankbid.incidence import Incidence
+from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed
+
+
+@dataclass(frozen=True, eq=False)
+class CoverPart(Part):
+    table: Incidence
+    """A row per element. Its members are positions in `items`."""
+    weights: Amounts
+
+    def formula(self, convert: Convert) -> Callable[[Sequence[Number]], Number]:
+        return cover_formula(self.table, self.table.members.tolist(), self.weights, convert)
+
+    @classmethod
+    def batch(cls, placed: Sequence[Placed[CoverPart]], pairs: Pairs) -> Batch:
+        tables = [one.part.table for one in placed]
+        counts = np.bincount(
+            [one.bidder for one in placed], list(map(len, tables)), pairs.bidder_count
+        )
+        element_starts = starts_of(counts.astype(np.int64))
+        row_starts = starts_of(joined([np.diff(table.starts) for table in tables], np.int64))
+        owners = joined([one.pairs[one.part.table.members] for one in placed], np.uint32)
+        plain = all(table.shares is None for table in tables)
+        shares = joined([] if plain else [table.share_floats() for table in tables], np.float64)
+        return CoverBatch(
+            pairs.starts,
+            element_starts.astype(np.uint32),
+            joined([one.part.weights.floats for one in placed], np.float64),
+            *_by_pair(row_starts, owners, shares, len(pairs)),
+        )
+
+
+def cover_formula(
+    table: Incidence, members: Sequence[int], weights: Amounts, convert: Convert
+) -> Callable[[Sequence[Number]], Number]:
+    shares = [1] * len(members) if table.shares is None else map(convert, table.shares.fractions())
+    links = list(zip(members, shares, strict=True))
+    spans = pairwise(table.starts.tolist())
+    rows = [(convert(w), links[a:b]) for w, (a, b) in zip(weights.fractions(), spans, strict=True)]
+
+    def expected(chances: Sequence[Number]) -> Number:
+        total = 0
+        for weight, row in rows:
+            uncovered = 1
+            for j, share in row:
+                uncovered = uncovered * (1 - share * chances[j])
+            total = total + weight * (1 - uncovered)
+        return total
+
+    return expected
+
+
+@dataclass(frozen=True, eq=False)
+class CoverBatch(Batch):
+    pair_starts: Indexes
+    """By bidder, as is `element_starts`."""
+    element_starts: Indexes
+    weights: Floats
+    link_starts: Indexes
+    """By pair."""
+    elements: Indexes
+    """By link, as is `shares`, which is empty where all shares are 1."""
+    shares: Floats
+
+    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
+        _add(
+            self.pair_starts, self.element_starts, self.weights,
+            self.link_starts, self.elements, self.shares,
+            chance, miss, margins, values,
+        )  # fmt: skip
+
+
+@kernel
+def _by_pair(
+    row_starts: Ints, owners: Indexes, shares: Floats, pair_count: int
+) -> tuple[Indexes, Indexes, Floats]:
+    """Regroup the links from rows of elements to rows of pairs."""
+    starts = np.zeros(pair_count + 1, np.uint32)
+    for pair in owners:
+        starts[pair + 1] += 1
+    for k in range(pair_count):
+        starts[k + 1] += starts[k]
+    filled = starts.copy()
+    elements = np.empty(len(owners), np.uint32)
+    q = np.empty(len(shares))
+    for e in range(len(row_starts) - 1):
+        for link in range(row_starts[e], row_starts[e + 1]):
+            place = filled[owners[link]]
+            filled[owners[link]] += 1
+            elements[place] = e
+            if len(q):
+                q[place] = shares[link]
+    return starts, elements, q
+
+
+@kernel
+def _add(
+    pair_starts: Indexes, element_starts: Indexes, w: Floats,
+    link_starts: Indexes, element: Indexes, q: Floats,
+    p: Floats, miss: Floats, b: Floats, values: Floats,
+) -> None:  # fmt: skip
+    y = np.empty(len(w))
+    plain = len(q) == 0
+    for i in range(len(values)):
+        for e in range(element_starts[i], element_starts[i + 1]):
+            y[e] = w[e]
+        # The value is summed as it is covered: w − y would cancel where the chances are small.
+        value = 0.0
+        for k in range(pair_starts[i], pair_starts[i + 1]):
+            if p[k] > 0:
+                exposed = 0.0
+                for link in range(link_starts[k], link_starts[k + 1]):
+                    share = 1.0 if plain else q[link]
+                    exposed += share * y[element[link]]
+                    y[element[link]] *= 1 - share + share * miss[k]
+                value += exposed * p[k]
+        values[i] += value
+        for k in range(pair_starts[i], pair_starts[i + 1]):
+            margin = 0.0
+            if plain:
+                for link in range(link_starts[k], link_starts[k + 1]):
+                    margin += y[element[link]]
+                margin /= miss[k]
+            else:
+                for link in range(link_starts[k], link_starts[k + 1]):
+                    margin += q[link] * y[element[link]] / (1 - q[link] + q[link] * miss[k])
+            b[k] += margin

@@ -1,0 +1,110 @@
+"""Enumerated set functions, as decision diagrams.
+
+A walk starts at node 0. Each node asks whether one item is held, and pays a reward if it is. Two
+histories share a node when the rest of the items add the same value after both, which shrinks
+2^k bundles to far fewer nodes. F is the expected reward of the walk.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import TypeVar
+
+import numpy as np
+
+from frankbid.amounts import Amounts
+from frankbid.arrays import Floats, Ints, joined, starts_of
+from frankbid.compiled import kernel
+from frankbid.oracles.base import NOISE, Batch, Convert, Number, Pairs, Part, Placed, flatten
+
+_State = TypeVar("_State", bound=Hashable)
+
+
+@dataclass(frozen=True, eq=False)
+class DiagramPart(Part):
+    nodes: Ints
+    """A row per node: the item's position, the next node without it and with it, and the reward's
+    position. Walks only move to later rows, and end one past the last."""
+    rewards: Amounts
+
+    @classmethod
+    def unfold(
+        cls,
+        items: Ints,
+        root: _State,
+        split: Callable[[int, _State], tuple[_State, _State, Decimal]],
+    ) -> DiagramPart:
+        """`split(t, state)` gives the states without item t and with it, and what it adds."""
+        nodes: list[tuple[int, int, int, int]] = []
+        rewards: dict[Decimal, int] = {}
+        states = [root]
+        for t in range(len(items)):
+            following: dict[_State, int] = {}
+            offset = len(nodes) + len(states)
+            for state in states:
+                without, within, reward = split(t, state)
+                zero = following.setdefault(without, len(following))
+                one = following.setdefault(within, len(following))
+                if t == len(items) - 1:
+                    zero = one = 0
+                paid = rewards.setdefault(reward, len(rewards))
+                nodes.append((t, offset + zero, offset + one, paid))
+            states = list(following)
+        return cls(items, np.array(nodes, np.int64), Amounts.exactly(list(rewards)))
+
+    def formula(self, convert: Convert) -> Callable[[Sequence[Number]], Number]:
+        rewards = [convert(reward) for reward in self.rewards.fractions()]
+        nodes = list(enumerate(self.nodes.tolist()))[::-1]
+
+        def expected(chances: Sequence[Number]) -> Number:
+            misses = [1 - p for p in chances]
+            onward = [0] * (len(nodes) + 1)
+            for node, (t, zero, one, paid) in nodes:
+                onward[node] = misses[t] * onward[zero] + chances[t] * (rewards[paid] + onward[one])
+            return onward[0]
+
+        return expected
+
+    @classmethod
+    def batch(cls, placed: Sequence[Placed[DiagramPart]], pairs: Pairs) -> Batch:
+        parts = [one.part for one in placed]
+        return _DiagramBatch(
+            (
+                *flatten(placed),
+                starts_of([len(part.nodes) for part in parts]),
+                np.concatenate([part.nodes for part in parts]),
+                joined([part.rewards.floats[part.nodes[:, 3]] for part in parts], np.float64),
+            )
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _DiagramBatch(Batch):
+    arrays: tuple[Ints, Ints, Ints, Ints, Ints, Floats]
+
+    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
+        _add(*self.arrays, chance, miss, margins, values)
+
+
+@kernel
+def _add(
+    bidders: Ints, starts: Ints, pair: Ints, node_starts: Ints, nodes: Ints, reward: Floats,
+    p: Floats, miss: Floats, b: Floats, values: Floats,
+) -> None:  # fmt: skip
+    for part in range(len(bidders)):
+        base, size = node_starts[part], node_starts[part + 1] - node_starts[part]
+        visits, onward = np.zeros(size + 1), np.zeros(size + 1)
+        visits[0] = 1.0
+        for node in range(size):
+            k = pair[starts[part] + nodes[base + node, 0]]
+            visits[nodes[base + node, 1]] += visits[node] * miss[k]
+            visits[nodes[base + node, 2]] += visits[node] * p[k]
+        for node in range(size - 1, -1, -1):
+            k = pair[starts[part] + nodes[base + node, 0]]
+            without = onward[nodes[base + node, 1]]
+            within = reward[base + node] + onward[nodes[base + node, 2]]
+            onward[node] = miss[k] * without + p[k] * within
+            b[k] += visits[node] * max(within - without, NOISE * within)
+        values[bidders[part]] += onward[0]

@@ -1,0 +1,135 @@
+"""Reach parts: coverage whose links are the published audience table, the same for all bidders.
+
+The table is held once, by item. Each segment's bidders lie side by side in *runs* of consecutive
+bidder numbers, so the inner loops go across bidders and compile to vector instructions. A *slot*
+is one bidder's place in one run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from frankbid.amounts import Amounts
+from frankbid.arrays import Floats, Indexes, Ints, joined, rows_of, starts_of
+from frankbid.compiled import kernel
+from frankbid.incidence import Incidence
+from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed
+from frankbid.oracles.cover import cover_formula
+
+_RUN_GAP = 8  # A run bridges this many bidders who skip the segment, so memory stays linear.
+
+
+@dataclass(frozen=True, eq=False)
+class ReachPart(Part):
+    table: Incidence
+    """The whole audience table, shared and not copied."""
+    table_items: Ints
+    """The number of each item of the table."""
+    segments: Ints
+    weights: Amounts
+
+    def moved(self, positions: Ints) -> Self:
+        """A new part numbers the items as the table does, so `positions` can be shared."""
+        return replace(self, items=positions[self.items], table_items=positions)
+
+    def formula(self, convert: Convert) -> Callable[[Sequence[Number]], Number]:
+        rows = self.table.take(self.segments)
+        # An item that is missing from `items` has a share of 0 here, so any chance serves for it.
+        members = np.searchsorted(self.items, self.table_items[rows.members]) % len(self.items)
+        return cover_formula(rows, members.tolist(), self.weights, convert)
+
+    @classmethod
+    def batch(cls, placed: Sequence[Placed[ReachPart]], pairs: Pairs) -> Batch:
+        table, table_items = placed[0].part.table, placed[0].part.table_items
+        items = table_items[table.members]
+        by_item = np.argsort(items, kind="stable")
+        n = pairs.bidder_count
+        keys, where = np.unique(
+            joined([one.part.segments * n + one.bidder for one in placed], np.int64),
+            return_inverse=True,
+        )
+        segment, bidder = np.divmod(keys, n)
+        opens = np.ones(len(keys), bool)
+        opens[1:] = (np.diff(segment) > 0) | (np.diff(bidder) > _RUN_GAP)
+        run = np.cumsum(opens) - 1
+        firsts = bidder[opens]
+        slot_starts = starts_of(bidder[np.roll(opens, -1)] - firsts + 1)
+        slots = slot_starts[run] + bidder - firsts[run]
+        weights = joined([one.part.weights.floats for one in placed], np.float64)
+        return ReachBatch(
+            pairs,
+            starts_of(np.bincount(items, minlength=pairs.item_count)).astype(np.uint32),
+            rows_of(table.starts)[by_item].astype(np.uint32),
+            table.share_floats()[by_item],
+            starts_of(np.bincount(segment[opens], minlength=len(table))).astype(np.uint32),
+            firsts.astype(np.uint32),
+            slot_starts.astype(np.uint32),
+            np.asarray(np.bincount(slots[where], weights, slot_starts[-1]), np.float64),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ReachBatch(Batch):
+    pairs: Pairs
+    link_starts: Indexes
+    """By item."""
+    segments: Indexes
+    """By link of the table, as is `shares`."""
+    shares: Floats
+    run_starts: Indexes
+    """By segment."""
+    first_bidders: Indexes
+    """By run, as is `slot_starts`."""
+    slot_starts: Indexes
+    weights: Floats
+    """By slot."""
+
+    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
+        _add(
+            self.pairs.item_starts, self.pairs.by_item, self.pairs.bidder,
+            self.link_starts, self.segments, self.shares,
+            self.run_starts, self.first_bidders, self.slot_starts, self.weights,
+            chance, miss, margins, values,
+        )  # fmt: skip
+
+
+@kernel
+def _add(
+    item_starts: Indexes, by_item: Indexes, bidder: Indexes,
+    link_starts: Indexes, segment: Indexes, q: Floats,
+    run_starts: Indexes, first: Indexes, slot_starts: Indexes, w: Floats,
+    p: Floats, miss: Floats, b: Floats, values: Floats,
+) -> None:  # fmt: skip
+    y = w.copy()
+    # One item's numbers, by bidder. A bidder with no pair on the item has only zero slots there.
+    lane_miss = np.ones(len(values))
+    lane_sum = np.zeros(len(values))
+    # The first pass covers the segments and sums the values. The second reads off the margins.
+    for covering in (True, False):
+        for j in range(len(item_starts) - 1):
+            for place in range(item_starts[j], item_starts[j + 1]):
+                lane_miss[bidder[by_item[place]]] = miss[by_item[place]]
+                lane_sum[bidder[by_item[place]]] = 0.0
+            for link in range(link_starts[j], link_starts[j + 1]):
+                share = q[link]
+                for run in range(run_starts[segment[link]], run_starts[segment[link] + 1]):
+                    slot, i = np.uint64(slot_starts[run]), np.uint64(first[run])
+                    width = np.uint64(slot_starts[run + 1] - slot_starts[run])
+                    if covering:
+                        for t in range(width):
+                            lane_sum[i + t] += share * y[slot + t]
+                            y[slot + t] *= 1 - share + share * lane_miss[i + t]
+                    else:
+                        for t in range(width):
+                            factor = 1 - share + share * lane_miss[i + t]
+                            lane_sum[i + t] += share * y[slot + t] / factor
+            for place in range(item_starts[j], item_starts[j + 1]):
+                k = by_item[place]
+                if covering:
+                    values[bidder[k]] += p[k] * lane_sum[bidder[k]]
+                else:
+                    b[k] += lane_sum[bidder[k]]

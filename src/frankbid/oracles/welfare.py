@@ -1,0 +1,57 @@
+"""All the bidders' oracles together: every expected value and margin in one call."""
+
+from __future__ import annotations
+
+import copy
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from frankbid import limits
+from frankbid.arrays import Floats, joined
+from frankbid.errors import InputError
+from frankbid.oracles.base import Pairs, Part, Placed
+from frankbid.oracles.queries import QueryBatch
+
+_LEAST_MISS = 1e-60  # Margins divide by the miss. This floor moves no digit of them.
+
+
+class Welfare:
+    def __init__(self, parts: Sequence[Sequence[Part]], item_count: int) -> None:
+        """`parts[i]` are bidder i's parts, over the market's item numbers."""
+        wanted = [np.unique(joined([part.items for part in own], np.int64)) for own in parts]
+        if sum(map(len, wanted)) > limits.PAIRS:
+            raise InputError(
+                f"the bids name more than {limits.PAIRS:,} pairs of a bidder and an item, which "
+                "is the limit. Split the auction."
+            )
+        self.pairs = Pairs(wanted, item_count)
+        families: dict[type[Part], list[Placed[Part]]] = defaultdict(list)
+        for bidder, own in enumerate(parts):
+            for part in own:
+                pairs = self.pairs.starts[bidder] + np.searchsorted(wanted[bidder], part.items)
+                families[type(part)].append(Placed(part, bidder, pairs))
+        self.batches = [family.batch(placed, self.pairs) for family, placed in families.items()]
+
+    def evaluate(self, chance: Floats, miss: Floats | None = None) -> tuple[Floats, Floats]:
+        """Each bidder's expected value, and each pair's margin. A given `miss` is positive."""
+        if miss is None:
+            miss = np.maximum(1 - chance, _LEAST_MISS)
+        values, margins = np.zeros(self.pairs.bidder_count), np.zeros(len(self.pairs))
+        for batch in self.batches:
+            batch.add(chance, miss, margins, values)
+        return values, margins
+
+    @property
+    def black_boxes(self) -> QueryBatch | None:
+        return next((batch for batch in self.batches if isinstance(batch, QueryBatch)), None)
+
+    def fresh(self) -> Welfare:
+        """A view for one solve, with its own count of queries."""
+        view = copy.copy(self)
+        view.batches = [b.fresh() if isinstance(b, QueryBatch) else b for b in self.batches]
+        return view
+
+    def queries(self) -> Counter[int]:
+        return self.black_boxes.queries() if self.black_boxes else Counter()

@@ -1,0 +1,50 @@
+"""The set of lotteries that the mechanism chooses from, fixed by the announcement alone.
+
+Bidder i holds an intensity x on item j, and wins it with chance (1 − exp(−x)) / rate. Each x lies
+in [0, cap], and an item's intensities add up to at most its budget. docs/theory.md has the proofs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from frankbid.arrays import Floats, Indexes
+from frankbid.market import Market
+
+RANGES = ("tight", "paper")
+_LARGEST_CAP = 40.0
+_LEAST_RATE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    """Each array has one entry per item."""
+
+    rate: Floats
+    cap: Floats
+    budget: Floats
+    reserve: Floats
+    guarantee: float | None
+    """The share of the best possible welfare that is kept, or None where a reserve is set."""
+
+    def chances(self, intensities: Floats, items: Indexes) -> Floats:
+        """The chance that goes with each intensity, given the item that it is on."""
+        chances = np.minimum(-np.expm1(-intensities) / self.rate[items], 1.0)
+        return np.where(intensities >= self.cap[items], 1.0, chances)
+
+
+def build_range(market: Market, name: str) -> Range:
+    n, supply = len(market.bidders), market.supply.astype(np.float64)
+    rate = np.ones(len(supply))
+    if name == "tight" and market.audience is not None:
+        table = market.audience.table
+        rate[:] = _LEAST_RATE
+        np.maximum.at(rate, market.audience_items[table.members], table.share_floats())
+    copies = np.minimum(supply, n)
+    with np.errstate(divide="ignore"):
+        cap = np.minimum(_LARGEST_CAP, -np.log1p(-rate))
+        even = np.minimum(cap, -np.log1p(-rate * copies / n))
+    budget = n * even if name == "tight" else supply
+    kept = -np.expm1(-np.minimum(cap, budget / copies)) / rate
+    guarantee = None if market.has_reserve else min(1.0, float(kept.min()))
+    return Range(rate, cap, budget, market.reserve.floats, guarantee)

@@ -1,0 +1,61 @@
+"""The certified gap.
+
+Φ is concave, so it lies under its tangent at x, and Φ* − Φ(x) is at most the tangent's largest
+rise over the range. That splits by item: fill the item's budget in order of positive slope.
+"""
+
+import numpy as np
+
+from frankbid.arrays import Floats, Indexes
+from frankbid.compiled import kernel
+
+ROUNDING = 1e-13
+"""The allowance for double arithmetic, as a share of the gross value."""
+RESERVE_ROUNDING = 4e-14
+"""A slope is a difference of a margin and a reserve, so it is unsure by this share of them."""
+
+
+@kernel
+def certify(
+    item_starts: Indexes, by_item: Indexes,
+    rate: Floats, cap: Floats, budget: Floats, reserve: Floats,
+    x: Floats, pull: Floats,
+) -> tuple[Floats, Floats, Floats, float]:  # fmt: skip
+    """By item: the gap, the price, and the money at stake. Last, the gap that is only rounding.
+
+    `pull` is margin·exp(−x), so that a pair's slope is (pull − reserve) / rate. An item's price is
+    the pull of the last pair that the fill reaches, or its reserve if the budget is not used up.
+    """
+    m = len(rate)
+    gaps, prices, stakes = np.zeros(m), np.zeros(m), np.zeros(m)
+    noise = 0.0
+    heap = np.empty(np.diff(item_starts).max() + 1)
+    for j in range(m):
+        # The heap keeps the largest pulls that the budget can reach, the least of them on top.
+        room = int(min(budget[j] / cap[j], item_starts[j + 1] - item_starts[j])) + 1
+        for t in range(room):
+            heap[t] = reserve[j]
+        now, gross = 0.0, 0.0
+        for place in range(item_starts[j], item_starts[j + 1]):
+            k = by_item[place]
+            now += (pull[k] - reserve[j]) * x[k]
+            gross += pull[k] * x[k]
+            if not pull[k] <= heap[0]:
+                t = 0
+                while 2 * t + 1 < room:
+                    child = 2 * t + 1
+                    if child + 1 < room and heap[child + 1] < heap[child]:
+                        child += 1
+                    if heap[child] >= pull[k]:
+                        break
+                    heap[t] = heap[child]
+                    t = child
+                heap[t] = pull[k]
+        best = (heap[0] - reserve[j]) * max(budget[j] - (room - 1) * cap[j], 0.0)
+        for t in range(1, room):
+            best += (heap[t] - reserve[j]) * cap[j]
+        gap = (best - now) / rate[j]
+        gaps[j] = 0.0 if gap < 0 else gap
+        prices[j], stakes[j] = heap[0], gross / rate[j]
+        noise += min(gaps[j], RESERVE_ROUNDING * reserve[j] * budget[j] / rate[j])
+    return gaps, prices, stakes, noise

@@ -1,0 +1,106 @@
+"""Water-fill every item at once: the method that needs nothing but values and margins.
+
+One item's water-filling assumes that a pull falls as exp(−d) when its intensity rises by d. When
+a bidder's substitutes all move together it falls faster, so each bidder gets a measured
+*stiffness* L, and the model exp(−L·d). Nesterov momentum goes on top, and restarts when a step
+opposes it. The tests use slopes alone, since Φ stops changing in doubles long before the gap does.
+"""
+
+import math
+
+import numpy as np
+
+from frankbid.arrays import Floats, Indexes
+from frankbid.compiled import kernel
+from frankbid.control import Control
+from frankbid.solver.program import Point, Program
+from frankbid.solver.waterfill import RESERVE_MARKUP, fill
+
+_OVERSHOOT = 1.25  # A step is redone when the slopes fell this much faster than modelled.
+_RETRIES = 12
+
+
+class Simultaneous:
+    def __init__(self, program: Program, control: Control) -> None:
+        self._program = program
+        self._control = control
+        self._stiffness = np.ones(program.pairs.bidder_count)
+        self._last: tuple[Floats, Floats] | None = None
+        self._streak = 0
+
+    def step(self, point: Point) -> Point:
+        program = self._program
+        pairs, limits = program.pairs, program.range
+        if self._last is None or self._last[1] is not point.x:
+            self._streak = 0
+        ahead, pull = point.x, point.pull
+        if self._last is not None and self._streak > 1:
+            push = (self._streak - 1) / (self._streak + 2)
+            ahead = np.clip(ahead + push * (ahead - self._last[0]), 0, limits.cap[pairs.item])
+            pull = program.pulls(ahead)[1]
+        for _ in range(_RETRIES):
+            self._control.check()
+            x = _fill_all(
+                pairs.item_starts, pairs.by_item, pairs.bidder,
+                limits.cap, limits.budget, limits.reserve, ahead, pull, self._stiffness,
+            )  # fmt: skip
+            values, new_pull = program.pulls(x)
+            overshot, along = _measure(
+                pairs.starts, pairs.item, limits.rate,
+                point.x, ahead, x, pull, new_pull, self._stiffness,
+            )  # fmt: skip
+            if not overshot:
+                break
+        self._streak = self._streak + 1 if along else 0
+        self._last = (point.x, x)
+        return program.certify(x, values, new_pull)
+
+
+@kernel
+def _fill_all(
+    item_starts: Indexes, by_item: Indexes, bidder: Indexes,
+    cap: Floats, budget: Floats, reserve: Floats, z: Floats, pull: Floats, stiffness: Floats,
+) -> Floats:  # fmt: skip
+    x = np.zeros(len(z))
+    height, step = np.empty(len(stiffness)), np.empty(len(stiffness))
+    chosen = np.empty(len(stiffness), np.uint32)
+    for j in range(len(cap)):
+        count, unit = 0, 0.0
+        for place in range(item_starts[j], item_starts[j + 1]):
+            k = by_item[place]
+            if pull[k] > 0 or z[k] > 0:
+                chosen[count] = k
+                count += 1
+                unit = max(unit, pull[k])
+        unit = unit if unit > 0 else 1.0
+        for t in range(count):
+            k = chosen[t]
+            step[t] = 1 / stiffness[bidder[k]]
+            height[t] = z[k] + step[t] * math.log(max(pull[k] / unit, 1e-300))
+        fill(height, step, count, cap[j], budget[j], math.log(RESERVE_MARKUP * reserve[j] / unit))
+        for t in range(count):
+            x[chosen[t]] = height[t]
+    return x
+
+
+@kernel
+def _measure(
+    starts: Indexes, item: Indexes, rate: Floats,
+    before: Floats, z: Floats, x: Floats, pull: Floats, new_pull: Floats, stiffness: Floats,
+) -> tuple[bool, bool]:  # fmt: skip
+    """Refit the stiffnesses. Say if the step overshot, and if it went with the momentum."""
+    all_seen, all_modelled, along = 0.0, 0.0, 0.0
+    for i in range(len(stiffness)):
+        seen, modelled = 0.0, 0.0
+        for k in range(starts[i], starts[i + 1]):
+            d = x[k] - z[k]
+            if d != 0:
+                fall = -pull[k] * math.expm1(min(-stiffness[i] * d, 600.0))
+                seen += (pull[k] - new_pull[k]) * d / rate[item[k]]
+                modelled += (fall * d + 1e-14 * pull[k] * abs(d)) / rate[item[k]]
+                along += fall * (x[k] - before[k]) / rate[item[k]]
+        if modelled > 0:
+            stiffness[i] = max(1.0, stiffness[i] * min(max(seen / modelled, 0.9), 4.0))
+        all_seen += seen
+        all_modelled += modelled
+    return all_seen > _OVERSHOOT * all_modelled, along >= 0

@@ -1,0 +1,110 @@
+"""Users' text: which names are allowed, and how to show them safely."""
+
+import difflib
+import json
+import math
+import unicodedata
+from collections.abc import Collection, Iterable
+from itertools import pairwise
+
+from frankbid import limits
+from frankbid.errors import InputError
+
+_SHOWN_LENGTH = 80
+_SUGGEST_AMONG = 50_000
+_JOINERS = "\u200c\u200d"  # Persian, Indic scripts and emoji need these to be spelt right.
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would obey or hide."""
+    if text.isprintable():
+        return text
+    return "".join(
+        char
+        if char.isprintable() or char in _JOINERS or unicodedata.category(char) == "Zs"
+        else char.encode("unicode_escape").decode()
+        for char in text
+    )
+
+
+def show(value: object) -> str:
+    """A user's name or value, quoted and shortened for a message."""
+    try:
+        text = value if isinstance(value, str) else str(value)
+    except (ValueError, RecursionError):
+        text = f"a huge {type(value).__name__}"
+    if len(text) > _SHOWN_LENGTH:
+        text = text[:_SHOWN_LENGTH] + "…"
+    return f"'{printable(text)}'" if isinstance(value, str) else printable(text)
+
+
+def show_bundle(names: Iterable[str]) -> str:
+    return "{" + ", ".join(map(show, names)) + "}"
+
+
+def suggestion(name: str, known: Collection[str]) -> str:
+    """A sentence offering the nearest known name, or nothing if none is near."""
+    if len(known) > _SUGGEST_AMONG:
+        return ""
+    folded = {other.casefold()[:_SHOWN_LENGTH]: other for other in known}
+    near = difflib.get_close_matches(name.casefold()[:_SHOWN_LENGTH], folded, n=1)
+    return f" Did you mean {show(folded[near[0]])}?" if near else ""
+
+
+def check_name(name: object, what: str) -> str:
+    """Return a name or seed as plain text, or refuse it. `what` is like "an item's name"."""
+    if not isinstance(name, str):
+        raise InputError(f"{what} must be text, not {show(name)}. Put it in quotes.")
+    if not name:
+        raise InputError(f"{what} is empty. Give it at least one character.")
+    if len(name) > limits.NAME_LENGTH:
+        raise InputError(
+            f"{what}, {show(name)}, is past the limit of {limits.NAME_LENGTH:,} characters. "
+            "Shorten it."
+        )
+    if "\0" in name:
+        raise InputError(f"{what}, {show(name)}, holds a NUL character. Remove it.")
+    try:
+        name.encode()
+    except UnicodeEncodeError:
+        raise InputError(f"{what}, {show(name)}, is not valid Unicode. Retype it.") from None
+    return str(name)
+
+
+def sorted_names(names: Iterable[object], what: str) -> tuple[str, ...]:
+    """Distinct names in code-point order. `what` is like "item"."""
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        raise InputError(f"expected a list of {what} names, not {show(names)}.")
+    label = f"the {what} name"
+    ordered = sorted(check_name(name, label) for name in names)
+    if len(set(ordered)) < len(ordered):
+        repeated = next(a for a, b in pairwise(ordered) if a == b)
+        raise InputError(f"{what} {show(repeated)} is listed twice. Remove or rename one.")
+    return tuple(ordered)
+
+
+quoted = json.JSONEncoder(ensure_ascii=False).encode
+"""A name as a JSON string."""
+
+
+def json_list(texts: Iterable[str]) -> str:
+    return "[" + ",".join(texts) + "]"
+
+
+def json_object(keys: Iterable[str], texts: Iterable[str]) -> str:
+    """A compact JSON object from names, in the order given, and the JSON text of their values."""
+    return "{" + ",".join(f"{quoted(k)}:{v}" for k, v in zip(keys, texts, strict=True)) + "}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def money(amount: float) -> str:
+    """To the cent, or to three figures where cents would hide it."""
+    return f"{amount:.3g}" if 0 < abs(amount) < 0.1 else f"{amount + 0.0:,.2f}"
+
+
+def percent_down(share: float) -> str:
+    """Rounded down, so that "at least" stays true."""
+    return f"{math.floor(share * 1000 + 1e-9) / 1000:.1%}"

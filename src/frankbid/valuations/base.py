@@ -1,0 +1,164 @@
+"""A valuation is a sum of terms, and a term breaks into the parts that the oracles evaluate."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from frankbid.amounts import Amount, Amounts, amount, named_amounts
+from frankbid.arrays import Ints
+from frankbid.errors import InputError
+from frankbid.market import Market
+from frankbid.oracles.base import Part
+from frankbid.oracles.welfare import Welfare
+from frankbid.text import json_object, quoted, show
+from frankbid.valuations.fields import TermRecord
+
+
+class Valuation:
+    """What each bundle is worth to one bidder. Valuations add, and scale by numbers from 0 up."""
+
+    __array_ufunc__ = None  # So that a NumPy number on the left of * defers to __rmul__.
+
+    def __init__(self, terms: Iterable[Valuation] = ()) -> None:
+        listed = list(terms)
+        for term in listed:
+            if not isinstance(term, Valuation):
+                raise InputError(
+                    f"{show(term)} is not a bid. Use a term such as Additive({{item: value}})."
+                )
+        self._terms = tuple(term for valuation in listed for term in valuation.terms)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self._terms
+
+    def value(self, bundle: Iterable[str]) -> float:
+        """The value of holding these items."""
+        if isinstance(bundle, str):
+            raise InputError(f"a bundle is a list of items. Write [{show(bundle)}].")
+        held = frozenset(bundle)
+        return math.fsum(term.value_of(held) for term in self.terms) if held else 0.0
+
+    def expected_value(self, chances: Mapping[str, float]) -> float:
+        """The mean value when each item comes independently with its chance, by default 0."""
+        return self._evaluate(chances)[0]
+
+    def margins(self, chances: Mapping[str, float]) -> dict[str, float]:
+        """For each item named by the bid or the chances, what holding it adds to that mean."""
+        return self._evaluate(chances)[1]
+
+    def _evaluate(self, chances: Mapping[str, float]) -> tuple[float, dict[str, float]]:
+        given, shares = named_amounts(chances, "item", "chance", most=1)
+        names = sorted({*given, *(item for term in self.terms for item in term.items)})
+        index = {name: j for j, name in enumerate(names)}
+        by_item = np.zeros(len(names))
+        by_item[[index[name] for name in given]] = shares.floats
+        parts = [
+            part.moved(positions)
+            for term in self.terms
+            for positions in [np.array([index[name] for name in term.items], np.int64)]
+            for part in term.parts
+        ]
+        welfare = Welfare([parts], len(names))
+        values, margins = welfare.evaluate(by_item[welfare.pairs.item])
+        by_item[:] = 0
+        by_item[welfare.pairs.item] = margins
+        return float(values[0]), dict(zip(names, by_item.tolist(), strict=True))
+
+    def __add__(self, other: Valuation) -> Valuation:
+        return Valuation([self, other]) if isinstance(other, Valuation) else NotImplemented
+
+    def __radd__(self, other: int) -> Valuation:
+        """Lets the built-in `sum` start from 0."""
+        return self if other == 0 else NotImplemented
+
+    def __mul__(self, factor: Amount) -> Valuation:
+        exact = amount(factor, "the factor of a valuation")
+        return Valuation(term.scaled(exact) for term in self.terms)
+
+    __rmul__ = __mul__
+
+    def __repr__(self) -> str:
+        return " + ".join(f"<{t.kind} on {len(t.items)} items>" for t in self.terms) or "<no bid>"
+
+
+class Term(Valuation, ABC):
+    """One kind of bid. Terms never change once made."""
+
+    kind: ClassVar[str]
+    record: ClassVar[type[TermRecord]]
+    """The term's fields in a file."""
+    black_box: ClassVar[bool] = False
+    """Whether the guarantees rest on the user's word about a function."""
+
+    items: tuple[str, ...]
+    """Every item that the term names, sorted."""
+    values: Amounts
+    """Every sum of money in the term. The value of a bundle scales with them."""
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (self,)
+
+    @classmethod
+    def from_record(cls, record: Any) -> Self:
+        return cls(*(getattr(record, name) for name in record.__struct_fields__))
+
+    @abstractmethod
+    def value_of(self, bundle: Collection[str]) -> float:
+        """Straight from the kind's definition, at any size."""
+
+    @abstractmethod
+    def fields(self) -> dict[str, str]:
+        """The canonical JSON text of each field but `kind`."""
+
+    @abstractmethod
+    def decompose(self) -> Sequence[Part]:
+        """Parts over positions in `items`. Raises InputError if the lotteries cannot take it."""
+
+    @cached_property
+    def parts(self) -> Sequence[Part]:
+        return self.decompose()
+
+    def canonical(self) -> str:
+        fields = {"kind": quoted(self.kind), **self.fields()}
+        return json_object(sorted(fields), (fields[name] for name in sorted(fields)))
+
+    def attached(self, market: Market) -> Self:
+        """The term as a bid in this market, if the market accepts its kind."""
+        if market.audience is not None:
+            raise InputError(
+                "a market with an audience table takes only `reach` and `additive` terms, since "
+                "its range is not concave for others. Bid on segments, or remove the table."
+            )
+        return self
+
+    def positions(self, market: Market) -> Ints:
+        """The market's number for each of `items`."""
+        return market.positions(self.items)
+
+    def with_values(self, values: Amounts) -> Self:
+        """The same structure with other money, in the order of `values`."""
+        changed = copy.copy(self)
+        changed.__dict__.pop("parts", None)
+        changed.values = values
+        return changed
+
+    def scaled(self, factor: Decimal) -> Self:
+        return self.with_values(self.values.scaled(factor))
+
+
+def exact_value(term: Term, bundle: Collection[str]) -> Fraction:
+    """The value of a bundle on the decimals written, for a term that the lotteries take."""
+    held = [int(item in bundle) for item in term.items]
+    found = (part.formula(Fraction)([held[j] for j in part.items]) for part in term.parts)
+    return sum(map(Fraction, found), Fraction(0))

@@ -1,0 +1,105 @@
+"""Weighted coverage: each element pays once, however many items cover it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from frankbid.amounts import Amount, Amounts
+from frankbid.arrays import rows_of, starts_of
+from frankbid.errors import InputError
+from frankbid.incidence import Incidence, Row
+from frankbid.oracles.base import Part
+from frankbid.oracles.cover import CoverPart
+from frankbid.text import json_list
+from frankbid.valuations.base import Term
+from frankbid.valuations.fields import Money, Record, Share, TermRecord
+
+
+class Element(Record):
+    value: Money
+    items: list[str] | dict[str, Share]
+
+
+class CoverageTerm(TermRecord, tag="coverage"):
+    elements: list[Element]
+
+
+class Coverage(Term):
+    """Each element is `(value, items)`, where `items` is a list or {item: chance of covering}."""
+
+    kind = "coverage"
+    record = CoverageTerm
+
+    def __init__(self, elements: Iterable[tuple[Amount, Row]]) -> None:
+        try:
+            listed = [(value, row) for value, row in elements]
+        except (TypeError, ValueError):
+            raise InputError("give the elements as a list of (value, items).") from None
+        table = Incidence.of([row for _, row in listed], _element, "chance")
+        self._set(table, Amounts.of([value for value, _ in listed], _value))
+
+    @classmethod
+    def from_matrix(cls, chances: Any, values: ArrayLike, items: Sequence[str]) -> Coverage:
+        """From a NumPy or SciPy sparse array with a row per element and a column per item."""
+        listed = np.asarray(values)
+        if listed.ndim != 1:
+            raise InputError("the values must be one-dimensional, with one for each element.")
+        term = cls.__new__(cls)
+        table = Incidence.of_matrix(chances, len(listed), items, _element, "chance")
+        term._set(table, Amounts.of(listed, _value))
+        return term
+
+    @classmethod
+    def from_record(cls, record: CoverageTerm) -> Self:
+        return cls([(element.value, element.items) for element in record.elements])
+
+    def _set(self, table: Incidence, values: Amounts) -> None:
+        """Fix the order of the elements, so that sums round alike for any order of the file."""
+        order = np.argsort(values.floats, kind="stable")
+        if np.any(np.diff(values.floats[order]) == 0):
+            keys = list(zip(values.floats.tolist(), table.texts(lists=True), strict=True))
+            order = np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
+        self.table = table.take(order)
+        self.values = values.take(order)
+        self.items = table.items
+
+    def with_values(self, values: Amounts) -> Self:
+        changed = super().with_values(values)
+        changed._set(self.table, values)
+        return changed
+
+    def value_of(self, bundle: Collection[str]) -> float:
+        return math.fsum((self.values.floats * self.table.covered(bundle)).tolist())
+
+    def fields(self) -> dict[str, str]:
+        rows = zip(self.table.texts(lists=True), self.values.texts(), strict=True)
+        elements = [f'{{"items":{items},"value":{value}}}' for items, value in rows]
+        return {"elements": json_list(sorted(elements))}
+
+    def decompose(self) -> Sequence[Part]:
+        table = self.table
+        rows = rows_of(table.starts)
+        live = (self.values.floats[rows] > 0) & (table.share_floats() > 0)
+        items = np.arange(len(self.items))
+        if not live.all():
+            items, members = np.unique(table.members[live].astype(np.int64), return_inverse=True)
+            table = Incidence(
+                tuple(self.items[j] for j in items),
+                starts_of(np.bincount(rows[live], minlength=len(table))),
+                members.astype(np.uint32),
+                None if table.shares is None else table.shares.take(np.flatnonzero(live)),
+            )
+        return [CoverPart(items, table, self.values)] if len(items) else []
+
+
+def _element(k: int) -> str:
+    return f"element {k + 1}"
+
+
+def _value(k: int) -> str:
+    return f"the value of element {k + 1}"

@@ -1,0 +1,108 @@
+"""Limits on how many items count: one limit, or several that are nested or disjoint."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import islice
+from typing import Self
+
+from frankbid.amounts import Amount, whole_number
+from frankbid.errors import InputError, located
+from frankbid.oracles.base import Part
+from frankbid.text import json_list, quoted, sorted_names
+from frankbid.valuations.fields import Count, Money, Record, TermRecord
+from frankbid.valuations.nesting import CrossingError, limited_parts, nest
+from frankbid.valuations.rank import WeightedRank
+
+
+class TopTerm(TermRecord, tag="top"):
+    values: dict[str, Money]
+    count: Count
+
+
+class Limit(Record):
+    items: list[str]
+    count: Count
+
+
+class LaminarTerm(TermRecord, tag="laminar"):
+    values: dict[str, Money]
+    limits: list[Limit]
+
+
+class Top(WeightedRank):
+    """A bundle is worth its best `count` items."""
+
+    kind = "top"
+    record = TopTerm
+
+    def __init__(self, values: Mapping[str, Amount], count: int) -> None:
+        self._set_values(values)
+        self.count = whole_number(count, "the count")
+
+    def greedy(self, order: Iterable[int]) -> list[int]:
+        return list(islice(order, self.count))
+
+    def fields(self) -> dict[str, str]:
+        return {**super().fields(), "count": str(self.count)}
+
+    def decompose(self) -> Sequence[Part]:
+        order = self.values.descending()
+        return limited_parts(self.values, order, [(order, self.count)])
+
+
+class Laminar(WeightedRank):
+    """A bundle is worth its best subset within every limit. Each limit is `(items, count)`."""
+
+    kind = "laminar"
+    record = LaminarTerm
+
+    def __init__(
+        self, values: Mapping[str, Amount], limits: Iterable[tuple[Collection[str], int]]
+    ) -> None:
+        try:
+            listed = [(names, count) for names, count in limits]
+        except (TypeError, ValueError):
+            raise InputError("give the limits as a list of (items, count).") from None
+        checked = []
+        for k, (names, count) in enumerate(listed):
+            with located(f"limit {k + 1}"):
+                checked.append((sorted_names(names, "item"), whole_number(count, "the count")))
+        try:
+            nest([names for names, _ in checked])
+        except CrossingError as error:
+            first, second = sorted(error.args)
+            raise InputError(
+                f"limits {first + 1} and {second + 1} share some items, but neither holds the "
+                "other. Make the limits nested or disjoint."
+            ) from None
+        self._set_values(values, (name for names, _ in checked for name in names))
+        index = {name: j for j, name in enumerate(self.items)}
+        self.limits = sorted(([index[name] for name in names], count) for names, count in checked)
+        """Each limit's positions in `items`, and its count."""
+
+    @classmethod
+    def from_record(cls, record: LaminarTerm) -> Self:
+        return cls(record.values, [(limit.items, limit.count) for limit in record.limits])
+
+    def greedy(self, order: Iterable[int]) -> list[int]:
+        room = [count for _, count in self.limits]
+        around: dict[int, list[int]] = {}
+        for k, (members, _) in enumerate(self.limits):
+            for j in members:
+                around.setdefault(j, []).append(k)
+        kept = []
+        for j in order:
+            if all(room[k] for k in around.get(j, ())):
+                kept.append(j)
+                for k in around.get(j, ()):
+                    room[k] -= 1
+        return kept
+
+    def fields(self) -> dict[str, str]:
+        limits = (
+            f'{{"count":{count},"items":{json_list(quoted(self.items[j]) for j in members)}}}'
+            for members, count in self.limits
+        )
+        return {**super().fields(), "limits": json_list(sorted(limits))}
+
+    def decompose(self) -> Sequence[Part]:
+        return limited_parts(self.values, self.values.descending(), self.limits)

@@ -1,0 +1,155 @@
+"""Weighted matroid ranks: a bundle is worth its best independent subset."""
+
+import math
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from decimal import Decimal
+from itertools import combinations
+
+import numpy as np
+
+from frankbid import limits
+from frankbid.amounts import Amount, named_amounts
+from frankbid.arrays import Flags
+from frankbid.errors import InputError
+from frankbid.oracles.base import Part
+from frankbid.oracles.diagram import DiagramPart
+from frankbid.text import json_object, show, sorted_names
+from frankbid.valuations.base import Term
+from frankbid.valuations.nesting import Limit, limited_parts
+
+_UNIFORM_TRIALS = 30_000
+
+
+class WeightedRank(Term):
+    def _set_values(self, values: Mapping[str, Amount], named: Iterable[str] = ()) -> None:
+        """An item that only the structure names is worth nothing."""
+        self.items, self.values = named_amounts(values, "item")
+        unvalued = set(named).difference(self.items)
+        if unvalued:
+            given = dict(zip(self.items, self.values.decimals(), strict=True))
+            self.items, self.values = named_amounts(dict.fromkeys(unvalued, 0) | given, "item")
+
+    @abstractmethod
+    def greedy(self, order: Iterable[int]) -> list[int]:
+        """Go through these item positions, and keep each one that leaves the kept independent."""
+
+    def value_of(self, bundle: Collection[str]) -> float:
+        kept = self.greedy([j for j in self.values.descending() if self.items[j] in bundle])
+        return math.fsum(self.values.floats[kept])
+
+    def fields(self) -> dict[str, str]:
+        return {"values": json_object(self.items, self.values.texts())}
+
+
+class EnumeratedRank(WeightedRank):
+    """A matroid with no general formula. Each connected component is dealt with apart.
+
+    Every method takes item positions in order of falling value.
+    """
+
+    @abstractmethod
+    def circuits(self, order: list[int]) -> Iterable[Collection[int]]:
+        """Dependent sets whose overlaps join up the components. A loop is a set of one."""
+
+    @abstractmethod
+    def parallel_key(self, item: int, component: list[int]) -> Hashable:
+        """Equal for two items of a component exactly when the two are dependent."""
+
+    @abstractmethod
+    def independent_sets(self, component: list[int]) -> Flags:
+        """For each subset, whether it is independent. The first item is the highest bit."""
+
+    def closed_form(self, component: list[int]) -> list[Limit] | None:
+        """Nested limits that describe the component, if any are found."""
+        rank = len(self.greedy(component))
+        classes: dict[Hashable, list[int]] = defaultdict(list)
+        for j in component:
+            classes[self.parallel_key(j, component)].append(j)
+        leaders = [members[0] for members in classes.values()]
+        uniform = rank <= 2 or len(leaders) <= rank + 1
+        too_large = len(component) > limits.COMPONENT_ITEMS
+        if not uniform and too_large and math.comb(len(leaders), rank) * rank <= _UNIFORM_TRIALS:
+            uniform = all(len(self.greedy(c)) == rank for c in combinations(leaders, rank))
+        return [(component, rank), *((each, 1) for each in classes.values())] if uniform else None
+
+    def decompose(self) -> Sequence[Part]:
+        order = self.values.descending()
+        found: list[Limit] = []
+        hard = []
+        for component in _components(order, self.circuits(order)):
+            form = self.closed_form(component)
+            if form is not None:
+                found += form
+            elif len(component) <= limits.COMPONENT_ITEMS:
+                hard.append(component)
+            else:
+                raise InputError(
+                    f"{len(component):,} items, {show(self.items[component[0]])} among them, form "
+                    f"one connected component with no closed form, and the limit is "
+                    f"{limits.COMPONENT_ITEMS}. Exact expected values for general matroids are "
+                    "#P-hard, and a sampled estimate would not be truthful. Split the term, "
+                    "restate it as `laminar`, or use --mechanism vcg."
+                )
+        enumerated = {j for component in hard for j in component}
+        easy = limited_parts(self.values, [j for j in order if j not in enumerated], found)
+        return [*easy, *map(self._diagram, hard)]
+
+    def _diagram(self, component: list[int]) -> DiagramPart:
+        """A state is the table of the sets of later items that can still be added."""
+
+        def split(t: int, table: bytes) -> tuple[bytes, bytes, Decimal]:
+            without, within = table[: len(table) // 2], table[len(table) // 2 :]
+            return (without, within, weights[t]) if within[0] else (without, without, Decimal(0))
+
+        weights = self.values.take(component).decimals()
+        root = self.independent_sets(component).tobytes()
+        return DiagramPart.unfold(np.array(component, np.int64), root, split)
+
+
+def described(structure: object, values: Mapping[str, Amount], what: str) -> tuple[str, ...]:
+    """The items of a mapping from item to `what`, which must include every item with a value."""
+    if not isinstance(structure, Mapping):
+        raise InputError(f"expected a mapping from item to {what}, not {show(structure)}.")
+    for item in named_amounts(values, "item")[0]:
+        if item not in structure:
+            raise InputError(f"item {show(item)} has a value but no {what}. Add one for it.")
+    return sorted_names(structure, "item")
+
+
+class Groups:
+    """Union-find."""
+
+    def __init__(self) -> None:
+        self._parents: dict[Hashable, Hashable] = {}
+
+    def find(self, member: Hashable) -> Hashable:
+        parents = self._parents
+        while (parent := parents.get(member, member)) != member:
+            parents[member] = parents.get(parent, parent)
+            member = parent
+        return member
+
+    def join(self, first: Hashable, second: Hashable) -> bool:
+        """Merge two groups, and say whether they were apart."""
+        first, second = self.find(first), self.find(second)
+        if first != second:
+            self._parents[first] = second
+        return first != second
+
+
+def _components(order: list[int], circuits: Iterable[Collection[int]]) -> list[list[int]]:
+    """Those that hold a dependent set. The other items are in no circuit, and always count."""
+    groups = Groups()
+    dependent: set[int] = set()
+    for circuit in circuits:
+        dependent.update(circuit)
+        first = next(iter(circuit))
+        for j in circuit:
+            groups.join(j, first)
+    components: dict[Hashable, list[int]] = defaultdict(list)
+    for j in order:
+        if j in dependent:
+            components[groups.find(j)].append(j)
+    return list(components.values())
