@@ -18,8 +18,10 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching, event, serialize
 
+from frankbid import vectors
 from frankbid.atomic import write_atomically
 from frankbid.errors import InputError
+from frankbid.version import __version__
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _CHECKSUM_BYTES = 32
@@ -27,16 +29,7 @@ _CHECKSUM_BYTES = 32
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, release the GIL, and follow IEEE rules on division by zero."""
-    return _compile(function)
-
-
-def reordering_kernel(function: _Function) -> _Function:
-    """A kernel whose sums may be reordered and fused, so that they vectorise."""
-    return _compile(function, fastmath={"reassoc", "contract"})
-
-
-def _compile(function: _Function, **options: object) -> _Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     # Numba raises RuntimeError when no folder is writable. Then every process compiles.
     with suppress(RuntimeError, OSError, AttributeError):
         disk = caching.FunctionCache(function)
@@ -74,8 +67,9 @@ class _CheckedFiles:
     def _checksum(self, payload: bytes) -> bytes:
         """Also covers the versions and sources compiled in, so a stale file fails it too."""
         callees = (getattr(value, "py_func", None) for value in self._function.__globals__.values())
-        files = sorted({inspect.getfile(f) for f in (self._function, *callees) if callable(f)})
-        context = (numba.__version__, self._function.__code__.co_code, *map(_file_hash, files))
+        sources = {inspect.getfile(f) for f in (self._function, vectors, *callees) if f is not None}
+        code = self._function.__code__.co_code
+        context = (numba.__version__, __version__, code, *sorted(map(_file_hash, sources)))
         return hashlib.sha256(repr(context).encode() + payload).digest()
 
 

@@ -18,13 +18,20 @@ class Control:
         self._began = _clock()
         self._cancelled = threading.Event()
 
+    def elapsed(self) -> float:
+        return _clock() - self._began
+
     def remaining(self) -> float | None:
         """Seconds left, or None where there is no limit."""
-        return None if self.time_limit is None else self.time_limit - (_clock() - self._began)
+        return None if self.time_limit is None else self.time_limit - self.elapsed()
 
     def cancel(self) -> None:
         """Make every thread stop at its next `check`."""
         self._cancelled.set()
+
+    def pause(self, seconds: float) -> None:
+        """Sleep, but no longer than until the work is cancelled."""
+        self._cancelled.wait(seconds)
 
     def check(self) -> None:
         """Long loops call this several times a second."""

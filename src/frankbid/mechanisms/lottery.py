@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.rounding.coins import seed_without
 from frankbid.rounding.draw import draw
 from frankbid.rounding.ranges import build_range
-from frankbid.solver.driver import maximise
+from frankbid.solver.driver import Solver
 from frankbid.solver.program import Point, Program
 
 
@@ -40,27 +41,26 @@ class LotteryProblem:
         self.market = auction.market
         self.range = build_range(auction.market, settings.range)
         self.welfare = welfare_of(auction)
-        self.queries = self.welfare.queries()
+        self.solver = Solver(Program(self.welfare, self.range), settings.tolerance)
         self._tolerance = settings.tolerance
         self._keep_reruns = settings.payments == "sampled"
 
     def maximise(self, control: Control) -> Optimum[Point]:
-        program = Program(self.welfare, self.range)
-        point = maximise(program, self._tolerance, control)
-        self.queries += program.welfare.queries()
-        return self.optimum(point)
+        return self.optimum(self.solver.maximise(control))
+
+    def groups(self, chosen: Optimum[Point]) -> list[list[int]]:
+        holders = np.unique(self.welfare.pairs.bidder[chosen.point.x > 0]).tolist()
+        size = self.solver.group_size(chosen.point)
+        return [holders[first : first + size] for first in range(0, len(holders), size)]
 
     def maximise_without(
-        self, bidder: int, chosen: Optimum[Point], control: Control
-    ) -> Optimum[Rerun] | None:
-        if not chosen.point.x[self.welfare.pairs.of(bidder)].any():
-            return None
-        program = Program(self.welfare, self.range, bidder)
-        point = maximise(program, self._tolerance, control, chosen.point)
-        kept = np.flatnonzero(point.x) if self._keep_reruns else np.empty(0, np.int64)
-        rerun = Rerun(kept, point.x[kept], point.reserve_cost, program.welfare.queries())
-        found = self.optimum(point)
-        return Optimum(rerun, found.shares, found.gap, found.slack)
+        self, bidders: Sequence[int], chosen: Optimum[Point], control: Control
+    ) -> Iterator[Optimum[Rerun]]:
+        for point, program in self.solver.maximise_without(bidders, chosen.point, control):
+            kept = np.flatnonzero(point.x) if self._keep_reruns else np.empty(0, np.int64)
+            rerun = Rerun(kept, point.x[kept], point.reserve_cost, program.welfare.queries())
+            found = self.optimum(point)
+            yield Optimum(rerun, found.shares, found.gap, found.slack)
 
     def optimum(self, point: Point) -> Optimum[Point]:
         gap = point.gap + point.rounding
@@ -104,7 +104,7 @@ class LotterySolution(Solution):
         self.lottery = problem.named(problem.chances(chosen.point.x))
         self.intensities = problem.named(chosen.point.x)
         self.guarantee = problem.range.guarantee
-        queries = sum((rerun.queries for rerun in self._reruns.values()), problem.queries)
+        queries = sum((rerun.queries for rerun in self._reruns.values()), problem.welfare.queries())
         self.oracle_queries = {auction.bidders[i]: queries[i] for i in sorted(queries)}
         """How often each black-box oracle was asked while solving."""
 

@@ -7,7 +7,7 @@ have in the same range with its bid replaced by zero, less what they have now.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -19,7 +19,7 @@ from frankbid.errors import UncertifiedError
 
 P = TypeVar("P")
 """A point of the range, in the mechanism's own terms."""
-R = TypeVar("R")
+R = TypeVar("R", covariant=True)
 """What the mechanism wants to keep from a solve without a bidder."""
 
 
@@ -57,10 +57,16 @@ class MaximalInRange(Protocol[P, R]):
 
     def maximise(self, control: Control) -> Optimum[P]: ...
 
+    def groups(self, chosen: Optimum[P]) -> Sequence[Sequence[int]]:
+        """The bidders who need a solve, in the groups that are solved together.
+
+        A bidder may be left out if `chosen` is just as optimal with its bid replaced by zero.
+        """
+
     def maximise_without(
-        self, bidder: int, chosen: Optimum[P], control: Control
-    ) -> Optimum[R] | None:
-        """The same range with one bid replaced by zero, or None if `chosen` gives it nothing."""
+        self, bidders: Sequence[int], chosen: Optimum[P], control: Control
+    ) -> Iterable[Optimum[R]]:
+        """For each bidder of a group, the optimum of the same range with that bid set to zero."""
 
 
 def externality(bidder: int, without: Shares, within: Shares) -> float:
@@ -73,12 +79,11 @@ def externality(bidder: int, without: Shares, within: Shares) -> float:
     return math.fsum([*changes[changes != 0].tolist(), without.seller - within.seller])
 
 
-def charge(
-    problem: MaximalInRange[P, R], chosen: Optimum[P], bidder: int, control: Control
-) -> Charge[R]:
-    without = problem.maximise_without(bidder, chosen, control)
-    if without is None:
-        return Charge(0.0, chosen.gap + chosen.slack, None)
+def no_charge(chosen: Optimum[P]) -> Charge[R]:
+    return Charge(0.0, chosen.gap + chosen.slack, None)
+
+
+def charge(bidder: int, chosen: Optimum[P], without: Optimum[R]) -> Charge[R]:
     payment = externality(bidder, without.shares, chosen.shares)
     value = float(chosen.shares.values[bidder])
     clipped = min(max(payment, 0.0), value)
@@ -91,7 +96,8 @@ def charge(
     return Charge(clipped, chosen.gap + without.slack, without.point)
 
 
-def charge_each(
+def charge_group(
     problem: MaximalInRange[P, R], chosen: Optimum[P], bidders: Sequence[int], control: Control
-) -> list[Charge[R]]:
-    return [charge(problem, chosen, bidder, control) for bidder in bidders]
+) -> dict[int, Charge[R]]:
+    solves = zip(bidders, problem.maximise_without(bidders, chosen, control), strict=True)
+    return {bidder: charge(bidder, chosen, without) for bidder, without in solves}

@@ -1,32 +1,58 @@
 """Choose the optimum and charge every bidder. The per-bidder solves are independent."""
 
+from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
 
 from frankbid.control import Control
-from frankbid.mechanisms.pricing import Charge, MaximalInRange, Optimum, P, R, charge
+from frankbid.mechanisms.pricing import (
+    Charge,
+    MaximalInRange,
+    Optimum,
+    P,
+    R,
+    charge_group,
+    no_charge,
+)
+from frankbid.mechanisms.remote import charge_remotely, connected
 from frankbid.mechanisms.settings import Settings
 
 
 def settle(
     problem: MaximalInRange[P, R], settings: Settings, control: Control
 ) -> tuple[Optimum[P], list[Charge[R]]]:
-    chosen = problem.maximise(control)
+    with connected(settings.executor) as executor:
+        chosen = problem.maximise(control)
+        groups = problem.groups(chosen)
+        if executor is not None:
+            results = charge_remotely(problem, chosen, groups, executor, control)
+        elif settings.jobs > 1 and len(groups) > 1:
+            results = _charge_on_threads(problem, chosen, groups, settings.jobs, control)
+        else:
+            results = (charge_group(problem, chosen, group, control) for group in groups)
+        charges: dict[int, Charge[R]] = {}
+        wanted = sum(map(len, groups))
+        with closing(results):
+            for result in results:
+                charges.update(result)
+                control.report("Pricing", len(charges), wanted)
     bidders = range(len(chosen.shares.values))
-    control.report("Pricing", 0, len(bidders))
-    if settings.jobs == 1:
-        charges = []
-        for bidder in bidders:
-            charges.append(charge(problem, chosen, bidder, control))
-            control.report("Pricing", len(charges), len(bidders))
-        return chosen, charges
-    with ThreadPoolExecutor(settings.jobs) as pool:
+    return chosen, [charges.get(bidder) or no_charge(chosen) for bidder in bidders]
+
+
+def _charge_on_threads(
+    problem: MaximalInRange[P, R],
+    chosen: Optimum[P],
+    groups: Sequence[Sequence[int]],
+    jobs: int,
+    control: Control,
+) -> Generator[dict[int, Charge[R]], None, None]:
+    with ThreadPoolExecutor(jobs) as pool:
         try:
-            futures = [pool.submit(charge, problem, chosen, bidder, control) for bidder in bidders]
-            for done, future in enumerate(as_completed(futures), 1):
-                future.result()
-                control.report("Pricing", done, len(bidders))
+            futures = [pool.submit(charge_group, problem, chosen, g, control) for g in groups]
+            for future in as_completed(futures):
+                yield future.result()
         except BaseException:
             control.cancel()
             pool.shutdown(wait=False, cancel_futures=True)
             raise
-    return chosen, [future.result() for future in futures]

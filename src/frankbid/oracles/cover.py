@@ -9,14 +9,16 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from frankbid.amounts import Amounts
-from frankbid.arrays import Floats, Indexes, Ints, joined, starts_of
+from frankbid.arrays import Flags, Floats, Indexes, Ints, joined, starts_of
 from frankbid.compiled import kernel
 from frankbid.incidence import Incidence
 from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed
+from frankbid.vectors import prefetch
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +41,13 @@ class CoverPart(Part):
         owners = joined([one.pairs[one.part.table.members] for one in placed], np.uint32)
         plain = all(table.shares is None for table in tables)
         shares = joined([] if plain else [table.share_floats() for table in tables], np.float64)
+        weights = joined([one.part.weights.floats for one in placed], np.float64)
+        links = Links(weights, *_by_pair(row_starts, owners, shares, len(pairs)))
+        order = np.argsort(
+            (pairs.bidder.astype(np.int64) << 32) + np.diff(links.starts), kind="stable"
+        )
         return CoverBatch(
-            pairs.starts,
-            element_starts.astype(np.uint32),
-            joined([one.part.weights.floats for one in placed], np.float64),
-            *_by_pair(row_starts, owners, shares, len(pairs)),
+            pairs.starts, element_starts.astype(np.uint32), order.astype(np.uint32), links
         )
 
 
@@ -67,24 +71,40 @@ def cover_formula(
     return expected
 
 
-@dataclass(frozen=True, eq=False)
-class CoverBatch(Batch):
-    pair_starts: Indexes
-    """By bidder, as is `element_starts`."""
-    element_starts: Indexes
+class Links(NamedTuple):
     weights: Floats
-    link_starts: Indexes
+    """By element."""
+    starts: Indexes
     """By pair."""
     elements: Indexes
     """By link, as is `shares`, which is empty where all shares are 1."""
     shares: Floats
 
+
+@dataclass(frozen=True, eq=False)
+class CoverBatch(Batch):
+    pair_starts: Indexes
+    """By bidder, as is `element_starts`."""
+    element_starts: Indexes
+    order: Indexes
+    """Each bidder's pairs by their number of links, so that the processor can predict the loops."""
+    all_links: Links
+
     def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
         _add(
-            self.pair_starts, self.element_starts, self.weights,
-            self.link_starts, self.elements, self.shares,
-            chance, miss, margins, values,
-        )  # fmt: skip
+            self.pair_starts,
+            self.element_starts,
+            self.order,
+            *self.all_links,
+            chance,
+            miss,
+            margins,
+            values,
+        )
+
+    def links(self, wanted: Flags) -> Links | None:
+        """The links of at least the wanted pairs."""
+        return self.all_links
 
 
 @kernel
@@ -112,33 +132,40 @@ def _by_pair(
 
 @kernel
 def _add(
-    pair_starts: Indexes, element_starts: Indexes, w: Floats,
-    link_starts: Indexes, element: Indexes, q: Floats,
+    pair_starts: Indexes, element_starts: Indexes, order: Indexes,
+    w: Floats, link_starts: Indexes, element: Indexes, q: Floats,
     p: Floats, miss: Floats, b: Floats, values: Floats,
 ) -> None:  # fmt: skip
-    y = np.empty(len(w))
-    plain = len(q) == 0
+    plain, most_elements, most_pairs = len(q) == 0, 0, 0
     for i in range(len(values)):
-        for e in range(element_starts[i], element_starts[i + 1]):
-            y[e] = w[e]
+        most_elements = max(most_elements, np.int64(element_starts[i + 1] - element_starts[i]))
+        most_pairs = max(most_pairs, np.int64(pair_starts[i + 1] - pair_starts[i]))
+    y, held = np.empty(most_elements), np.empty(most_pairs + 1, np.uint32)
+    for i in range(len(values)):
+        base, pairs = element_starts[i], order[pair_starts[i] : pair_starts[i + 1]]
+        for e in range(base, element_starts[i + 1]):
+            y[e - base] = w[e]
+        for link in range(link_starts[pair_starts[i]], link_starts[pair_starts[i + 1]], 16):
+            prefetch(element, link)
+        count = 0
+        for k in pairs:
+            held[count] = k
+            count += p[k] > 0
         # The value is summed as it is covered: w − y would cancel where the chances are small.
-        value = 0.0
-        for k in range(pair_starts[i], pair_starts[i + 1]):
-            if p[k] > 0:
-                exposed = 0.0
-                for link in range(link_starts[k], link_starts[k + 1]):
-                    share = 1.0 if plain else q[link]
-                    exposed += share * y[element[link]]
-                    y[element[link]] *= 1 - share + share * miss[k]
-                value += exposed * p[k]
-        values[i] += value
-        for k in range(pair_starts[i], pair_starts[i + 1]):
+        for k in held[:count]:
+            exposed = 0.0
+            for link in range(link_starts[k], link_starts[k + 1]):
+                share = 1.0 if plain else q[link]
+                exposed += share * y[element[link] - base]
+                y[element[link] - base] *= 1 - share + share * miss[k]
+            values[i] += exposed * p[k]
+        for k in pairs:
             margin = 0.0
             if plain:
                 for link in range(link_starts[k], link_starts[k + 1]):
-                    margin += y[element[link]]
+                    margin += y[element[link] - base]
                 margin /= miss[k]
             else:
                 for link in range(link_starts[k], link_starts[k + 1]):
-                    margin += q[link] * y[element[link]] / (1 - q[link] + q[link] * miss[k])
+                    margin += q[link] * y[element[link] - base] / (1 - q[link] + q[link] * miss[k])
             b[k] += margin

@@ -14,13 +14,15 @@ from typing import Self
 import numpy as np
 
 from frankbid.amounts import Amounts
-from frankbid.arrays import Floats, Indexes, Ints, joined, rows_of, starts_of
+from frankbid.arrays import Flags, Floats, Indexes, Ints, joined, rows_of, starts_of
 from frankbid.compiled import kernel
 from frankbid.incidence import Incidence
 from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed
-from frankbid.oracles.cover import cover_formula
+from frankbid.oracles.cover import Links, cover_formula
 
 _RUN_GAP = 8  # A run bridges this many bidders who skip the segment, so memory stays linear.
+_SMALL_COPY = 200_000
+_MOST_COPIES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,18 @@ class ReachBatch(Batch):
             chance, miss, margins, values,
         )  # fmt: skip
 
+    def links(self, wanted: Flags) -> Links | None:
+        """Copy out the links of a few pairs, unless that would multiply the table."""
+        pairs = self.pairs
+        room = int(np.diff(self.link_starts)[pairs.item[wanted]].sum())
+        if room > max(_SMALL_COPY, _MOST_COPIES * len(self.shares)):
+            return None
+        found = _expand(
+            wanted, pairs.bidder, pairs.item, room, self.link_starts, self.segments, self.shares,
+            self.run_starts, self.first_bidders, self.slot_starts, self.weights,
+        )  # fmt: skip
+        return Links(self.weights, *found)
+
 
 @kernel
 def _add(
@@ -133,3 +147,27 @@ def _add(
                     values[bidder[k]] += p[k] * lane_sum[bidder[k]]
                 else:
                     b[k] += lane_sum[bidder[k]]
+
+
+@kernel
+def _expand(
+    wanted: Flags, bidder: Indexes, item: Indexes, room: int,
+    link_starts: Indexes, segment: Indexes, q: Floats,
+    run_starts: Indexes, first: Indexes, slot_starts: Indexes, w: Floats,
+) -> tuple[Indexes, Indexes, Floats]:  # fmt: skip
+    starts = np.zeros(len(wanted) + 1, np.uint32)
+    slots, shares = np.empty(room, np.uint32), np.empty(room)
+    count = 0
+    for k in range(len(wanted)):
+        if wanted[k]:
+            for link in range(link_starts[item[k]], link_starts[item[k] + 1]):
+                run, end = np.int64(run_starts[segment[link]]), run_starts[segment[link] + 1]
+                while run + 1 < end and first[run + 1] <= bidder[k]:
+                    run += 1
+                if run < end and first[run] <= bidder[k]:
+                    slot = np.int64(slot_starts[run]) + bidder[k] - first[run]
+                    if slot < slot_starts[run + 1] and w[slot] * q[link] > 0:
+                        slots[count], shares[count] = slot, q[link]
+                        count += 1
+        starts[k + 1] = count
+    return starts, slots[:count], shares[:count]

@@ -1,24 +1,128 @@
-"""Run the methods until the certificate holds."""
+"""Run whichever method suits, until the certificate holds.
+
+The bids decide which method runs, and so which of several equally good points is found. They have
+no say in the range, or in the certificate that every point must pass. No choice reads a clock, so
+results repeat exactly.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from frankbid.control import Control
 from frankbid.errors import UncertifiedError
+from frankbid.solver.certificate import ROUNDING
+from frankbid.solver.lanes import Lanes
+from frankbid.solver.momentum import Momentum
 from frankbid.solver.program import Point, Program
+from frankbid.solver.removal import starts_without
+from frankbid.solver.shared_table import Layout, lay_out
 from frankbid.solver.simultaneous import Simultaneous
+from frankbid.vectors import WIDTH
+
+_AIM = 0.8  # Methods aim at this share of the allowed gap, so that one certificate usually does.
+_SMALL = 2_000  # Pairs. Programs up to this size are cheap enough to polish.
+_POLISHES = 4
+_POLISHED = 1e-3
+_PATIENCE = 200
+_HOLDERS_PER_VECTOR = 0.6  # With fewer holders than this, a working set beats the lanes.
 
 
-def maximise(
-    program: Program, tolerance: float, control: Control, start: Point | None = None
-) -> Point:
-    x = np.zeros(len(program.pairs)) if start is None else start.x.copy()
-    if program.absent is not None:
-        x[program.pairs.of(program.absent)] = 0
-    point = program.at(x)
-    method = Simultaneous(program, control)
-    for _ in range(100_000):
+class Solver:
+    """The solves of one auction: first with every bidder, then without each."""
+
+    def __init__(self, program: Program, tolerance: float) -> None:
+        self.program = program
+        self._tolerance = tolerance
+        self._layout = lay_out(program)
+
+    def maximise(self, control: Control) -> Point:
+        program = self.program
+        return self._finish(program, program.at(np.zeros(len(program.pairs))), control)
+
+    def group_size(self, optimum: Point) -> int:
+        """How many solves without a bidder to ask for at once."""
+        program = self.program
+        local = program.linked and len(program.pairs) > _SMALL and not _suits(self._layout, optimum)
+        return WIDTH if local else 1
+
+    def maximise_without(
+        self, bidders: Sequence[int], optimum: Point, control: Control
+    ) -> Iterator[tuple[Point, Program]]:
+        programs = [self.program.without(bidder) for bidder in bidders]
+        starts = None
+        if len(bidders) > 1:
+            others = np.maximum(optimum.objective - optimum.values[bidders], 0)
+            aims = (_AIM * self._tolerance + ROUNDING) * others
+            starts = starts_without(programs, optimum, aims.tolist(), control)
+        for program in programs:
+            x = program.released(optimum.x.copy()) if starts is None else next(starts)
+            yield self._finish(program, program.at(x), control), program
+
+    def _finish(self, program: Program, point: Point, control: Control) -> Point:
+        tolerance = self._tolerance
+        methods = _Methods(program, self._layout, control)
+        steps, best, best_step = 0, math.inf, 0
+        while not point.certified(tolerance):
+            control.check()
+            if point.gap < best / 2:
+                best, best_step = point.gap, steps
+            if steps > _PATIENCE + 3 * best_step or not math.isfinite(point.gap):
+                raise UncertifiedError(
+                    f"A solve stalled with a gap of {best:.2g}, where the tolerance of "
+                    f"{tolerance:g} allows {point.allowed(tolerance):.2g}, so nothing was sold. "
+                    "Raise --tolerance (tolerance in Python)."
+                )
+            point = methods.advance(point, _AIM * point.allowed(tolerance))
+            steps += 1
+            if program.absent is None:
+                control.report("Solving", _progress(point, tolerance), 1)
         control.check()
-        if point.certified(tolerance / 100):
-            return point
-        point = method.step(point)
-    raise UncertifiedError("The solve stalled. Raise --tolerance.")
+        return self._polish(methods, point) if len(program.pairs) <= _SMALL else point
+
+    def _polish(self, methods: "_Methods", point: Point) -> Point:
+        """Settle each item on its own scale, so that a huge bid does not blur the small ones."""
+        trial = point
+        for _ in range(_POLISHES):
+            wanted = max(_POLISHED * self._tolerance, 1e-14) * trial.stakes
+            if np.all(trial.gaps <= wanted):
+                break
+            trial = methods.advance(trial, float(wanted[trial.gaps > wanted].min()))
+            if trial.certified(self._tolerance):
+                point = trial
+        return point
+
+
+class _Methods:
+    """One solve's methods. Each keeps its momentum for as long as it stays in use."""
+
+    def __init__(self, program: Program, layout: Layout | None, control: Control) -> None:
+        self._program, self._layout = program, layout
+        self._lanes: Lanes | None = None
+        self._momentum = Momentum(program)
+        self._simultaneous = Simultaneous(program, control)
+
+    def advance(self, point: Point, aim: float) -> Point:
+        if self._program.linked and not _suits(self._layout, point):
+            swept = self._momentum.advance(point, aim)
+            if swept is not None:
+                return swept
+        if self._lanes is None and self._layout is not None:
+            self._lanes = Lanes(self._program, self._layout)
+        return (self._lanes or self._simultaneous).advance(point, aim)
+
+
+def _suits(layout: Layout | None, point: Point) -> bool:
+    if layout is None:
+        return False
+    vectors = layout.table.lanes // WIDTH
+    holders = np.count_nonzero(point.x[layout.pairs]) / len(layout.items)
+    return bool(vectors == 1 or holders == 0 or holders >= _HOLDERS_PER_VECTOR * vectors)
+
+
+def _progress(point: Point, tolerance: float) -> float:
+    """The share of the tolerance's digits that the gap has reached."""
+    if not 0 < point.gap < point.objective:
+        return float(point.gap == 0)
+    return min(math.log(point.gap / point.objective) / math.log(tolerance), 1.0)

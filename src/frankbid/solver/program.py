@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from frankbid.arrays import Floats, Indexes
+from frankbid.arrays import Flags, Floats, Indexes
 from frankbid.compiled import kernel
+from frankbid.oracles.cover import CoverBatch, Links
+from frankbid.oracles.reach import ReachBatch
+from frankbid.oracles.sums import SumBatch
 from frankbid.oracles.welfare import Welfare
 from frankbid.rounding.ranges import Range
 from frankbid.solver.certificate import ROUNDING, certify
+from frankbid.solver.twins import find_twins
+
+LARGEST_INTENSITY = 200.0
+"""Twins' caps add up. Past this, more intensity is worth nothing that a double can hold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +48,49 @@ class Point:
 
 
 class Program:
-    """One solve's view of an auction. The bid of the `absent` bidder is replaced by zero."""
-
-    def __init__(self, welfare: Welfare, limits: Range, absent: int | None = None) -> None:
-        self.welfare = welfare.fresh()
+    def __init__(self, welfare: Welfare, limits: Range) -> None:
+        self.welfare = welfare
         self.pairs = welfare.pairs
         self.range = limits
-        self.absent = absent
+        self.absent: int | None = None
+        self.twins = find_twins(welfare, limits)
+        sums = [batch.weights for batch in welfare.batches if isinstance(batch, SumBatch)]
+        self.constants = sums[0] if sums else np.empty(0)
+        """The additive values by pair, or nothing."""
+        covers = [batch for batch in welfare.batches if isinstance(batch, CoverBatch | ReachBatch)]
+        self.cover = covers[0] if covers else None
+        """A market takes coverage or reach, never both."""
+        self.linked = len(sums) + len(covers) == len(welfare.batches)
+        """Whether `constants` and `links` say all that there is to say about the bids."""
+
+    def without(self, bidder: int) -> Program:
+        """The same range, with one bid replaced by zero and a new count of queries."""
+        view = copy.copy(self)
+        view.welfare, view.absent = self.welfare.fresh(), bidder
+        return view
+
+    def decays(self, x: Floats, chosen: Indexes) -> Floats:
+        """exp(−x) of the chosen pairs, with twins merged. Methods that sweep work with these."""
+        merged = x[chosen] * self.twins.copies[self.pairs.item[chosen]]
+        return np.exp(-np.minimum(merged, LARGEST_INTENSITY))
+
+    def moved(self, x: Floats, chosen: Indexes, decays: Floats) -> Floats:
+        """The inverse of `decays`: x with the chosen pairs, and their twins, moved."""
+        return self.released(
+            _moved(x, chosen, decays, self.pairs.item, self.range.cap, *self.twins)
+        )
+
+    def released(self, x: Floats) -> Floats:
+        """Take away, in place, whatever the absent bidder holds."""
+        if self.absent is not None:
+            x[self.pairs.of(self.absent)] = 0.0
+        return x
+
+    def links(self, wanted: Flags) -> Links | None:
+        if self.cover is not None:
+            return self.cover.links(wanted)
+        starts = np.zeros(len(wanted) + 1, np.uint32)
+        return Links(np.empty(0), starts, np.empty(0, np.uint32), np.empty(0))
 
     def pulls(self, x: Floats) -> tuple[Floats, Floats]:
         """Each bidder's expected value and each pair's pull, at any x between 0 and the caps."""
@@ -89,3 +133,18 @@ def _chances(x: Floats, item: Indexes, rate: Floats) -> tuple[Floats, Floats, Fl
             chance[k] = min(hit / c, 1.0)
             miss[k] = decay[k] if c == 1 else max(1 - chance[k], 1e-60)
     return chance, miss, decay
+
+
+@kernel
+def _moved(
+    x: Floats, chosen: Indexes, d: Floats, item: Indexes, cap: Floats,
+    copies: Floats, followers: Indexes, leaders: Indexes,
+) -> Floats:  # fmt: skip
+    whole = x.copy()
+    for t in range(len(chosen)):
+        j = item[chosen[t]]
+        each = -math.log(d[t]) / copies[j] if d[t] < 1 else 0.0
+        whole[chosen[t]] = cap[j] if each > cap[j] * (1 - 1e-14) else each
+    for t in range(len(followers)):
+        whole[followers[t]] = whole[leaders[t]]
+    return whole

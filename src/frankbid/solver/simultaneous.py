@@ -18,6 +18,7 @@ from frankbid.solver.waterfill import RESERVE_MARKUP, fill
 
 _OVERSHOOT = 1.25  # A step is redone when the slopes fell this much faster than modelled.
 _RETRIES = 12
+_STEPS = 20
 
 
 class Simultaneous:
@@ -28,7 +29,14 @@ class Simultaneous:
         self._last: tuple[Floats, Floats] | None = None
         self._streak = 0
 
-    def step(self, point: Point) -> Point:
+    def advance(self, point: Point, aim: float) -> Point:
+        for _ in range(_STEPS):
+            point = self._step(point)
+            if point.gap <= aim:
+                break
+        return point
+
+    def _step(self, point: Point) -> Point:
         program = self._program
         pairs, limits = program.pairs, program.range
         if self._last is None or self._last[1] is not point.x:

@@ -1,0 +1,212 @@
+"""The per-bidder solves on a Dask cluster, or on any `concurrent.futures` executor.
+
+The problem is pickled once and sent to each worker once. Tasks carry only a token and a batch of
+bidders. The groups that are solved together are fixed beforehand, so no result depends on how they
+are batched or where they run.
+"""
+
+import pickle
+import secrets
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent import futures
+from contextlib import contextmanager
+from typing import Any
+
+from frankbid.control import Control
+from frankbid.errors import FrankbidError, InputError, UncertifiedError
+from frankbid.mechanisms.pricing import Charge, MaximalInRange, Optimum, P, R, charge_group
+from frankbid.text import show
+from frankbid.version import __version__
+
+_CONNECT_SECONDS = 4
+_WORKER_SECONDS = 30
+_POLL_SECONDS = 0.05
+_BATCHES = 256
+_IN_FLIGHT = 64
+
+_Groups = Sequence[Sequence[int]]
+_Job = tuple[MaximalInRange[Any, Any], Optimum[Any]]
+_Charges = dict[int, Charge[Any]]
+
+_held: dict[str, _Job] = {}
+"""In an executor's worker: the latest job, by its token."""
+_holding = threading.Lock()
+
+
+@contextmanager
+def connected(executor: Any) -> Iterator[Any]:
+    """An executor as it is, or a Dask client for an address. Nothing else connects anywhere."""
+    if not isinstance(executor, str):
+        if executor is not None and not hasattr(executor, "submit"):
+            raise InputError(
+                f"the executor is {show(executor)}. Give a concurrent.futures executor, a Dask "
+                "client or a scheduler's address."
+            )
+        yield executor
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask. Install frankbid with the extra [dask]."
+        ) from None
+    try:
+        if not executor.strip():
+            raise ValueError("it is empty")
+        client = Client(executor, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"cannot reach the Dask scheduler at {show(executor)} ({show(error)}). Start it, or "
+            "correct --scheduler, which looks like tcp://HOST:8786."
+        ) from None
+    with client:
+        yield client
+
+
+def charge_remotely(
+    problem: MaximalInRange[P, R],
+    chosen: Optimum[P],
+    groups: _Groups,
+    executor: Any,
+    control: Control,
+) -> Generator[dict[int, Charge[R]], None, None]:
+    size = max(1, -(-len(groups) // _BATCHES))
+    batches = [groups[first : first + size] for first in range(0, len(groups), size)]
+    on_dask = hasattr(executor, "scheduler_info")
+    try:
+        if isinstance(executor, futures.ThreadPoolExecutor):
+            yield from _on_executor(executor, (problem, chosen), batches, control)
+        elif batches:
+            payload = _pack((problem, chosen), on_dask)
+            yield from (_on_dask if on_dask else _on_executor)(executor, payload, batches, control)
+    except (FrankbidError, MemoryError):
+        raise
+    except Exception as error:
+        raise UncertifiedError(
+            f"The workers failed ({type(error).__name__}: {show(error)}), so nothing was sold. "
+            f"Check that they are up and have frankbid {__version__}, or leave out --scheduler."
+        ) from error
+
+
+def _on_dask(
+    client: Any, payload: bytes, batches: list[_Groups], control: Control
+) -> Iterator[_Charges]:
+    """The scheduler keeps the payload, so a job that is lost with its worker is made again."""
+    import warnings
+
+    from distributed import as_completed
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        job = client.submit(_Parcel, payload, pure=False)
+    tasks = [
+        client.submit(_charge_parcel, job, b, control.remaining(), pure=False) for b in batches
+    ]
+    finished = as_completed(tasks, loop=client.loop)
+    quiet = Control()
+    try:
+        for _ in tasks:
+            while not finished.has_ready():
+                control.check()
+                if client.status != "running":
+                    raise ConnectionError("the scheduler is gone")
+                if quiet.elapsed() > _WORKER_SECONDS:
+                    if not client.nthreads():
+                        raise ConnectionError("the scheduler has no workers")
+                    quiet = Control()
+                control.pause(_POLL_SECONDS)
+            quiet = Control()
+            yield next(finished).result()
+    finally:
+        if client.status == "running":
+            client.cancel([job, *tasks])
+
+
+def _on_executor(
+    executor: Any, payload: bytes | _Job, batches: list[_Groups], control: Control
+) -> Iterator[_Charges]:
+    """An executor cannot address its workers, so a worker that lacks the job asks for it."""
+    token = secrets.token_hex(16)
+    waiting = deque(batches)
+    running: dict[futures.Future[Any], _Groups] = {}
+    in_flight, asked = 1, False
+    try:
+        while waiting or running:
+            while waiting and len(running) < in_flight:
+                batch = waiting.popleft()
+                if isinstance(payload, tuple):
+                    task = executor.submit(_charge_batch, payload, batch, control)
+                else:
+                    sent, asked = payload if asked else None, False
+                    task = executor.submit(_charge_held, token, sent, batch, control.remaining())
+                running[task] = batch
+            control.check()
+            done = futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done
+            for task in done:
+                batch = running.pop(task)
+                if task.result() is None:
+                    waiting.appendleft(batch)
+                    asked = True
+                else:
+                    yield task.result()
+            in_flight = min(in_flight + 1, _IN_FLIGHT)
+    except BaseException:
+        control.cancel()
+        for task in running:
+            task.cancel()
+        raise
+
+
+def _pack(job: _Job, on_dask: bool) -> bytes:
+    dumps: Callable[[object], bytes] = pickle.dumps
+    if on_dask:
+        from distributed.protocol.pickle import dumps  # type: ignore[no-redef]
+    try:
+        return pickle.dumps((__version__, dumps(job)))
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"a bid's function cannot be sent to another process ({show(error)}). Define it at "
+            "the top level of a module, or leave out the executor."
+        ) from None
+
+
+def _unpack(payload: bytes) -> _Job:
+    version, content = pickle.loads(payload)
+    if version != __version__:
+        raise InputError(f"a worker has frankbid {__version__}, not {version}. Install the same.")
+    job: _Job = pickle.loads(content)
+    return job
+
+
+class _Parcel:
+    """A payload that each Dask worker opens once."""
+
+    def __init__(self, payload: bytes) -> None:
+        self.payload = payload
+        self.job: _Job | None = None
+
+    def __reduce__(self) -> tuple[type["_Parcel"], tuple[bytes]]:
+        return _Parcel, (self.payload,)
+
+
+def _charge_parcel(parcel: _Parcel, batch: _Groups, seconds: float | None) -> _Charges:
+    with _holding:
+        job = parcel.job = parcel.job or _unpack(parcel.payload)
+    return _charge_batch(job, batch, Control(seconds))
+
+
+def _charge_held(
+    token: str, payload: bytes | None, batch: _Groups, seconds: float | None
+) -> _Charges | None:
+    with _holding:
+        if token not in _held and payload is not None:
+            _held.clear()
+            _held[token] = _unpack(payload)
+        job = _held.get(token)
+    return None if job is None else _charge_batch(job, batch, Control(seconds))
+
+
+def _charge_batch(job: _Job, batch: _Groups, control: Control) -> _Charges:
+    return {i: c for group in batch for i, c in charge_group(*job, group, control).items()}

@@ -1,0 +1,122 @@
+"""Auctions in which the bidders value the same things, laid out with a lane for each bidder.
+
+An audience table is such a layout by design. Coverage bids often are one too: advertisers list the
+same districts, each covered by the same screens, and differ only in their values. Elements with
+equal links become one segment, so the links are held once and not once for each bidder.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frankbid.arrays import Floats, Indexes, Ints, rows_of, starts_of, take_rows
+from frankbid.oracles.cover import CoverBatch
+from frankbid.oracles.reach import ReachBatch
+from frankbid.solver.prices import Bounds, bounds_of
+from frankbid.solver.program import Program
+from frankbid.vectors import WIDTH
+
+_MOST_PADDING = 6  # The layout is dense, so it is refused if it is this many times the sparse one.
+
+
+class SharedTable(NamedTuple):
+    """A *row* has a lane for each bidder, padded to whole vectors."""
+
+    lanes: int
+    link_starts: Indexes
+    """By item."""
+    offsets: Indexes
+    """By link, where its segment's row begins. `shares` is by link too, or empty if all are 1."""
+    shares: Floats
+    weights: Floats
+    """A row for each segment."""
+    constant: Floats
+    """A row for each item: the additive values."""
+    bounds: Bounds
+
+
+class Layout(NamedTuple):
+    table: SharedTable
+    items: Indexes
+    """The program's number for each item: those with bids, and one of each set of twins."""
+    pairs: Indexes
+    cells: Indexes
+    """Where each of `pairs` lies in the items' rows."""
+
+
+class _Entries(NamedTuple):
+    """The links as (item, segment, share), and the values as (segment, bidder, weight)."""
+
+    items: NDArray[np.integer]
+    segments: NDArray[np.integer]
+    shares: Floats
+    valued: Ints
+    bidders: Ints
+    weights: Floats
+
+
+def lay_out(program: Program) -> Layout | None:
+    """None where the bidders have too little in common for lanes to pay."""
+    pairs, limits, copies = program.pairs, program.range, program.twins.copies
+    lanes = -(-pairs.bidder_count // WIDTH) * WIDTH
+    wanted = np.diff(pairs.item_starts) > 0
+    if (
+        not program.linked
+        or program.cover is None
+        or wanted.sum() * lanes > _MOST_PADDING * len(pairs)
+    ):
+        return None
+    cover = program.cover
+    found = _of_reach(cover) if isinstance(cover, ReachBatch) else _of_cover(cover, program)
+    segments, valued = np.unique(found.valued, return_inverse=True)
+    if len(segments) * lanes > _MOST_PADDING * len(valued):
+        return None
+    items = np.flatnonzero(wanted & (copies > 0)).astype(np.uint32)
+    order = np.flatnonzero(np.isin(found.segments, segments))
+    order = order[np.argsort(found.items[order], kind="stable")]
+    by_item = starts_of(np.bincount(found.items[order], minlength=pairs.item_count))
+    link_starts, taken = take_rows(by_item, items.astype(np.int64))
+    links = order[taken]
+    shares = found.shares[links] / limits.rate[found.items[links]]
+    weights = np.bincount(valued * lanes + found.bidders, found.weights, len(segments) * lanes)
+    chosen = np.flatnonzero(copies[pairs.item] > 0).astype(np.uint32)
+    cells = np.searchsorted(items, pairs.item[chosen]) * lanes + pairs.bidder[chosen]
+    constant = np.zeros(len(items) * lanes)
+    if len(program.constants):
+        constant[cells] = program.constants[chosen] / limits.rate[pairs.item[chosen]]
+    table = SharedTable(
+        lanes,
+        link_starts.astype(np.uint32),
+        (np.searchsorted(segments, found.segments[links]) * lanes).astype(np.uint32),
+        np.empty(0) if np.all(shares == 1) else shares,
+        np.asarray(weights, np.float64),
+        constant,
+        bounds_of(limits, copies, items, limits.budget[items]),
+    )
+    return Layout(table, items, chosen, cells.astype(np.uint32))
+
+
+def _of_reach(reach: ReachBatch) -> _Entries:
+    slots = np.flatnonzero(reach.weights)
+    run = rows_of(reach.slot_starts)[slots]
+    bidders = slots - reach.slot_starts[run] + reach.first_bidders[run]
+    valued = rows_of(reach.run_starts)[run]
+    links = (rows_of(reach.link_starts), reach.segments, reach.shares)
+    return _Entries(*links, valued, bidders, reach.weights[slots])
+
+
+def _of_cover(cover: CoverBatch, program: Program) -> _Entries:
+    weights, starts, elements, shares = cover.all_links
+    items = np.repeat(program.pairs.item, np.diff(starts))
+    shares = shares if len(shares) else np.ones(len(elements))
+    # A hash of each element's links. A collision, once in 2^64, could only fail the certificate.
+    mixed = (items.astype(np.uint64) + shares.view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+    for _ in range(2):
+        mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    marks = np.zeros(len(weights), np.uint64)
+    np.add.at(marks, elements, mixed)
+    _, firsts, segments = np.unique(marks, return_index=True, return_inverse=True)
+    own = firsts[segments[elements]] == elements
+    links = (items[own], segments[elements[own]], shares[own])
+    return _Entries(*links, segments, rows_of(cover.element_starts), weights)
