@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from frankbid.formats.files import load, load_outcome, save
     from frankbid.market import Audience, Item
     from frankbid.mechanisms.dispatch import check, run, solve
+    from frankbid.mechanisms.framework import ConvexRounding, RoundingSolution, solve_rounding
     from frankbid.mechanisms.solution import Solution
     from frankbid.outcome import BidderOutcome, Outcome
     from frankbid.valuations import (
@@ -37,6 +38,7 @@ __all__ = [
     "Auction",
     "Audience",
     "BidderOutcome",
+    "ConvexRounding",
     "Coverage",
     "FrankbidError",
     "Graphic",
@@ -49,6 +51,7 @@ __all__ = [
     "Oracle",
     "Outcome",
     "Reach",
+    "RoundingSolution",
     "Solution",
     "Table",
     "Top",
@@ -63,9 +66,11 @@ __all__ = [
     "run",
     "save",
     "solve",
+    "solve_rounding",
 ]
 
 _HOMES = {
+    "mechanisms.framework": "ConvexRounding RoundingSolution solve_rounding",
     "auction": "Auction",
     "formats.files": "load load_outcome save",
     "market": "Audience Item",

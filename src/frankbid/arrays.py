@@ -1,6 +1,6 @@
 """Array types, and helpers for ragged rows stored flat with an array of starts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,9 @@ Ints = NDArray[np.int64]
 Indexes = NDArray[np.uint32]
 """Unsigned, so that compiled loops skip the test for a negative index."""
 Flags = NDArray[np.bool_]
+
+signed: Callable[[Any], Any] = np.int64
+"""For kernels, where mixing an unsigned number with a signed one would give a float."""
 
 
 def starts_of(lengths: Sequence[int] | NDArray[Any]) -> Ints:

@@ -45,6 +45,8 @@ class Auction:
         if audience is not None and not isinstance(audience, Audience):
             audience = Audience(audience)
         self.market = Market(items, bids, audience)
+        self.items_inferred = False
+        """Whether a reader had no catalogue, and took the items from the bids."""
         self.bids: Mapping[str, Valuation] = {
             name: self._accept(name, bids[name]) for name in self.market.bidders
         }

@@ -40,6 +40,8 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     digest: str
     bidders: dict[str, BidderOutcome]
     intensities_without: dict[str, ByBidderAndItem] | None = None
+    refinements: int | None = None
+    precision: int | None = None
     oracle_queries: dict[str, int] | None = None
     caveat: str | None = None
 

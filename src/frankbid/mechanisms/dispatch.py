@@ -12,7 +12,7 @@ from frankbid.outcome import Outcome
 from frankbid.rounding.coins import settle_seed
 from frankbid.text import show
 
-_MODULES = {"lottery": "lottery", "exact-lottery": "exact", "vcg": "vcg"}
+_MODULES = {"lottery": "lottery", "exact-lottery": "exact_lottery", "vcg": "vcg"}
 
 
 class Mechanism(Protocol):

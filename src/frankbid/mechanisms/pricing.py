@@ -19,7 +19,7 @@ from frankbid.errors import UncertifiedError
 
 P = TypeVar("P")
 """A point of the range, in the mechanism's own terms."""
-R = TypeVar("R", covariant=True)
+R = TypeVar("R")
 """What the mechanism wants to keep from a solve without a bidder."""
 
 

@@ -7,8 +7,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from frankbid.auction import Auction
-from frankbid.mechanisms.pricing import Charge, Optimum
+from frankbid.mechanisms.pricing import Charge, Optimum, Shares
 from frankbid.mechanisms.settings import Settings
 from frankbid.outcome import BidderOutcome, ByBidderAndItem, Outcome
 from frankbid.rounding.coins import settle_seed
@@ -61,6 +63,9 @@ class Solution(ABC):
     def _values(self, bundles: Sequence[Sequence[str]]) -> list[float]:
         bids = self.auction.bids.values()
         return [bid.value(bundle) for bid, bundle in zip(bids, bundles, strict=True)]
+
+    def _drawn(self, bundles: Sequence[Sequence[str]]) -> Shares:
+        return Shares(np.array(self._values(bundles)))
 
     def _outcome(
         self,

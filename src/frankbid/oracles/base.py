@@ -15,7 +15,8 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from frankbid.arrays import Floats, Indexes, Ints, joined, rows_of, starts_of
+from frankbid.arrays import Floats, Indexes, Ints, joined, rows_of, signed, starts_of
+from frankbid.compiled import kernel
 
 Number = Any
 """Any type with +, − and ×, mixing with int: a float, a Fraction, a ball."""
@@ -89,3 +90,12 @@ def flatten(placed: Sequence[Placed[Part]]) -> tuple[Ints, Ints, Ints]:
     bidders = np.array([one.bidder for one in placed], np.int64)
     starts = starts_of([len(one.pairs) for one in placed])
     return bidders, starts, joined([one.pairs for one in placed], np.int64)
+
+
+@kernel
+def longest(starts: Indexes) -> int:
+    """The length of the longest row."""
+    most = 0
+    for row in range(len(starts) - 1):
+        most = max(most, signed(starts[row + 1] - starts[row]))
+    return most

@@ -17,7 +17,7 @@ from frankbid.amounts import Amounts
 from frankbid.arrays import Flags, Floats, Indexes, Ints, joined, starts_of
 from frankbid.compiled import kernel
 from frankbid.incidence import Incidence
-from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed
+from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed, longest
 from frankbid.vectors import prefetch
 
 
@@ -136,11 +136,8 @@ def _add(
     w: Floats, link_starts: Indexes, element: Indexes, q: Floats,
     p: Floats, miss: Floats, b: Floats, values: Floats,
 ) -> None:  # fmt: skip
-    plain, most_elements, most_pairs = len(q) == 0, 0, 0
-    for i in range(len(values)):
-        most_elements = max(most_elements, np.int64(element_starts[i + 1] - element_starts[i]))
-        most_pairs = max(most_pairs, np.int64(pair_starts[i + 1] - pair_starts[i]))
-    y, held = np.empty(most_elements), np.empty(most_pairs + 1, np.uint32)
+    plain = len(q) == 0
+    y, held = np.empty(longest(element_starts)), np.empty(longest(pair_starts) + 1, np.uint32)
     for i in range(len(values)):
         base, pairs = element_starts[i], order[pair_starts[i] : pair_starts[i + 1]]
         for e in range(base, element_starts[i + 1]):

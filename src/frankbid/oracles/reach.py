@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from frankbid.amounts import Amounts
-from frankbid.arrays import Flags, Floats, Indexes, Ints, joined, rows_of, starts_of
+from frankbid.arrays import Flags, Floats, Indexes, Ints, joined, rows_of, signed, starts_of
 from frankbid.compiled import kernel
 from frankbid.incidence import Incidence
 from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed
@@ -161,11 +161,11 @@ def _expand(
     for k in range(len(wanted)):
         if wanted[k]:
             for link in range(link_starts[item[k]], link_starts[item[k] + 1]):
-                run, end = np.int64(run_starts[segment[link]]), run_starts[segment[link] + 1]
+                run, end = signed(run_starts[segment[link]]), run_starts[segment[link] + 1]
                 while run + 1 < end and first[run + 1] <= bidder[k]:
                     run += 1
                 if run < end and first[run] <= bidder[k]:
-                    slot = np.int64(slot_starts[run]) + bidder[k] - first[run]
+                    slot = signed(slot_starts[run]) + bidder[k] - first[run]
                     if slot < slot_starts[run + 1] and w[slot] * q[link] > 0:
                         slots[count], shares[count] = slot, q[link]
                         count += 1

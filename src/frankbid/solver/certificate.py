@@ -8,6 +8,7 @@ import numpy as np
 
 from frankbid.arrays import Floats, Indexes
 from frankbid.compiled import kernel
+from frankbid.oracles.base import longest
 
 ROUNDING = 1e-13
 """The allowance for double arithmetic, as a share of the gross value."""
@@ -29,7 +30,7 @@ def certify(
     m = len(rate)
     gaps, prices, stakes = np.zeros(m), np.zeros(m), np.zeros(m)
     noise = 0.0
-    heap = np.empty(np.diff(item_starts).max() + 1)
+    heap = np.empty(longest(item_starts) + 1)
     for j in range(m):
         # The heap keeps the largest pulls that the budget can reach, the least of them on top.
         room = int(min(budget[j] / cap[j], item_starts[j + 1] - item_starts[j])) + 1

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from frankbid.arrays import Floats
+from frankbid.arrays import Floats, signed
 from frankbid.compiled import kernel
 from frankbid.control import Control
 from frankbid.solver.prices import NEWTON_STEPS, TINY, search
@@ -92,7 +92,7 @@ def _sweep(
     cap, least, budget, whole, floor = bounds
     plain, missing, estimate = len(q) == 0, load(absent, 0), spread(0.0)
     for j in range(len(cap)):
-        first, size = np.int64(starts[j]) * WIDTH, np.int64(starts[j + 1] - starts[j]) * WIDTH
+        first, size = signed(starts[j]) * WIDTH, signed(starts[j + 1] - starts[j]) * WIDTH
         links, places = range(link_starts[j], link_starts[j + 1]), range(0, size, WIDTH)
         for at in places:
             store(margin, at, spread(0.0))

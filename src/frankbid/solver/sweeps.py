@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frankbid.arrays import Floats, Indexes
+from frankbid.arrays import Floats, Indexes, signed
 from frankbid.compiled import kernel
 from frankbid.solver.prices import NEWTON_STEPS, TINY, price_factor, search
 from frankbid.solver.working_set import LOOKAHEAD, WorkingSet
@@ -78,7 +78,7 @@ def sweep(ws: WorkingSet, state: State, order: Indexes, absent: int, margin: Flo
             )
             price = max(price, floor[j])
         if not settled:
-            price = search(margin, np.int64(count), cap[j], budget[j], floor[j])
+            price = search(margin, signed(count), cap[j], budget[j], floor[j])
         prices[j], moved = price, 0.0
         for t in range(count):
             k, new = first + t, min(max(price / margin[t], least[j]), 1.0)

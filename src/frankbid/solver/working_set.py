@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frankbid.arrays import Flags, Floats, Indexes
+from frankbid.arrays import Flags, Floats, Indexes, signed
 from frankbid.compiled import kernel
 from frankbid.oracles.cover import Links
 from frankbid.solver.prices import Bounds, bounds_of
@@ -172,12 +172,10 @@ def _by_item(
     waiting = np.empty(len(chosen), np.uint32)
     count = 0
     for j in range(len(starts) - 1):
-        for t in range(
-            np.int64(starts[j]) + 16, min(np.int64(starts[j + 1]) + 16, len(chosen) - 16)
-        ):
+        for t in range(signed(starts[j]) + 16, min(signed(starts[j + 1]) + 16, len(chosen) - 16)):
             prefetch(pair_starts, chosen[t + 16])
             prefetch(element, pair_starts[chosen[t]])
-        left, turn = np.int64(starts[j + 1] - starts[j]), 0
+        left, turn = signed(starts[j + 1] - starts[j]), 0
         for t in range(left):
             waiting[t] = t
         while left:

@@ -1,0 +1,83 @@
+"""Draw from the optimum's lottery exactly, without knowing the optimum exactly.
+
+A coin is read only as far as a decision needs, and the estimate is refined only while a coin lies
+in an uncertainty zone (Claim B.3).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import count
+
+from frankbid.control import Control
+from frankbid.exact.balls import arb, ends, precision
+from frankbid.exact.estimates import FIRST_BITS, Estimates
+from frankbid.exact.optimal import Winners
+
+Coins = Callable[[str, str, int], int]
+"""coins(label, name, bits) gives a coin's first bits."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    winners: Winners
+    level: int
+    """The finest estimate that was needed."""
+
+
+def poisson_rounding(
+    estimates: Estimates, items: tuple[str, ...], coins: Coins, control: Control
+) -> Sample:
+    """Algorithm 2 on x*."""
+    winners: list[int | None] = []
+    finest = 0
+    for j, item in enumerate(items):
+        for level in count():
+            low, high = _read(coins, "item", item, (FIRST_BITS << level) + 8)
+            zones = estimates.at(level, control).zones[j]
+            if all(high <= begin or end <= low for begin, end in zones):
+                winners.append(next((i for i, zone in enumerate(zones) if high <= zone[0]), None))
+                finest = max(finest, level)
+                break
+    return Sample(tuple(winners), finest)
+
+
+def modified_rounding(
+    estimates: Estimates, n: int, items: tuple[str, ...], coins: Coins, control: Control
+) -> Sample:
+    """Algorithm 3 on x*."""
+    m, tentative = len(items), poisson_rounding(estimates, items, coins, control)
+    if not _below(coins, "cancel", Fraction(1, 4 ** (n * m))):
+        return tentative
+    lucky = None
+    if _below(coins, "revive", Fraction(sum(i is not None for i in tentative.winners), m)):
+        lucky = next(i for i in range(n) if _below(coins, "lucky", Fraction(i + 1, n)))
+    return Sample((lucky,) * m, tentative.level)
+
+
+def allocates_optimally(size: int, coins: Coins) -> bool:
+    """Remark B.4's coin, which comes up with chance e·2^(−2nm). `size` is n·m."""
+
+    def chance(bits: int) -> tuple[Fraction, Fraction]:
+        with precision(bits):
+            return ends(arb.const_e() / 4**size)
+
+    return _below(coins, "optimal", chance)
+
+
+def _below(
+    coins: Coins, label: str, bound: Fraction | Callable[[int], tuple[Fraction, Fraction]]
+) -> bool:
+    bits = 64
+    while True:
+        low, high = _read(coins, label, "", bits)
+        least, most = (bound, bound) if isinstance(bound, Fraction) else bound(bits)
+        if high <= least or most <= low:
+            return high <= least
+        bits *= 2
+
+
+def _read(coins: Coins, label: str, name: str, bits: int) -> tuple[Fraction, Fraction]:
+    """The coin lies in [low, high)."""
+    first = coins(label, name, bits)
+    return Fraction(first, 1 << bits), Fraction(first + 1, 1 << bits)

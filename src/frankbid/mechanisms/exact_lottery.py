@@ -1,0 +1,187 @@
+"""The paper's mechanism as written (Appendices B and D), truthful with no tolerance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from frankbid import limits
+from frankbid.auction import Auction, parts_of, welfare_of
+from frankbid.control import Control
+from frankbid.errors import InputError, UncertifiedError
+from frankbid.exact.estimates import Estimate, Estimates
+from frankbid.exact.objective import check_precise
+from frankbid.exact.optimal import Exhaustive
+from frankbid.exact.sampling import Coins, Sample, allocates_optimally, modified_rounding
+from frankbid.mechanisms.pricing import Charge, Optimum, Shares, externality
+from frankbid.mechanisms.settings import Settings
+from frankbid.mechanisms.settle import settle
+from frankbid.mechanisms.solution import Solution
+from frankbid.oracles.queries import QueryPart
+from frankbid.outcome import ByBidderAndItem, Outcome
+from frankbid.rounding.coins import coin_bits, seed_without
+from frankbid.rounding.ranges import build_range
+from frankbid.solver.driver import Solver
+from frankbid.solver.program import Program
+from frankbid.text import show
+
+_START_TOLERANCE = 1e-7
+_VISIBLE_PAIRS = 27  # Past this n·m, Remark B.4's branch is too rare to move a double.
+_ROUNDING = 1e-14  # The expected values are reported as doubles.
+
+
+class ExactProblem:
+    def __init__(self, auction: Auction) -> None:
+        _check_market(auction)
+        self.n, self.m, self._items = len(auction.bidders), len(auction.items), auction.items
+        self._parts = parts_of(auction)
+        self._program = Program(welfare_of(auction), build_range(auction.market, "paper"))
+        for part in (part for own in self._parts for part in own):
+            if isinstance(part, QueryPart):
+                check_precise(part)
+        self._exhaustive = Exhaustive(self._parts, self.m)
+
+    def maximise(self, control: Control) -> Optimum[Estimates]:
+        return self._optimum(None, control)
+
+    def groups(self, chosen: Optimum[Estimates]) -> list[list[int]]:
+        """Even a bidder with no intensity moves the optimum, through the μ term."""
+        return [[bidder] for bidder in range(self.n)]
+
+    def maximise_without(
+        self, bidders: Sequence[int], chosen: Optimum[Estimates], control: Control
+    ) -> Iterator[Optimum[Estimates]]:
+        return (self._optimum(bidder, control) for bidder in bidders)
+
+    def sample(self, run: Estimates, absent: int | None, coins: Coins, control: Control) -> Sample:
+        if allocates_optimally(self.n * self.m, coins):
+            return Sample(self._exhaustive.best(absent, control)[0], 0)
+        return modified_rounding(run, self.n, self._items, coins, control)
+
+    def _optimum(self, absent: int | None, control: Control) -> Optimum[Estimates]:
+        parts = [[] if i == absent else own for i, own in enumerate(self._parts)]
+        run = Estimates(parts, self.m, self._start(absent, control))
+        values = np.array(run.at(0, control).values, np.float64)
+        if self.n * self.m <= _VISIBLE_PAIRS:
+            chance = math.e / 4 ** (self.n * self.m)
+            optimal = np.array(self._exhaustive.best(absent, control)[1], np.float64)
+            values = (1 - chance) * values + chance * optimal
+        return Optimum(run, Shares(values), _ROUNDING * float(values.sum()), 0.0)
+
+    def _start(self, absent: int | None, control: Control) -> list[Fraction]:
+        """The fast solver's point, with any spare budget shared out. It need not be good."""
+        program = self._program if absent is None else self._program.without(absent)
+        x = np.zeros((self.n, self.m))
+        with suppress(UncertifiedError):
+            point = Solver(program, _START_TOLERANCE).maximise(control)
+            x[program.pairs.bidder, program.pairs.item] = point.x
+        control.check()
+        spare = 1 - x.sum(axis=0)
+        return list(map(Fraction, (x + np.where(spare > 1e-9, spare, 0) / self.n).ravel().tolist()))
+
+
+class ExactSolution(Solution):
+    def __init__(
+        self,
+        auction: Auction,
+        settings: Settings,
+        problem: ExactProblem,
+        chosen: Optimum[Estimates],
+        charges: list[Charge[Estimates]],
+    ) -> None:
+        super().__init__(auction, settings, chosen, charges)
+        self._problem = problem
+        self._sale = chosen.point
+        self._reruns = [charge.record for charge in charges if charge.record is not None]
+        self.regret_bounds = dict.fromkeys(auction.bidders, 0.0)
+        self.guarantee = -math.expm1(-1)
+        self.lottery, self.intensities, self.gap = self._published(self._sale.at(0, Control()))
+
+    def _draw(self, seed: str) -> Outcome:
+        control = Control(self._settings.time_limit)
+        names = self.auction.bidders
+        samples, estimates = [], []
+        for absent, run in [(None, self._sale), *enumerate(self._reruns)]:
+            own = seed if absent is None else seed_without(seed, names[absent])
+            samples.append(self._problem.sample(run, absent, _coins(own), control))
+            estimates.append(run.at(samples[-1].level, control))
+        bundles = self._bundles(samples[0])
+        sale = self._drawn(bundles)
+        payments = [
+            externality(i, self._drawn(self._bundles(sample)), sale)
+            for i, sample in enumerate(samples[1:])
+        ]
+        lottery, intensities, gap = self._published(estimates[0])
+        without = {
+            name: self._published(e)[1] for name, e in zip(names, estimates[1:], strict=True)
+        }
+        return self._outcome(
+            seed,
+            bundles,
+            sale.values.tolist(),
+            payments,
+            lottery=lottery,
+            intensities=intensities,
+            gap=gap,
+            intensities_without=without,
+            refinements=sum(sample.level for sample in samples),
+            precision=max(estimate.precision for estimate in estimates),
+        )
+
+    def _bundles(self, sample: Sample) -> list[list[str]]:
+        bundles: list[list[str]] = [[] for _ in self.auction.bidders]
+        for item, winner in zip(self.auction.items, sample.winners, strict=True):
+            if winner is not None:
+                bundles[winner].append(item)
+        return bundles
+
+    def _published(self, estimate: Estimate) -> tuple[ByBidderAndItem, ByBidderAndItem, float]:
+        """The tentative draw's chances and intensities, and their gap."""
+        rows = np.array(estimate.x, np.float64).reshape(self._problem.n, -1).tolist()
+        intensities = {
+            bidder: {item: x for item, x in zip(self.auction.items, row, strict=True) if x}
+            for bidder, row in zip(self.auction.bidders, rows, strict=True)
+        }
+        lottery = {
+            b: {j: -math.expm1(-x) for j, x in row.items()} for b, row in intensities.items()
+        }
+        return lottery, intensities, float(estimate.gap)
+
+
+def _coins(seed: str) -> Coins:
+    return lambda label, name, bits: coin_bits(label, seed, name, bits)
+
+
+def _check_market(auction: Auction) -> None:
+    market = auction.market
+    if auction.items_inferred:
+        raise InputError(
+            "exact-lottery needs an `items` table, since its μ counts the items and no bid may "
+            "change it. Add the table."
+        )
+    size = len(market.bidders) * len(market.items)
+    if size > limits.EXACT_PAIRS:
+        raise InputError(
+            f"bidders × items is {size:,}, past exact-lottery's limit of {limits.EXACT_PAIRS}. "
+            "Use --mechanism lottery."
+        )
+    for j in np.flatnonzero((market.supply != 1) | (market.reserve.floats > 0)):
+        raise InputError(
+            f"item {show(market.items[j])}: exact-lottery sells single copies with no reserve. "
+            "Set its supply to 1 and its reserve to 0, or use --mechanism lottery."
+        )
+
+
+def check(auction: Auction) -> None:
+    ExactProblem(auction)
+
+
+def solve(auction: Auction, settings: Settings, control: Control) -> Solution:
+    problem = ExactProblem(auction)
+    settings = replace(settings, jobs=1)  # Ball arithmetic holds the interpreter's lock.
+    return ExactSolution(auction, settings, problem, *settle(problem, settings, control))
