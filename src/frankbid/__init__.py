@@ -10,13 +10,18 @@ from frankbid.errors import FrankbidError, InputError, InputWarning, Uncertified
 from frankbid.version import __version__
 
 if TYPE_CHECKING:
+    from frankbid.analysis.audit import Audit, audit
+    from frankbid.analysis.compare import Comparison, compare
+    from frankbid.analysis.verify import Verification, verify
     from frankbid.auction import Auction
     from frankbid.formats.files import load, load_outcome, save
+    from frankbid.formats.sheets.sources import from_frames
     from frankbid.market import Audience, Item
     from frankbid.mechanisms.dispatch import check, run, solve
     from frankbid.mechanisms.framework import ConvexRounding, RoundingSolution, solve_rounding
     from frankbid.mechanisms.solution import Solution
     from frankbid.outcome import BidderOutcome, Outcome
+    from frankbid.pages.write import report
     from frankbid.valuations import (
         Additive,
         Coverage,
@@ -37,7 +42,9 @@ __all__ = [
     "Additive",
     "Auction",
     "Audience",
+    "Audit",
     "BidderOutcome",
+    "Comparison",
     "ConvexRounding",
     "Coverage",
     "FrankbidError",
@@ -58,18 +65,29 @@ __all__ = [
     "Transversal",
     "UncertifiedError",
     "Valuation",
+    "Verification",
     "Xor",
     "__version__",
+    "audit",
     "check",
+    "compare",
+    "from_frames",
     "load",
     "load_outcome",
+    "report",
     "run",
     "save",
     "solve",
     "solve_rounding",
+    "verify",
 ]
 
 _HOMES = {
+    "formats.sheets.sources": "from_frames",
+    "pages.write": "report",
+    "analysis.verify": "Verification verify",
+    "analysis.compare": "Comparison compare",
+    "analysis.audit": "Audit audit",
     "mechanisms.framework": "ConvexRounding RoundingSolution solve_rounding",
     "auction": "Auction",
     "formats.files": "load load_outcome save",

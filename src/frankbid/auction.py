@@ -143,7 +143,7 @@ class Auction:
             given = Valuation(bid).terms
         terms = []
         for term in given:
-            with located(_place(bidder, term)):
+            with located(place_of(bidder, term)):
                 terms.append(term.attached(self.market))
                 terms[-1].positions(self.market)
         return Valuation(sorted(terms, key=Term.canonical) if len(terms) > 1 else terms)
@@ -158,7 +158,7 @@ def parts_of(auction: Auction) -> list[list[Part]]:
     for bidder, bid in auction.bids.items():
         found.append([])
         for term in bid.terms:
-            place, positions = _place(bidder, term), term.positions(auction.market)
+            place, positions = place_of(bidder, term), term.positions(auction.market)
             with located(place):
                 moved = [part.moved(positions) for part in term.parts]
             found[-1] += [replace(p, owner=place) if isinstance(p, QueryPart) else p for p in moved]
@@ -173,7 +173,7 @@ def welfare_of(auction: Auction) -> Welfare:
     return welfare
 
 
-def _place(bidder: str, term: Term) -> str:
+def place_of(bidder: str, term: Term) -> str:
     return f"bidder {show(bidder)}, {term.kind} term"
 
 

@@ -35,11 +35,14 @@ class Control:
 
     def check(self) -> None:
         """Long loops call this several times a second."""
-        if self._cancelled.is_set():
-            raise UncertifiedError("The work was cancelled.")
+        self.check_cancelled()
         remaining = self.remaining()
         if remaining is not None and remaining <= 0:
             raise self.out_of_time()
+
+    def check_cancelled(self) -> None:
+        if self._cancelled.is_set():
+            raise UncertifiedError("The work was cancelled.")
 
     def out_of_time(self) -> UncertifiedError:
         return UncertifiedError(

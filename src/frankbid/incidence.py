@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frankbid.amounts import Amount, Amounts
-from frankbid.arrays import Floats, Indexes, Ints, rows_of, starts_of, take_rows
+from frankbid.arrays import Flags, Floats, Indexes, Ints, rows_of, starts_of, take_rows
 from frankbid.errors import InputError, located
 from frankbid.text import quoted, show, sorted_names
 
@@ -110,6 +110,16 @@ class Incidence:
         starts, links = take_rows(self.starts, np.asarray(rows, np.int64))
         shares = None if self.shares is None else self.shares.take(links)
         return Incidence(self.items, starts, self.members[links], shares)
+
+    def only(self, links: Flags) -> Incidence:
+        """The same rows with only these links, and only the items that they name."""
+        used, members = np.unique(self.members[links], return_inverse=True)
+        return Incidence(
+            tuple(self.items[j] for j in used),
+            starts_of(np.bincount(rows_of(self.starts)[links], minlength=len(self))),
+            members.astype(np.uint32),
+            None if self.shares is None else self.shares.take(np.flatnonzero(links)),
+        )
 
     def share_floats(self) -> Floats:
         return np.ones(len(self.members)) if self.shares is None else self.shares.floats

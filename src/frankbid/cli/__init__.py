@@ -1,10 +1,13 @@
 """The command line: parse, call, print. Commands import the library late, so --help is quick."""
 
+import os
+import sys
+import threading
 from typing import Annotated
 
 import typer
 
-from frankbid.cli import sale
+from frankbid.cli import analysis, records, sale
 from frankbid.cli.terminal import guarded
 from frankbid.version import __version__
 
@@ -13,6 +16,11 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for command in (
     sale.run,
     sale.check,
+    sale.init,
+    records.verify,
+    records.report,
+    analysis.compare,
+    analysis.audit,
     sale.demo,
     sale.schema,
 ):
@@ -36,4 +44,11 @@ def _root(
 
 
 def main() -> None:
-    app(prog_name="frankbid")
+    try:
+        app(prog_name="frankbid")
+    except SystemExit as leaving:
+        # A solver that was told to stop can take long to notice, and Python would wait for it.
+        if sum(not thread.daemon for thread in threading.enumerate()) > 1:
+            sys.stdout.flush()
+            os._exit(leaving.code if isinstance(leaving.code, int) else 0)
+        raise

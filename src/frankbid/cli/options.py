@@ -6,7 +6,12 @@ from typing import Annotated
 import typer
 
 AuctionPath = Annotated[
-    Path, typer.Argument(metavar="AUCTION", help="The auction's file.", show_default=False)
+    Path,
+    typer.Argument(
+        metavar="AUCTION",
+        help="JSON, a CSV file or folder, an .xlsx or .ods workbook, or CATS.",
+        show_default=False,
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 Seed = Annotated[
@@ -26,4 +31,12 @@ TimeLimit = Annotated[
 ]
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", help="Threads for the payments. By default, all cores.")
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="A CSV file's code page, such as cp1250, if it is unclear."),
+]
+Decimal = Annotated[
+    str | None,
+    typer.Option(metavar="MARK", help="A spreadsheet's decimal mark, . or , if it is unclear."),
 ]

@@ -1,6 +1,6 @@
 """The commands that check and run an auction."""
 
-import json
+import shlex
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +9,7 @@ import typer
 
 import frankbid
 from frankbid.cli import options
-from frankbid.cli.terminal import console, print_bytes, say, working
+from frankbid.cli.terminal import console, print_json, say, working
 from frankbid.errors import InputError, located
 from frankbid.text import printable, show
 
@@ -18,7 +18,15 @@ _MECHANISMS = "lottery, exact-lottery or vcg. Choose before you see the bids."
 
 def run(
     path: options.AuctionPath,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the outcome here.")] = None,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="Save the outcome as .json, .csv or .xlsx. May be repeated."
+        ),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Let --out replace the record of a different draw.")
+    ] = False,
     as_json: options.Json = False,
     seed: options.Seed = None,
     mechanism: Annotated[str, typer.Option(metavar="NAME", help=_MECHANISMS)] = "lottery",
@@ -38,27 +46,36 @@ def run(
             metavar="ADDRESS", help="Price on this Dask cluster. Its workers see the bids."
         ),
     ] = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
 ) -> None:
     """Run an auction: choose the lottery, draw the winners and charge them."""
     from frankbid.cli.summary import print_outcome
-    from frankbid.formats import outcome_json
+    from frankbid.formats import existing, files
     from frankbid.mechanisms.settings import Settings
     from frankbid.rounding.coins import settle_seed
 
     Settings.of(mechanism, range_name, payments, tolerance, time_limit, jobs)
     seed = settle_seed(seed)
-    auction = frankbid.load(path)
+    for target in out or ():
+        existing.check_target(target, files.OUTCOME_SUFFIXES, inputs=[path])
+    auction = frankbid.load(path, encoding=encoding, decimal=decimal)
+    guarded = [] if force else out or []
+    for target in guarded:
+        existing.check_same_seed(target, seed, auction.digest)
     with working() as progress, located(printable(str(path))):
         outcome = frankbid.run(
             auction, seed=seed, mechanism=mechanism, range=range_name, payments=payments,
             tolerance=tolerance, time_limit=time_limit, jobs=jobs, executor=scheduler,
             progress=progress,
         )  # fmt: skip
-    if out is not None:
-        frankbid.save(outcome, out)
-        say(f"Saved the outcome in {out}")
+    for target in guarded:
+        existing.check_same_sale(target, outcome)
+    for target in out or ():
+        frankbid.save(outcome, target, force=True)
+        say(f"Saved the outcome in {printable(str(target))}")
     if as_json:
-        print_bytes(outcome_json.encode(outcome))
+        print_json(outcome)
     else:
         print_outcome(auction, outcome)
 
@@ -71,11 +88,13 @@ def check(
             metavar="NAME", help="Check for this one. By default lottery, or vcg for xor bids."
         ),
     ] = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
 ) -> None:
     """Check an auction without running it."""
     from frankbid.cli.summary import describe
 
-    auction = frankbid.load(path)
+    auction = frankbid.load(path, encoding=encoding, decimal=decimal)
     xor = any(term.kind == "xor" for bid in auction.bids.values() for term in bid.terms)
     chosen = mechanism or ("vcg" if xor else "lottery")
     with working(), located(printable(str(path))):
@@ -84,6 +103,21 @@ def check(
     console().print(
         f"{printable(str(path))} is valid for --mechanism {chosen}: {describe(auction)}.{note}\n"
         f"Digest: {auction.digest}",
+        soft_wrap=True,
+    )
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A folder to make.")],
+) -> None:
+    """Write a folder of spreadsheets to fill in. It runs as it is."""
+    from frankbid.formats.template import write_template
+
+    names = ", ".join(path.name for path in write_template(folder))
+    shown = printable(str(folder))
+    console().print(
+        f"Wrote {names} in {shown}, with invented bids for radio slots.\n"
+        f"Edit them, then: frankbid run {shlex.quote(shown)}",
         soft_wrap=True,
     )
 
@@ -112,4 +146,4 @@ def schema(
     makers = {"auction": auction_schema, "outcome": outcome_schema}
     if which not in makers:
         raise InputError(f"there is no schema for {show(which)}. Use auction or outcome.")
-    print_bytes(json.dumps(makers[which](), indent=2).encode() + b"\n")
+    print_json(makers[which]())

@@ -2,11 +2,8 @@
 
 from collections import Counter
 
-from rich import box
-from rich.table import Table
-
 from frankbid.auction import Auction
-from frankbid.cli.terminal import console
+from frankbid.cli.terminal import console, table
 from frankbid.outcome import Outcome
 from frankbid.text import counted, money, percent_down, printable
 
@@ -22,14 +19,10 @@ def print_outcome(auction: Auction, outcome: Outcome) -> None:
     rows = list(outcome.bidders.items())
     if len(rows) > _ALL_ROWS:
         rows = sorted(rows, key=lambda row: -row[1].payment)[:_TOP_ROWS]
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    table.add_column("Bidder", overflow="fold")
-    table.add_column("Won", overflow="fold")
-    table.add_column("Value", justify="right", no_wrap=True)
-    table.add_column("Pays", justify="right", no_wrap=True)
+    shown = table(["Bidder", "Won"], ["Value", "Pays"])
     for name, row in rows:
-        table.add_row(printable(name), _listed(row.items), money(row.value), money(row.payment))
-    out.print(table)
+        shown.add_row(printable(name), _listed(row.items), money(row.value), money(row.payment))
+    out.print(shown)
     if len(rows) < len(outcome.bidders):
         winners = sum(bool(row.items) for row in outcome.bidders.values())
         out.print(

@@ -7,13 +7,14 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import typer
-from rich import progress
+from rich import box, progress
 from rich.console import Console
+from rich.table import Table
 
 from frankbid.errors import InputError, InputWarning, UncertifiedError
 from frankbid.text import printable
@@ -34,11 +35,22 @@ def say(message: str) -> None:
     sys.stderr.flush()
 
 
-def print_bytes(content: bytes) -> None:
-    """JSON is UTF-8, whatever the terminal's encoding."""
+def print_json(content: object) -> None:
+    """In UTF-8, whatever the terminal's encoding."""
+    from frankbid.formats.strict_json import dump
+
     sys.stdout.flush()
-    sys.stdout.buffer.write(content)
+    sys.stdout.buffer.write(dump(content))
     sys.stdout.buffer.flush()
+
+
+def table(names: Sequence[str], figures: Sequence[str], notes: Sequence[str] = ()) -> Table:
+    """Columns of text, then of figures, then of text. Text folds, and a figure is never cut."""
+    made = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for heading in (*names, *figures, *notes):
+        made.add_column(heading, justify="right" if heading in figures else "left", overflow="fold")
+        made.columns[-1].no_wrap = heading in figures
+    return made
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:

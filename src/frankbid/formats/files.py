@@ -6,32 +6,74 @@ from pathlib import Path
 from frankbid.atomic import write_atomically
 from frankbid.auction import Auction
 from frankbid.errors import InputError, located
-from frankbid.formats import auction_json, outcome_json
-from frankbid.formats.source import read_bytes
-from frankbid.formats.strict_json import collector_paused, parse
+from frankbid.formats import auction_json, cats, outcome_json, results
+from frankbid.formats.existing import check_same_sale, check_target
+from frankbid.formats.sheets import encodings, sources
+from frankbid.formats.source import read_bytes, unicode_encoding
+from frankbid.formats.strict_json import collector_paused, dump, parse
 from frankbid.outcome import Outcome
 from frankbid.text import printable, show
 
 PathLike = str | os.PathLike[str]
+OUTCOME_SUFFIXES = (".json", ".csv", ".xlsx")
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_HEAD_BYTES = 1 << 16
 
 
-def load(path: PathLike) -> Auction:
-    """Read an auction."""
-    with located(printable(os.fspath(path))), collector_paused():
-        return auction_json.decode(parse(read_bytes(Path(path))))
+def load(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Auction:
+    """Read an auction: JSON, a CSV file, a folder of them, an .xlsx or .ods workbook, or CATS.
+
+    For spreadsheets that leave them unclear, `encoding` names the code page and `decimal` is the
+    decimal mark, "." or ",".
+    """
+    path, place = Path(path), printable(os.fspath(path))
+    with collector_paused():
+        if os.path.isdir(path):
+            return sources.from_folder(path, encoding, decimal)
+        with located(place):
+            content = read_bytes(path)
+            head = content[:_HEAD_BYTES].decode(unicode_encoding(content), "replace")
+            if content.startswith(_OLD_OFFICE):
+                raise InputError("it is an .xls file, or has a password. Save it as a plain .xlsx.")
+            is_sheet = path.suffix.lower() in (".csv", ".tsv")
+            if path.suffix.lower() == ".json" or (head.lstrip().startswith("{") and not is_sheet):
+                document = parse(content)
+                del content
+                return auction_json.decode(document)
+            if cats.recognises(head):
+                return cats.decode(content.decode(unicode_encoding(content), "replace"))
+        if content.startswith(_ZIP):
+            return sources.from_workbook(content, place, decimal)
+        return sources.from_text(encodings.decode(content, place, encoding), place, decimal)
 
 
 def load_outcome(path: PathLike) -> Outcome:
     """Read an outcome that was saved as JSON."""
     with located(printable(os.fspath(path))), collector_paused():
+        if Path(path).suffix.lower() in OUTCOME_SUFFIXES[1:]:
+            raise InputError("only a JSON outcome holds the whole record. Give the .json file.")
         return outcome_json.decode(parse(read_bytes(Path(path))))
 
 
-def save(record: Auction | Outcome, path: PathLike) -> None:
-    """Write an auction or an outcome, atomically."""
+def save(record: Auction | Outcome, path: PathLike, *, force: bool = False) -> None:
+    """Write an auction as JSON, or an outcome as JSON, CSV or XLSX by its extension. Atomic.
+
+    Replacing an outcome that holds a different draw needs `force`.
+    """
+    path = Path(path)
     if isinstance(record, Auction):
-        write_atomically(path, auction_json.encode(record))
+        check_target(path, (".json",))
+        content = auction_json.encode(record)
     elif isinstance(record, Outcome):
-        write_atomically(path, outcome_json.encode(record))
+        check_target(path, OUTCOME_SUFFIXES)
+        if not force:
+            check_same_sale(path, record)
+        if path.suffix.lower() == ".csv":
+            content = results.encode_csv(results.sale_rows(record))
+        else:
+            content = (
+                dump(record) if path.suffix.lower() == ".json" else results.encode_xlsx(record)
+            )
     else:
         raise InputError(f"only an Auction or an Outcome can be saved, not {show(record)}.")
+    write_atomically(path, content)

@@ -4,17 +4,11 @@ import math
 from decimal import Decimal
 from typing import Any
 
-import msgspec
-
 from frankbid import limits
 from frankbid.errors import InputError
 from frankbid.formats.strict_json import convert
 from frankbid.outcome import Outcome
 from frankbid.text import check_name, show
-
-
-def encode(outcome: Outcome) -> bytes:
-    return msgspec.json.format(msgspec.json.encode(outcome), indent=2) + b"\n"
 
 
 def decode(document: Any) -> Outcome:

@@ -17,6 +17,7 @@ from frankbid.formats.source import unicode_encoding
 from frankbid.text import printable, show, suggestion
 
 _Shape = TypeVar("_Shape")
+_RAW_CONTROLS = re.compile("[\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _TOO_DEEP = (
     f"is nested past the limit of {limits.JSON_DEPTH} levels. No frankbid file is that deep."
 )
@@ -85,6 +86,12 @@ def convert(document: Any, shape: type[_Shape], fields: tuple[str, ...] = ()) ->
         else:
             fault = f"{printable(fault[0].lower() + fault[1:200])}. See docs/formats.md."
         raise InputError(f"{place}: {fault}" if place else fault) from None
+
+
+def dump(content: object) -> bytes:
+    """Indented UTF-8. The control characters that JSON allows raw are escaped, for terminals."""
+    text = msgspec.json.format(msgspec.json.encode(content), indent=2).decode()
+    return (_RAW_CONTROLS.sub(lambda found: f"\\u{ord(found[0]):04x}", text) + "\n").encode()
 
 
 def _syntax(error: json.JSONDecodeError) -> str:

@@ -1,30 +1,22 @@
-"""The mechanisms by name. Each is imported when first asked for, since some need extras."""
+"""The mechanisms by name."""
 
-from importlib import import_module
-from typing import Any, Protocol, cast
+from typing import Any
 
 from frankbid.auction import Auction
 from frankbid.control import Control, Progress
 from frankbid.errors import InputError
+from frankbid.mechanisms.lottery import LotteryProblem
 from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
-from frankbid.mechanisms.solution import Solution
+from frankbid.mechanisms.solution import AuctionProblem, Solution
+from frankbid.mechanisms.vcg import VcgProblem
 from frankbid.outcome import Outcome
 from frankbid.rounding.coins import settle_seed
 from frankbid.text import show
 
-_MODULES = {"lottery": "lottery", "exact-lottery": "exact_lottery", "vcg": "vcg"}
-
-
-class Mechanism(Protocol):
-    def check(self, auction: Auction) -> None:
-        """Raise InputError if the mechanism does not take this auction."""
-
-    def solve(self, auction: Auction, settings: Settings, control: Control) -> Solution: ...
-
 
 def check(auction: Auction, mechanism: str = "lottery") -> None:
     """Raise InputError, without solving, if the mechanism would refuse the auction."""
-    _mechanism(auction, Settings.of(mechanism)).check(auction)
+    problem_of(auction, Settings.of(mechanism)).check()
 
 
 def solve(
@@ -46,8 +38,8 @@ def solve(
     client or a scheduler's address. `progress(stage, done, total)` is called as work proceeds.
     """
     settings = Settings.of(mechanism, range, payments, tolerance, time_limit, jobs, executor)
-    chosen = _mechanism(auction, settings)
-    return chosen.solve(auction, settings, Control(settings.time_limit, progress))
+    control = Control(settings.time_limit, progress)
+    return problem_of(auction, settings).solve(control)
 
 
 def run(
@@ -71,7 +63,15 @@ def run(
     ).draw(seed)  # fmt: skip
 
 
-def _mechanism(auction: Auction, settings: Settings) -> Mechanism:
+def problem_of(auction: Auction, settings: Settings) -> AuctionProblem[Any, Any]:
+    require_auction(auction)
+    if settings.mechanism == "exact-lottery":
+        from frankbid.mechanisms.exact_lottery import ExactProblem  # It needs an extra.
+
+        return ExactProblem(auction, settings)
+    return (VcgProblem if settings.mechanism == "vcg" else LotteryProblem)(auction, settings)
+
+
+def require_auction(auction: object) -> None:
     if not isinstance(auction, Auction):
         raise InputError(f"expected an Auction, not {show(auction)}. Read a file with `load`.")
-    return cast(Mechanism, import_module(f"frankbid.mechanisms.{_MODULES[settings.mechanism]}"))

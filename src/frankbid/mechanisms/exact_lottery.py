@@ -18,10 +18,10 @@ from frankbid.exact.estimates import Estimate, Estimates
 from frankbid.exact.objective import check_precise
 from frankbid.exact.optimal import Exhaustive
 from frankbid.exact.sampling import Coins, Sample, allocates_optimally, modified_rounding
-from frankbid.mechanisms.pricing import Charge, Optimum, Shares, externality
+from frankbid.mechanisms.pricing import Charge, Mixture, Optimum, Shares, externality
 from frankbid.mechanisms.settings import Settings
 from frankbid.mechanisms.settle import settle
-from frankbid.mechanisms.solution import Solution
+from frankbid.mechanisms.solution import AuctionProblem, Solution
 from frankbid.oracles.queries import QueryPart
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.rounding.coins import coin_bits, seed_without
@@ -35,8 +35,10 @@ _VISIBLE_PAIRS = 27  # Past this n·m, Remark B.4's branch is too rare to move a
 _ROUNDING = 1e-14  # The expected values are reported as doubles.
 
 
-class ExactProblem:
-    def __init__(self, auction: Auction) -> None:
+class ExactProblem(AuctionProblem[Estimates, Estimates]):
+    def __init__(self, auction: Auction, settings: Settings) -> None:
+        # Ball arithmetic holds the interpreter's lock, so threads would gain nothing.
+        super().__init__(auction, replace(settings, jobs=1))
         _check_market(auction)
         self.n, self.m, self._items = len(auction.bidders), len(auction.items), auction.items
         self._parts = parts_of(auction)
@@ -45,6 +47,8 @@ class ExactProblem:
             if isinstance(part, QueryPart):
                 check_precise(part)
         self._exhaustive = Exhaustive(self._parts, self.m)
+        size = self.n * self.m
+        self._optimal_chance = math.e / 4**size if size <= _VISIBLE_PAIRS else 0.0
 
     def maximise(self, control: Control) -> Optimum[Estimates]:
         return self._optimum(None, control)
@@ -58,6 +62,24 @@ class ExactProblem:
     ) -> Iterator[Optimum[Estimates]]:
         return (self._optimum(bidder, control) for bidder in bidders)
 
+    def winnings(self, chosen: Optimum[Estimates], bidder: int) -> Mixture:
+        size = self.n * self.m
+        chances = -np.expm1(-np.array(chosen.point.at(0, Control()).x, np.float64))
+        own = dict(zip(self._items, chances.reshape(self.n, -1)[bidder].tolist(), strict=True))
+        mu, rounded = 0.25**size, 1 - self._optimal_chance
+        mixture = [
+            (rounded * (1 - mu), own),
+            (rounded * mu * float(chances.mean()), dict.fromkeys(self._items, 1.0)),
+        ]
+        if self._optimal_chance:
+            winners = zip(self._items, self._exhaustive.best(None, Control())[0], strict=True)
+            mixture.append((self._optimal_chance, {j: 1.0 for j, i in winners if i == bidder}))
+        return mixture
+
+    def solve(self, control: Control) -> Solution:
+        settled = settle(self, self._settings, control)
+        return ExactSolution(self._auction, self._settings, self, *settled)
+
     def sample(self, run: Estimates, absent: int | None, coins: Coins, control: Control) -> Sample:
         if allocates_optimally(self.n * self.m, coins):
             return Sample(self._exhaustive.best(absent, control)[0], 0)
@@ -67,8 +89,7 @@ class ExactProblem:
         parts = [[] if i == absent else own for i, own in enumerate(self._parts)]
         run = Estimates(parts, self.m, self._start(absent, control))
         values = np.array(run.at(0, control).values, np.float64)
-        if self.n * self.m <= _VISIBLE_PAIRS:
-            chance = math.e / 4 ** (self.n * self.m)
+        if chance := self._optimal_chance:
             optimal = np.array(self._exhaustive.best(absent, control)[1], np.float64)
             values = (1 - chance) * values + chance * optimal
         return Optimum(run, Shares(values), _ROUNDING * float(values.sum()), 0.0)
@@ -175,13 +196,3 @@ def _check_market(auction: Auction) -> None:
             f"item {show(market.items[j])}: exact-lottery sells single copies with no reserve. "
             "Set its supply to 1 and its reserve to 0, or use --mechanism lottery."
         )
-
-
-def check(auction: Auction) -> None:
-    ExactProblem(auction)
-
-
-def solve(auction: Auction, settings: Settings, control: Control) -> Solution:
-    problem = ExactProblem(auction)
-    settings = replace(settings, jobs=1)  # Ball arithmetic holds the interpreter's lock.
-    return ExactSolution(auction, settings, problem, *settle(problem, settings, control))

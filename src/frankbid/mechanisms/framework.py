@@ -17,7 +17,7 @@ import numpy as np
 from frankbid.arrays import Floats
 from frankbid.control import Control
 from frankbid.errors import InputError, UncertifiedError
-from frankbid.mechanisms.pricing import Optimum, Shares
+from frankbid.mechanisms.pricing import MaximalInRange, Optimum, Shares
 from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
 from frankbid.mechanisms.settle import settle
 from frankbid.rounding.coins import coin, settle_seed
@@ -100,7 +100,7 @@ def solve_rounding(
     )
 
 
-class _Problem(Generic[Decision]):
+class _Problem(MaximalInRange[Floats, Floats]):
     def __init__(
         self, scheme: ConvexRounding[Decision], bids: Mapping[str, ExpectedValue], tolerance: float
     ) -> None:

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from frankbid.arrays import Flags, Floats, Ints
 from frankbid.auction import Auction, welfare_of
 from frankbid.control import Control
-from frankbid.mechanisms.pricing import Charge, Optimum, Shares, externality
+from frankbid.mechanisms.pricing import Charge, Mixture, Optimum, Shares, externality
 from frankbid.mechanisms.settings import Settings
 from frankbid.mechanisms.settle import settle
-from frankbid.mechanisms.solution import Solution
+from frankbid.mechanisms.solution import AuctionProblem, Solution
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.rounding.coins import seed_without
 from frankbid.rounding.draw import draw
@@ -33,17 +33,16 @@ class Rerun:
     queries: Counter[int]
 
 
-class LotteryProblem:
+class LotteryProblem(AuctionProblem[Point, Rerun]):
     """The range and the compiled bids. Vectors are by pair, as `welfare.pairs` numbers them."""
 
     def __init__(self, auction: Auction, settings: Settings) -> None:
+        super().__init__(auction, settings)
         assert settings.range is not None
         self.market = auction.market
         self.range = build_range(auction.market, settings.range)
         self.welfare = welfare_of(auction)
         self.solver = Solver(Program(self.welfare, self.range), settings.tolerance)
-        self._tolerance = settings.tolerance
-        self._keep_reruns = settings.payments == "sampled"
 
     def maximise(self, control: Control) -> Optimum[Point]:
         return self.optimum(self.solver.maximise(control))
@@ -57,14 +56,24 @@ class LotteryProblem:
         self, bidders: Sequence[int], chosen: Optimum[Point], control: Control
     ) -> Iterator[Optimum[Rerun]]:
         for point, program in self.solver.maximise_without(bidders, chosen.point, control):
-            kept = np.flatnonzero(point.x) if self._keep_reruns else np.empty(0, np.int64)
+            kept = np.flatnonzero(point.x if self._settings.payments == "sampled" else [])
             rerun = Rerun(kept, point.x[kept], point.reserve_cost, program.welfare.queries())
             found = self.optimum(point)
             yield Optimum(rerun, found.shares, found.gap, found.slack)
 
+    def winnings(self, chosen: Optimum[Point], bidder: int) -> Mixture:
+        own = self.welfare.pairs.of(bidder)
+        items = self.welfare.pairs.item[own]
+        chances = zip(items, self.range.chances(chosen.point.x[own], items).tolist(), strict=True)
+        return [(1.0, {self.market.items[j]: chance for j, chance in chances if chance})]
+
+    def solve(self, control: Control) -> Solution:
+        settled = settle(self, self._settings, control)
+        return LotterySolution(self._auction, self._settings, self, *settled)
+
     def optimum(self, point: Point) -> Optimum[Point]:
         gap = point.gap + point.rounding
-        slack = self._tolerance * max(point.objective + gap, 0.0) + 2 * point.rounding
+        slack = self._settings.tolerance * max(point.objective + gap, 0.0) + 2 * point.rounding
         return Optimum(point, Shares(point.values, -point.reserve_cost), gap, slack)
 
     def chances(self, x: Floats) -> Floats:
@@ -77,6 +86,19 @@ class LotteryProblem:
         """The values won in one draw, beside Φ's terms for the reserves."""
         won = self.draw(x, seed).astype(np.float64)
         return Shares(self.welfare.fresh().evaluate(won)[0], -reserve_cost)
+
+    def by_pair(self, table: ByBidderAndItem) -> tuple[Floats, bool]:
+        """The inverse of `named`, and whether the table has a number where there is no pair."""
+        pairs = self.welfare.pairs
+        numbers, strays = np.zeros(len(pairs)), False
+        for bidder, name in enumerate(self.market.bidders):
+            row = {item: number for item, number in table.get(name, {}).items() if number}
+            own, items = pairs.of(bidder), self.market.positions(list(row))
+            known = np.isin(items, pairs.item[own])
+            strays |= not known.all()
+            places = np.searchsorted(pairs.item[own], items[known])
+            numbers[own][places] = np.array(list(row.values()))[known]
+        return numbers, strays
 
     def named(self, numbers: Floats) -> ByBidderAndItem:
         pairs, market = self.welfare.pairs, self.market
@@ -138,14 +160,3 @@ class LotterySolution(Solution):
             payments[bidder] = externality(bidder, without, sale)
             tables[name] = problem.named(x)
         return payments, tables
-
-
-def solve(auction: Auction, settings: Settings, control: Control) -> Solution:
-    problem = LotteryProblem(auction, settings)
-    if problem.welfare.black_boxes is not None:
-        settings = replace(settings, jobs=1)  # A user's function need not be safe on threads.
-    return LotterySolution(auction, settings, problem, *settle(problem, settings, control))
-
-
-def check(auction: Auction) -> None:
-    welfare_of(auction)

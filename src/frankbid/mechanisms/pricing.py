@@ -7,9 +7,10 @@ have in the same range with its bid replaced by zero, less what they have now.
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,9 @@ P = TypeVar("P")
 """A point of the range, in the mechanism's own terms."""
 R = TypeVar("R")
 """What the mechanism wants to keep from a solve without a bidder."""
+
+Mixture = list[tuple[float, dict[str, float]]]
+"""What a bidder wins: with each weight, items that come independently with these chances."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +56,20 @@ class Charge(Generic[R]):
     """None where the bidder changed nothing, and no solve was needed."""
 
 
-class MaximalInRange(Protocol[P, R]):
+class MaximalInRange(ABC, Generic[P, R]):
     """A range that no bid shaped, with the bids. It must pickle to be priced in other processes."""
 
+    @abstractmethod
     def maximise(self, control: Control) -> Optimum[P]: ...
 
+    @abstractmethod
     def groups(self, chosen: Optimum[P]) -> Sequence[Sequence[int]]:
         """The bidders who need a solve, in the groups that are solved together.
 
         A bidder may be left out if `chosen` is just as optimal with its bid replaced by zero.
         """
 
+    @abstractmethod
     def maximise_without(
         self, bidders: Sequence[int], chosen: Optimum[P], control: Control
     ) -> Iterable[Optimum[R]]:

@@ -3,6 +3,7 @@
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
+from dataclasses import replace
 
 from frankbid.control import Control
 from frankbid.mechanisms.pricing import (
@@ -23,21 +24,26 @@ def settle(
 ) -> tuple[Optimum[P], list[Charge[R]]]:
     with connected(settings.executor) as executor:
         chosen = problem.maximise(control)
-        groups = problem.groups(chosen)
-        if executor is not None:
-            results = charge_remotely(problem, chosen, groups, executor, control)
-        elif settings.jobs > 1 and len(groups) > 1:
-            results = _charge_on_threads(problem, chosen, groups, settings.jobs, control)
-        else:
-            results = (charge_group(problem, chosen, group, control) for group in groups)
-        charges: dict[int, Charge[R]] = {}
-        wanted = sum(map(len, groups))
-        with closing(results):
-            for result in results:
-                charges.update(result)
-                control.report("Pricing", len(charges), wanted)
-    bidders = range(len(chosen.shares.values))
-    return chosen, [charges.get(bidder) or no_charge(chosen) for bidder in bidders]
+        return chosen, charge_all(problem, chosen, replace(settings, executor=executor), control)
+
+
+def charge_all(
+    problem: MaximalInRange[P, R], chosen: Optimum[P], settings: Settings, control: Control
+) -> list[Charge[R]]:
+    groups = problem.groups(chosen)
+    if settings.executor is not None:
+        results = charge_remotely(problem, chosen, groups, settings.executor, control)
+    elif settings.jobs > 1 and len(groups) > 1:
+        results = _charge_on_threads(problem, chosen, groups, settings.jobs, control)
+    else:
+        results = (charge_group(problem, chosen, group, control) for group in groups)
+    charges: dict[int, Charge[R]] = {}
+    wanted = sum(map(len, groups))
+    with closing(results):
+        for result in results:
+            charges.update(result)
+            control.report("Pricing", len(charges), wanted)
+    return [charges.get(bidder) or no_charge(chosen) for bidder in range(len(chosen.shares.values))]
 
 
 def _charge_on_threads(

@@ -1,16 +1,18 @@
-"""A solved auction, which can be drawn many times."""
+"""What every auction mechanism is: a problem to solve, and a solution to draw many times."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from frankbid.auction import Auction
-from frankbid.mechanisms.pricing import Charge, Optimum, Shares
+from frankbid.control import Control
+from frankbid.mechanisms.pricing import Charge, MaximalInRange, Mixture, Optimum, P, R, Shares
 from frankbid.mechanisms.settings import Settings
 from frankbid.outcome import BidderOutcome, ByBidderAndItem, Outcome
 from frankbid.rounding.coins import settle_seed
@@ -20,6 +22,28 @@ _CAVEAT = (
     "Some bids were given as functions. Truthfulness, the gap and the guarantee rest on the "
     "user's word that each is a matroid rank sum."
 )
+
+
+class AuctionProblem(MaximalInRange[P, R]):
+    """One mechanism on one auction. Making it, or `check`, refuses what it cannot take."""
+
+    def __init__(self, auction: Auction, settings: Settings) -> None:
+        self._auction = auction
+        # A user's function need not be safe on threads.
+        self._settings = replace(settings, jobs=1) if _has_black_box(auction) else settings
+
+    def check(self) -> None:
+        return
+
+    @abstractmethod
+    def winnings(self, chosen: Optimum[P], bidder: int) -> Mixture: ...
+
+    @abstractmethod
+    def solve(self, control: Control) -> Solution: ...
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers get the problem without the executor that reaches them."""
+        return self.__dict__ | {"_settings": replace(self._settings, executor=None)}
 
 
 class Solution(ABC):
@@ -47,8 +71,7 @@ class Solution(ABC):
         self.expected_payments = self._by_bidder([charge.payment for charge in charges])
         self.regret_bounds = self._by_bidder([charge.regret_bound for charge in charges])
         self.expected_welfare = math.fsum(self.expected_values.values())
-        terms = (term for bid in auction.bids.values() for term in bid.terms)
-        self.caveat = _CAVEAT if any(term.black_box for term in terms) else None
+        self.caveat = _CAVEAT if _has_black_box(auction) else None
 
     def draw(self, seed: str | None = None) -> Outcome:
         """The winners and payments for this seed, by default 128 bits from the system."""
@@ -107,6 +130,10 @@ class Solution(ABC):
             "caveat": self.caveat,
         }
         return Outcome(**{**standard, **fields})
+
+
+def _has_black_box(auction: Auction) -> bool:
+    return any(term.black_box for bid in auction.bids.values() for term in bid.terms)
 
 
 def _copied(table: ByBidderAndItem) -> ByBidderAndItem:

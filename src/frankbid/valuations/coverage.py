@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frankbid.amounts import Amount, Amounts
-from frankbid.arrays import rows_of, starts_of
+from frankbid.arrays import rows_of
 from frankbid.errors import InputError
 from frankbid.incidence import Incidence, Row
 from frankbid.oracles.base import Part
@@ -73,6 +73,12 @@ class Coverage(Term):
         changed._set(self.table, values)
         return changed
 
+    def without(self, item: str) -> Self:
+        """The same elements, with one of the items covering none of them."""
+        changed = super().with_values(self.values)
+        changed._set(self.table.only(self.table.members != self.items.index(item)), self.values)
+        return changed
+
     def value_of(self, bundle: Collection[str]) -> float:
         return math.fsum((self.values.floats * self.table.covered(bundle)).tolist())
 
@@ -82,18 +88,10 @@ class Coverage(Term):
         return {"elements": json_list(sorted(elements))}
 
     def decompose(self) -> Sequence[Part]:
-        table = self.table
-        rows = rows_of(table.starts)
-        live = (self.values.floats[rows] > 0) & (table.share_floats() > 0)
-        items = np.arange(len(self.items))
+        table, items = self.table, np.arange(len(self.items))
+        live = (self.values.floats[rows_of(table.starts)] > 0) & (table.share_floats() > 0)
         if not live.all():
-            items, members = np.unique(table.members[live].astype(np.int64), return_inverse=True)
-            table = Incidence(
-                tuple(self.items[j] for j in items),
-                starts_of(np.bincount(rows[live], minlength=len(table))),
-                members.astype(np.uint32),
-                None if table.shares is None else table.shares.take(np.flatnonzero(live)),
-            )
+            table, items = table.only(live), np.unique(table.members[live]).astype(np.int64)
         return [CoverPart(items, table, self.values)] if len(items) else []
 
 

@@ -1,0 +1,170 @@
+"""Search for a profitable lie. Utilities are exact expectations, so no luck of the draw enters."""
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from frankbid.amounts import whole_number
+from frankbid.analysis.baselines import BASELINES
+from frankbid.analysis.lies import Lie, neighbour, opening_lies
+from frankbid.auction import Auction
+from frankbid.control import Control, Progress
+from frankbid.errors import InputError, UncertifiedError
+from frankbid.mechanisms.dispatch import problem_of, require_auction
+from frankbid.mechanisms.pricing import Charge, Mixture, charge_group, no_charge
+from frankbid.mechanisms.settings import CHOICES, DEFAULT_TOLERANCE, Settings
+from frankbid.text import show, suggestion
+from frankbid.valuations import Valuation
+
+DEFAULT_BUDGET = 40
+_OPENING_SHARE = 0.6
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class BidderAudit:
+    utility: float
+    """Expected, when bidding the truth."""
+    gain: float
+    """What the best lie found adds to that, or 0."""
+    bound: float | None
+    """The certified regret bound. The baselines have none."""
+    exceeded: bool
+    """Whether the gain passes the bound or, where there is none, passes zero."""
+    tried: int
+    lie: str | None
+    auction: Auction | None = field(repr=False)
+    """The auction with that lie in place of the true bid."""
+
+
+@dataclass(frozen=True)
+class Audit:
+    mechanism: str
+    bidders: dict[str, BidderAudit]
+    complete: bool
+    """False if the time limit cut the search short."""
+
+    @property
+    def passed(self) -> bool:
+        return not any(found.exceeded for found in self.bidders.values())
+
+
+class _Result(NamedTuple):
+    winnings: Mixture
+    payment: float
+    bound: float | None
+
+    def utility(self, truth: Valuation) -> float:
+        values = (
+            weight * (truth.value(won) if set(won.values()) <= {1} else truth.expected_value(won))
+            for weight, won in self.winnings
+        )
+        return math.fsum(values) - self.payment
+
+
+def audit(
+    auction: Auction,
+    *,
+    mechanism: str = "lottery",
+    range: str | None = None,
+    budget: int = DEFAULT_BUDGET,
+    bidders: Iterable[str] | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> Audit:
+    """Try `budget` lies for each bidder, taking the bids as the true values.
+
+    `mechanism` may also be a baseline: "greedy" or "second-price". The search is deterministic.
+    """
+    require_auction(auction)
+    if mechanism not in (*CHOICES, *BASELINES):
+        known = ", ".join([*CHOICES, *BASELINES])
+        raise InputError(f"--mechanism is {show(mechanism)}. Use one of {known}.")
+    if mechanism in BASELINES and range is not None:
+        raise InputError(f"{mechanism} has no range. Leave out --range.")
+    settings = Settings.of(
+        mechanism if mechanism in CHOICES else "vcg", range, None, tolerance, time_limit, jobs=1
+    )
+    budget = whole_number(budget, "--budget", least=1)
+    names = (
+        auction.bidders
+        if bidders is None
+        else [bidders]
+        if isinstance(bidders, str)
+        else list(bidders)
+    )
+    for name in names:
+        if name not in auction.bids:
+            raise InputError(
+                f"{show(name)} is not a bidder.{suggestion(str(name), auction.bidders)}"
+            )
+    search = _Search(auction, mechanism, settings, budget)
+    found: dict[str, BidderAudit] = {}
+    for done, name in enumerate(names):
+        if progress is not None:
+            progress("Auditing", done, len(names))
+        try:
+            found[name] = search.run(name)
+        except UncertifiedError:
+            if not found or not search.out_of_time():
+                raise
+        if search.out_of_time():
+            return Audit(mechanism, found, complete=False)
+    return Audit(mechanism, found, complete=True)
+
+
+class _Search:
+    def __init__(self, auction: Auction, mechanism: str, settings: Settings, budget: int) -> None:
+        self._auction, self._mechanism, self._settings = auction, mechanism, settings
+        self._budget = budget
+        self._control = Control(settings.time_limit)
+
+    def out_of_time(self) -> bool:
+        return (self._control.remaining() or 0) < 0
+
+    def run(self, name: str) -> BidderAudit:
+        auction, truth = self._auction, self._auction.bids[name]
+        bidder = auction.bidders.index(name)
+        honest = self._result(auction, bidder)
+        utility = honest.utility(truth)
+        random = np.random.default_rng(bidder)
+        rivals = {other: bid for other, bid in auction.bids.items() if other != name}
+        opening = opening_lies(truth, rivals, list(honest.winnings[0][1]), random)
+        best: Lie = ("the true bid", truth)
+        gain, tried, noise = 0.0, 0, _ROUNDING * truth.value(auction.items)
+        for attempt in range(self._budget):
+            if self.out_of_time():
+                break
+            # A lie that the mechanism refuses, or cannot certify, sells nothing and gains nothing.
+            with suppress(InputError, UncertifiedError):
+                early = attempt < _OPENING_SHARE * self._budget
+                lie = (next(opening, None) if early else None) or neighbour(best, random)
+                lied = self._result(auction.with_bid(name, lie[1]), bidder).utility(truth)
+                tried += 1
+                if lied - utility > gain + noise:
+                    best, gain = lie, lied - utility
+        exceeded = gain > (honest.bound or 0.0) + noise
+        if not gain:
+            return BidderAudit(utility, gain, honest.bound, exceeded, tried, None, None)
+        lying = auction.with_bid(name, best[1])
+        return BidderAudit(utility, gain, honest.bound, exceeded, tried, best[0], lying)
+
+    def _result(self, auction: Auction, bidder: int) -> _Result:
+        """One bidder's side of the outcome. Nobody else needs pricing."""
+        control = self._control
+        if self._mechanism in BASELINES:
+            ran = BASELINES[self._mechanism](auction, control)
+            won = dict.fromkeys(ran.sale.bundles[bidder], 1.0)
+            return _Result([(1.0, won)], ran.payment(bidder, control), None)
+        problem = problem_of(auction, self._settings)
+        chosen = problem.maximise(control)
+        charge: Charge[object] = no_charge(chosen)
+        if any(bidder in group for group in problem.groups(chosen)):
+            charge = charge_group(problem, chosen, [bidder], control)[bidder]
+        bound = 0.0 if self._mechanism == "exact-lottery" else charge.regret_bound
+        return _Result(problem.winnings(chosen, bidder), charge.payment, bound)

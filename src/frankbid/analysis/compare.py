@@ -1,0 +1,208 @@
+"""Run every mechanism on sample bids, so that a seller can choose before the real ones arrive."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Literal, NamedTuple
+
+import msgspec
+
+from frankbid.analysis.baselines import BASELINES, continuous_greedy
+from frankbid.auction import Auction
+from frankbid.control import Control, Progress
+from frankbid.errors import InputError, UncertifiedError
+from frankbid.integer.allocation import best_allocation
+from frankbid.integer.highs import UnprovenError
+from frankbid.market import Item
+from frankbid.mechanisms.dispatch import problem_of, require_auction
+from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
+from frankbid.mechanisms.solution import Solution
+from frankbid.mechanisms.vcg import VcgProblem
+
+DEFAULT_SECONDS = 60.0
+_WARNING = (
+    "Compare on sample bids, and announce the mechanism before the real ones arrive: choosing "
+    "after you have seen the real bids voids truthfulness."
+)
+_NOT_TRUTHFUL = "none: a lie can pay"
+
+
+class ComparisonRow(msgspec.Struct, frozen=True):
+    """Welfare, revenue and unsold copies are expectations. What was not reached is None."""
+
+    mechanism: str
+    status: Literal["ok", "timed out", "not certified", "does not apply"]
+    seconds: float
+    welfare: float | None = None
+    share: float | None = None
+    revenue: float | None = None
+    unsold: float | None = None
+    incentive: str | None = None
+    regret_bound: float | None = None
+    note: str | None = None
+
+
+class Comparison(msgspec.Struct, frozen=True):
+    rows: list[ComparisonRow]
+    upper_bound: float
+    """No allocation gives the bidders more welfare. Each row's `share` is of this."""
+    recommendation: str
+    warning: str
+
+
+class _Measured(NamedTuple):
+    welfare: float
+    sold: float
+    revenue: float | None = None
+    incentive: str = _NOT_TRUTHFUL
+    regret_bound: float | None = None
+
+
+def compare(
+    auction: Auction,
+    *,
+    time_limit: float = DEFAULT_SECONDS,
+    tolerance: float = DEFAULT_TOLERANCE,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Welfare, revenue and incentives under each mechanism. Each gets `time_limit` seconds."""
+    require_auction(auction)
+    settings = partial(Settings.of, tolerance=tolerance, time_limit=time_limit, jobs=jobs)
+    settings()
+    trials = _Trials(auction)
+    runs: dict[str, Callable[[Control], _Measured]] = {
+        "lottery, tight range": partial(trials.lottery, settings("lottery", "tight")),
+        "lottery, paper range": partial(trials.lottery, settings("lottery", "paper")),
+        "vcg": partial(trials.vcg, settings("vcg")),
+        "second price, item by item": partial(trials.baseline, "second-price"),
+        "greedy": partial(trials.baseline, "greedy"),
+        "continuous greedy": trials.continuous,
+    }
+    rows = [
+        _row(auction, name, run, Control(time_limit, _labelled(progress, name)))
+        for name, run in runs.items()
+    ]
+    if auction.market.has_reserve:
+        trials.bound_without_reserves(Control(time_limit))
+    bound = max([trials.bound, *(row.welfare or 0.0 for row in rows)])
+    rows = [
+        row
+        if row.welfare is None
+        else msgspec.structs.replace(row, share=row.welfare / bound if bound else 1.0)
+        for row in rows
+    ]
+    return Comparison(rows, bound, _recommendation(time_limit, *rows[:3]), _WARNING)
+
+
+class _Trials:
+    """Runs the rows, and keeps the best upper bound that any of them proves."""
+
+    def __init__(self, auction: Auction) -> None:
+        self._auction = auction
+        self.bound = math.fsum(bid.value(auction.items) for bid in auction.bids.values())
+
+    def lottery(self, settings: Settings, control: Control) -> _Measured:
+        solution = problem_of(self._auction, settings).solve(control)
+        if solution.guarantee is not None:
+            self._lower((solution.expected_welfare + solution.gap) / solution.guarantee)
+        return _truthful(solution, "truthful in expectation")
+
+    def vcg(self, settings: Settings, control: Control) -> _Measured:
+        problem = VcgProblem(self._auction, settings)
+        bound = math.inf
+        try:
+            return _truthful(problem.solve(control), "truthful")
+        except UnprovenError as error:
+            bound = error.bound
+            raise
+        finally:
+            # Once the first solve is proven, an error's bound is for a solve without a bidder.
+            if not self._auction.market.has_reserve:
+                self._lower(bound if problem.bound is None else problem.bound)
+
+    def baseline(self, name: str, control: Control) -> _Measured:
+        ran = BASELINES[name](self._auction, control)
+        revenue = math.fsum(ran.payment(i, control) for i in range(len(ran.sale.bundles)))
+        return _Measured(
+            math.fsum(ran.sale.shares.values), sum(map(len, ran.sale.bundles)), revenue
+        )
+
+    def continuous(self, control: Control) -> _Measured:
+        welfare, sold, bound = continuous_greedy(self._auction, control)
+        self._lower(bound)
+        return _Measured(welfare, sold, incentive="none: it sets no payments")
+
+    def bound_without_reserves(self, control: Control) -> None:
+        market = self._auction.market
+        items = map(Item, market.items, market.supply.tolist())
+        with suppress(InputError, UncertifiedError):
+            try:
+                free = Auction(items, self._auction.bids, market.audience)
+                self._lower(best_allocation(free, control).bound)
+            except UnprovenError as error:
+                self._lower(error.bound)
+
+    def _lower(self, bound: float) -> None:
+        self.bound = min(self.bound, bound)
+
+
+def _truthful(solution: Solution, incentive: str) -> _Measured:
+    return _Measured(
+        solution.expected_welfare,
+        math.fsum(chance for row in solution.lottery.values() for chance in row.values()),
+        math.fsum(solution.expected_payments.values()),
+        incentive,
+        max(solution.regret_bounds.values()),
+    )
+
+
+def _labelled(progress: Progress | None, name: str) -> Progress | None:
+    return progress and (lambda stage, done, total: progress(f"{name}: {stage}", done, total))
+
+
+def _row(
+    auction: Auction, name: str, run: Callable[[Control], _Measured], control: Control
+) -> ComparisonRow:
+    control.report("Starting", 0, 1)
+    try:
+        found = run(control)
+    except InputError as error:
+        return ComparisonRow(name, "does not apply", control.elapsed(), note=str(error))
+    except UncertifiedError as error:
+        if isinstance(error, UnprovenError) or (control.remaining() or 0) < 0:
+            return ComparisonRow(name, "timed out", control.elapsed())
+        return ComparisonRow(name, "not certified", control.elapsed(), note=str(error))
+    return ComparisonRow(
+        name,
+        "ok",
+        control.elapsed(),
+        welfare=found.welfare,
+        revenue=found.revenue,
+        unsold=max(float(auction.market.supply.sum() - found.sold), 0.0),
+        incentive=found.incentive,
+        regret_bound=found.regret_bound,
+    )
+
+
+def _recommendation(
+    time_limit: float, tight: ComparisonRow, paper: ComparisonRow, vcg: ComparisonRow
+) -> str:
+    ran = {n: row for n, row in (("tight", tight), ("paper", paper)) if row.status == "ok"}
+    best = max(ran, key=lambda name: ran[name].welfare or 0.0, default=None)
+    if vcg.status == "ok":
+        against = f", against {ran[best].share:.1%} for the lottery" if best else ""
+        return (
+            f"Use --mechanism vcg if the real auction is no harder than this one: it took "
+            f"{vcg.seconds:.2g} s and kept {vcg.share:.1%} of the best welfare{against}."
+        )
+    if best is not None:
+        why = (
+            f"did not finish in {time_limit:g} s" if vcg.status == "timed out" else "gave no result"
+        )
+        return (
+            f"Use --mechanism lottery --range {best}: it took {ran[best].seconds:.2g} s and kept "
+            f"at least {ran[best].share:.1%} of the best welfare, while vcg {why}."
+        )
+    return "No truthful mechanism gave a result: raise --time-limit, or simplify the bids."

@@ -1,0 +1,88 @@
+"""Misreports to try. Each is a description and a bid."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, zip_longest
+
+import numpy as np
+
+from frankbid.amounts import Amounts
+from frankbid.text import show
+from frankbid.valuations import Additive, Coverage, Oracle, Reach, Term, Valuation
+from frankbid.valuations.bundles import ListedBundles
+
+Lie = tuple[str, Valuation]
+_FACTORS = (0.5, 2.0, 0.9, 1.1, 0.0, 0.75, 1.4, 0.1, 10.0, 0.99, 1.01)
+
+
+def opening_lies(
+    bid: Valuation,
+    rivals: Mapping[str, Valuation],
+    held: Sequence[str],
+    random: np.random.Generator,
+) -> Iterator[Lie]:
+    """Each sort of lie in turn, so that a small budget still tries them all."""
+    items = list(dict.fromkeys([*held, *_items(bid)]))
+    terms = bid.terms
+    sorts = [
+        ((f"scale by {factor:g}", factor * bid) for factor in _FACTORS),
+        ((f"drop item {show(item)}", _without(bid, item)) for item in items),
+        (
+            (f"drop {term.kind} term", Valuation(terms[:t] + terms[t + 1 :]))
+            for t, term in enumerate(terms if len(terms) > 1 else ())
+        ),
+        (("reweight", _reweighted(bid, random, 0.5)) for _ in range(8 if terms else 0)),
+        ((f"copy {show(name)} and add 1%", 1.01 * rival) for name, rival in rivals.items()),
+        (
+            (f"overbid on item {show(item)}", bid + Additive({item: bid.value(items)}))
+            for item in reversed(items)
+        ),
+    ]
+    return filter(None, chain.from_iterable(zip_longest(*sorts)))
+
+
+def neighbour(lie: Lie, random: np.random.Generator) -> Lie:
+    """One step of local search."""
+    description, bid = lie
+    description = description.removesuffix(", then local search") + ", then local search"
+    move, items = random.integers(4), _items(bid)
+    if move == 0 and items:
+        return description, _without(bid, items[random.integers(len(items))])
+    if move == 1:
+        return description, round(float(random.lognormal(0, 0.2)), 3) * bid
+    return description, _reweighted(bid, random, float(random.choice([0.05, 0.3, 1.0])))
+
+
+def _items(bid: Valuation) -> list[str]:
+    return sorted({item for term in bid.terms for item in term.items})
+
+
+def _reweighted(bid: Valuation, random: np.random.Generator, spread: float) -> Valuation:
+    def changed(term: Term) -> Term:
+        factors = random.lognormal(0, spread, len(term.values))
+        if term.kind == "table":  # Uneven changes would make most tables inadmissible.
+            return (round(float(factors[:1].sum()), 3) * term).terms[0]
+        values = [float(f"{value:.6g}") for value in term.values.floats * factors]
+        return term.with_values(Amounts.of(values, lambda _: "a reweighted value"))
+
+    return Valuation(map(changed, bid.terms))
+
+
+def _without(bid: Valuation, item: str) -> Valuation:
+    return Valuation(_dropped(term, item) if item in term.items else term for term in bid.terms)
+
+
+def _dropped(term: Term, item: str) -> Valuation:
+    """The term with no interest in an item. A reach term drops the segments that it reaches."""
+    if isinstance(term, Oracle):
+        return Valuation()
+    if isinstance(term, ListedBundles):
+        listed = zip(term.bundles, term.values.decimals(), strict=True)
+        return type(term)((names, value) for names, value in listed if item not in names)
+    if isinstance(term, Coverage):
+        return term.without(item)
+    if isinstance(term, Reach):
+        table, rows = term.rows()
+        lost = table.take(rows).covered({item}) > 0
+    else:
+        lost = np.array([name == item for name in term.items])
+    return term.with_values(Amounts(np.where(lost, 0.0, term.values.floats)))

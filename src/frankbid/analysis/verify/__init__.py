@@ -1,0 +1,114 @@
+"""Check an outcome against its auction, trusting no number in it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from frankbid.analysis.verify.findings import Findings, Verification
+from frankbid.analysis.verify.lottery import check_lottery
+from frankbid.analysis.verify.rerun import check_exact_lottery, check_vcg
+from frankbid.auction import Auction
+from frankbid.control import Control, Progress
+from frankbid.errors import InputError
+from frankbid.mechanisms.dispatch import problem_of, require_auction
+from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
+from frankbid.outcome import Outcome
+from frankbid.text import show
+
+__all__ = ["Verification", "examine", "verify"]
+
+LOOSEST_TOLERANCE = 1e-4
+_CHECKS: dict[str, Callable[[Findings, Any, Settings, Control | None], None]] = {
+    "lottery": check_lottery,
+    "exact-lottery": check_exact_lottery,
+    "vcg": check_vcg,
+}
+
+
+def verify(
+    auction: Auction,
+    outcome: Outcome,
+    *,
+    tolerance: float = LOOSEST_TOLERANCE,
+    time_limit: float | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Verification:
+    """Recompute the lottery's gap, the draw, the values and every payment.
+
+    The outcome is held to its own tolerance or to `tolerance`, whichever is tighter.
+    """
+    asked = Settings.of(tolerance=tolerance, time_limit=time_limit, jobs=jobs)
+    control = Control(asked.time_limit, progress)
+    return examine(auction, outcome, asked.tolerance, asked.jobs, control)
+
+
+def examine(
+    auction: Auction, outcome: Outcome, loosest: float, jobs: int, control: Control | None
+) -> Verification:
+    """With no `control`, only the checks that need no solve are made."""
+    require_auction(auction)
+    if not isinstance(outcome, Outcome):
+        raise InputError(f"expected an Outcome, not {show(outcome)}. Read one with `load_outcome`.")
+    found = Findings(auction, outcome, min(outcome.tolerance, loosest))
+    found.require(
+        "digest",
+        outcome.digest == auction.digest,
+        "the outcome is of a different auction: a bid, an item or a bidder has changed",
+    )
+    try:
+        stated = Settings.of(outcome.mechanism, outcome.range, outcome.payments, outcome.tolerance)
+        found.require("settings", stated.range == outcome.range, "the range is missing")
+        settings = Settings.of(
+            stated.mechanism, stated.range, stated.payments, DEFAULT_TOLERANCE, jobs=jobs
+        )
+        problem = problem_of(auction, settings)
+    except InputError as error:
+        found.require("settings", False, f"this sale could not have been run: {error}")
+        return found.result()
+    _check_names(found)
+    if not found.failures:
+        _check_bundles(found)
+        _CHECKS[outcome.mechanism](found, problem, settings, control)
+    if outcome.tolerance > DEFAULT_TOLERANCE and outcome.mechanism != "exact-lottery":
+        found.remarks.append(
+            f"The outcome claims a tolerance of {outcome.tolerance:g}, looser than the default of "
+            f"{DEFAULT_TOLERANCE:g}, and was held to {found.tolerance:g}. Its lottery and payments "
+            f"may be off by {found.tolerance * abs(outcome.expected_welfare):.2g}. Check that this "
+            "is what was announced, and pass that as --tolerance."
+        )
+    return found.result()
+
+
+def _check_names(found: Findings) -> None:
+    auction, outcome = found.auction, found.outcome
+    for name in sorted(outcome.bidders.keys() ^ set(auction.bidders)):
+        found.require("names", False, f"bidder {show(name)} is in only one of the two files")
+    reruns = outcome.intensities_without or {}
+    tables = [outcome.lottery, outcome.intensities or {}, *reruns.values()]
+    bidders = {name for table in tables for name in table}.union(reruns)
+    items = {item for table in tables for row in table.values() for item in row}
+    items.update(item for row in outcome.bidders.values() for item in row.items)
+    strangers = sorted(bidders.difference(auction.bidders) | items.difference(auction.items))
+    found.require(
+        "names", not strangers, f"the auction has no {', '.join(map(show, strangers[:9]))}"
+    )
+
+
+def _check_bundles(found: Findings) -> None:
+    auction, outcome = found.auction, found.outcome
+    left = dict(zip(auction.items, auction.market.supply.tolist(), strict=True))
+    for name, row in outcome.bidders.items():
+        found.require(
+            "supply", len(set(row.items)) == len(row.items), f"{show(name)} wins an item twice"
+        )
+        for item in row.items:
+            left[item] -= 1
+            found.require("supply", left[item] != -1, f"item {show(item)} is oversold")
+        found.agree(
+            "values",
+            f"the value won by {show(name)}",
+            row.value,
+            auction.bids[name].value(row.items),
+        )
+    total = sum(row.expected_value for row in outcome.bidders.values())
+    found.agree("values", "the expected welfare", outcome.expected_welfare, total)

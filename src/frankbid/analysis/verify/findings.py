@@ -1,0 +1,70 @@
+"""The running record of a verification."""
+
+from dataclasses import dataclass
+
+from frankbid.auction import Auction
+from frankbid.outcome import ByBidderAndItem, Outcome
+from frankbid.text import show, show_bundle
+
+LAST_BITS = 1e-11
+"""How far, as a share of its size, another machine's arithmetic may move a number."""
+
+
+@dataclass(frozen=True)
+class Verification:
+    checks: list[str]
+    """The names of the checks that were made."""
+    failures: list[str]
+    """Each begins with the name of its check."""
+    remarks: list[str]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+
+class Findings:
+    def __init__(self, auction: Auction, outcome: Outcome, tolerance: float) -> None:
+        self.auction, self.outcome, self.tolerance = auction, outcome, tolerance
+        self.failures: list[str] = []
+        self.remarks: list[str] = []
+        self._checks: dict[str, None] = {}
+
+    def require(self, check: str, holds: object, fault: str) -> bool:
+        self._checks[check] = None
+        if not holds:
+            self.failures.append(f"{check}: {fault}")
+        return bool(holds)
+
+    def agree(
+        self, check: str, what: str, stated: float | None, found: float | None, slack: float = 0.0
+    ) -> None:
+        if stated is None or found is None:
+            self.require(check, stated is found, f"{what} is {stated}, but should be {found}")
+        else:
+            close = abs(stated - found) <= slack + LAST_BITS * abs(found)
+            self.require(check, close, f"{what} is {stated:.12g}, but should be {found:.12g}")
+
+    def agree_tables(
+        self, check: str, what: str, stated: ByBidderAndItem, found: ByBidderAndItem
+    ) -> None:
+        self._checks[check] = None
+        for bidder in self.auction.bidders:
+            first, second = stated.get(bidder, {}), found.get(bidder, {})
+            for item in sorted(first.keys() | second.keys()):
+                if abs(first.get(item, 0) - second.get(item, 0)) > 1e-13:
+                    label = f"the {what} of {show(bidder)} on item {show(item)}"
+                    self.agree(check, label, first.get(item, 0), second.get(item, 0))
+
+    def agree_winners(self, bundles: dict[str, list[str]]) -> None:
+        for name, row in self.outcome.bidders.items():
+            stated, drawn = set(row.items), set(bundles[name])
+            lost, gained = (show_bundle(sorted(s)[:9]) for s in (stated - drawn, drawn - stated))
+            self.require(
+                "draw",
+                stated == drawn,
+                f"replayed from the seed, {show(name)} loses {lost} and gains {gained}",
+            )
+
+    def result(self) -> Verification:
+        return Verification(list(self._checks), self.failures, self.remarks)

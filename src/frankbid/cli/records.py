@@ -1,0 +1,72 @@
+"""The commands that take a finished sale."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import frankbid
+from frankbid.cli import options
+from frankbid.cli.terminal import console, say, working
+from frankbid.errors import located
+from frankbid.text import counted, printable
+
+OutcomePath = Annotated[
+    Path, typer.Argument(metavar="OUTCOME", help="The JSON outcome.", show_default=False)
+]
+_SHOWN_FAILURES = 25
+
+
+def verify(
+    path: options.AuctionPath,
+    outcome_path: OutcomePath,
+    tolerance: Annotated[
+        float, typer.Option(metavar="T", help="The loosest tolerance to accept.")
+    ] = 1e-4,
+    time_limit: options.TimeLimit = None,
+    jobs: options.Jobs = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Check an outcome from scratch. Exits with 1 if anything in it is wrong."""
+    auction = frankbid.load(path, encoding=encoding, decimal=decimal)
+    outcome = frankbid.load_outcome(outcome_path)
+    with working() as progress:
+        result = frankbid.verify(
+            auction,
+            outcome,
+            tolerance=tolerance,
+            time_limit=time_limit,
+            jobs=jobs,
+            progress=progress,
+        )
+    for remark in result.remarks:
+        say(f"Warning: {remark}")
+    name = printable(str(outcome_path))
+    if result.passed:
+        note = " See the warning on its tolerance." if result.remarks else ""
+        console().print(f"Verified {name}: {', '.join(result.checks)}.{note}", soft_wrap=True)
+        return
+    lines = [f"Verification of {name} failed:", *result.failures[:_SHOWN_FAILURES]]
+    if len(result.failures) > _SHOWN_FAILURES:
+        lines.append(f"… and {len(result.failures) - _SHOWN_FAILURES:,} more")
+    console().print("\n  ".join(lines), soft_wrap=True)
+    raise typer.Exit(1)
+
+
+def report(
+    path: options.AuctionPath,
+    outcome_path: OutcomePath,
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the pages.")],
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Write HTML pages: a report for the seller, and a private statement for each bidder."""
+    auction = frankbid.load(path, encoding=encoding, decimal=decimal)
+    outcome = frankbid.load_outcome(outcome_path)
+    with working() as progress, located(printable(str(outcome_path))):
+        statements = frankbid.report(auction, outcome, out, progress=progress)
+    written = (
+        f"{out / 'index.html'}, and {counted(len(statements), 'statement')} in {out / 'bidders'}"
+    )
+    console().print(f"Wrote {printable(written)}", soft_wrap=True)

@@ -1,0 +1,98 @@
+"""What an output file would replace: never an input, and not the record of another sale."""
+
+import csv
+import io
+import math
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from frankbid.errors import InputError
+from frankbid.formats import outcome_json
+from frankbid.formats.results import csv_text, sale_rows
+from frankbid.formats.source import read_bytes
+from frankbid.formats.strict_json import parse
+from frankbid.outcome import Outcome
+from frankbid.text import printable
+
+_TABLES = ("items", "bidders", "audience", "bids")
+
+
+def check_target(target: Path, suffixes: Sequence[str], inputs: Sequence[Path] = ()) -> None:
+    """Refuse, before any long work, a file that could not or should not be written."""
+    fault = None
+    if any(_is_input(target, source) for source in inputs):
+        fault = "it is an input, and would be overwritten. Choose another name"
+    elif os.path.isdir(target):
+        fault = "it is a folder. Give a file's name"
+    elif target.suffix.lower() not in suffixes:
+        fault = f"its format is unknown. End the name in {' or '.join(suffixes)}"
+    elif not os.path.isdir(target.parent):
+        fault = "its folder does not exist. Make the folder first"
+    elif not os.access(target.parent, os.W_OK):
+        fault = "its folder cannot be written to. Choose another"
+    if fault is not None:
+        raise InputError(f"{printable(str(target))}: {fault}.")
+
+
+def _is_input(target: Path, source: Path) -> bool:
+    with suppress(OSError, ValueError):
+        if not source.is_dir():
+            return target.samefile(source)
+        if target.stem.lower() in _TABLES and target.parent.samefile(source):
+            return True
+        return any(target.samefile(p) for p in source.iterdir() if p.stem.lower() in _TABLES)
+    return False
+
+
+def check_same_seed(target: Path, seed: str, digest: str) -> None:
+    """The part of `check_same_sale` that can be known before solving."""
+    rows = _recorded(target)
+    if rows and not all(map(_alike, rows[-1][-2:], (seed, digest))):
+        raise _another_sale(target)
+
+
+def check_same_sale(target: Path, outcome: Outcome) -> None:
+    old, new = _recorded(target), sale_rows(outcome)
+    if old is not None:
+        cells = [cell for row in old for cell in row], [cell for row in new for cell in row]
+        if len(cells[0]) != len(cells[1]) or not all(map(_alike, *cells)):
+            raise _another_sale(target)
+
+
+def _recorded(target: Path) -> list[list[Any]] | None:
+    """The sale's rows, no rows for another or a damaged frankbid file, and otherwise None."""
+    if not os.path.isfile(target):
+        return None
+    content = read_bytes(target)
+    if target.suffix.lower() == ".json":
+        with suppress(InputError, IndexError):
+            return sale_rows(outcome_json.decode(parse(content)))
+        return [] if b"frankbid" in content.replace(b"\0", b"") else None
+    rows: list[Any] = []
+    with suppress(InputError, csv.Error):
+        if target.suffix.lower() == ".csv":
+            text = content.decode("utf-8-sig", "replace").replace("\0", "")
+            rows.extend(csv.reader(io.StringIO(text, newline="")))
+        else:
+            from frankbid.formats.sheets.workbook import Workbook
+
+            rows = Workbook(content, "").sheet("bidders").rows
+    return rows if rows and "regret_bound" in str(rows[0]) else None
+
+
+def _alike(old: Any, new: Any) -> bool:
+    if isinstance(new, str):
+        return old in (new, csv_text(new)) or len(new) > 32_767
+    with suppress(ValueError, TypeError):
+        return math.isclose(float(old), new, rel_tol=1e-9)
+    return False
+
+
+def _another_sale(target: Path) -> InputError:
+    return InputError(
+        f"{printable(str(target))}: it holds a different draw or another frankbid record, and may "
+        "be the record of a sale. Choose another name, or pass --force to replace it."
+    )

@@ -1,0 +1,79 @@
+"""An outcome as a CSV file or a workbook. Users' text stays text in both."""
+
+import csv
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from frankbid.outcome import Outcome
+from frankbid.text import printable
+
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+_CELL_LENGTH = 32_767
+_SHEET_ROWS = 1_048_575
+
+
+def sale_rows(outcome: Outcome) -> list[list[Any]]:
+    """A header, then a row per bidder. Each row says which draw it is from."""
+    draw = {
+        name: getattr(outcome, name) or ""
+        for name in ("mechanism", "range", "payments", "seed", "digest")
+    }
+    rows = [row | draw for row in outcome.rows()]
+    return [list(rows[0]), *(list(row.values()) for row in rows)]
+
+
+def csv_text(text: str) -> str:
+    """An apostrophe in front stops a spreadsheet from running the text as a formula."""
+    text = printable(text)
+    return "'" + text if text.lstrip().startswith((*_FORMULA_STARTS, "'")) else text
+
+
+def encode_csv(rows: Sequence[Sequence[Any]]) -> bytes:
+    text = io.StringIO()
+    # Text is quoted, so that a spreadsheet that splits on semicolons finds no new cell in it.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerows([csv_text(c) if isinstance(c, str) else c for c in row] for row in rows)
+    # Excel needs the mark to see that it is UTF-8.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def encode_xlsx(outcome: Outcome) -> bytes:
+    import xlsxwriter
+
+    facts = (
+        "format", "mechanism", "range", "payments", "tolerance", "seed", "guarantee", "welfare",
+        "revenue", "expected_welfare", "expected_revenue", "gap", "regret_bound", "version",
+        "digest",
+    )  # fmt: skip
+    chances = [list(row.values()) for row in outcome.lottery_rows()]
+    tables: dict[str, list[list[Any]]] = {
+        "bidders": sale_rows(outcome),
+        "lottery": [["bidder", "item", "chance", "won"], *chances],
+        "summary": [["field", "value"], *([name, getattr(outcome, name)] for name in facts)],
+    }
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        bold = book.add_format({"bold": True})
+        for name, (header, *rows) in tables.items():
+            for first in range(0, max(len(rows), 1), _SHEET_ROWS):
+                sheet = book.add_worksheet(f"{name} {first // _SHEET_ROWS + 1}" if first else name)
+                sheet.write_row(0, 0, header, bold)
+                sheet.freeze_panes(1, 0)
+                sheet.set_column(0, len(header) - 1, 18)
+                for r, row in enumerate(rows[first : first + _SHEET_ROWS], 1):
+                    for c, cell in enumerate(row):
+                        _write(sheet, r, c, cell)
+    return content.getvalue()
+
+
+def _write(sheet: Any, row: int, column: int, cell: Any) -> None:
+    if not isinstance(cell, str):
+        sheet.write(row, column, cell)
+    elif len(cell) > _CELL_LENGTH:
+        sheet.write_string(row, column, "Too many for one cell: see the lottery sheet.")
+    elif cell.startswith("<r>"):
+        # XlsxWriter would copy such a string into the file as markup.
+        sheet.write_rich_string(row, column, cell[0], cell[1], cell[2:])
+    elif cell:
+        sheet.write_string(row, column, cell)

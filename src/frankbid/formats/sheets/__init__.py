@@ -1,0 +1,1 @@
+"""Auctions from spreadsheets: CSV files, workbooks and data frames."""

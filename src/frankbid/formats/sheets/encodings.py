@@ -1,0 +1,88 @@
+"""The text of a CSV file. A Windows code page has no mark, so it is guessed, with a warning."""
+
+import re
+import unicodedata
+from itertools import pairwise
+
+from frankbid.errors import InputError
+from frankbid.formats.sheets.problems import warn
+from frankbid.formats.source import unicode_encoding
+from frankbid.text import show
+
+_WESTERN = "cp1252"
+_COMMON_LETTERS = {
+    "cp1250": "ąćęłńóśźżáčďéěíňřšťúůýžľőűöüăâîşţ",
+    "cp1251": "оеаинтсрвлкмдпуяыі",
+    "cp1253": "αοιετσνηρπκμλςάέίό",
+    "cp1255": "יוהלארתבמשנםעדק",
+    "cp1256": "اليمونرتبةعدسه",
+}
+_LEAST_COMMON, _CLEAR_LEAD = 0.7, 0.1
+_SAMPLE = 2_000
+_UNUSUAL = re.compile(rb"[A-Za-z]{0,40}[\x80-\xff][A-Za-z\x80-\xff]{0,40}")
+_BESIDE_LETTERS = "’‘“”„«»–—…·°®™©´\xa0"
+
+
+def decode(content: bytes, place: str, encoding: str | None) -> str:
+    chosen = encoding or unicode_encoding(content)
+    try:
+        return content.decode(chosen).removeprefix("\ufeff")
+    except LookupError:
+        raise InputError(
+            f"--encoding is {show(chosen)}. Use a name like cp1252 or utf-8."
+        ) from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        if encoding is not None or chosen != "utf-8-sig" or content.startswith(b"\xef\xbb\xbf"):
+            raise InputError(
+                f"{place}, line {line}: the text is not valid {chosen.removesuffix('-sig')}. "
+                "Save the file again as UTF-8, or correct --encoding."
+            ) from None
+    words = list(dict.fromkeys(_UNUSUAL.findall(content)))[:_SAMPLE]
+    guess = _guess(words)
+    try:
+        text = content.decode(guess or "ascii")
+    except UnicodeError:
+        raise InputError(
+            f"{place}, line {line}: the text is not UTF-8, and its code page is unclear. Save the "
+            "file as UTF-8, or name the code page with --encoding, such as cp1252 or cp932."
+        ) from None
+    sample = words[0].decode(str(guess))
+    warn(
+        place,
+        f"not UTF-8, so it was read as Windows {guess}, which gives {show(sample)}. "
+        "If that is wrong, save it as UTF-8 or pass --encoding.",
+    )
+    return text
+
+
+def _guess(words: list[bytes]) -> str | None:
+    if _plausible(words, _WESTERN):
+        return _WESTERN
+    scores = []
+    for page, common in _COMMON_LETTERS.items():
+        if _plausible(words, page):
+            letters = [c for c in b"".join(words).decode(page).lower() if c.isalpha() and c > "z"]
+            scores.append((sum(c in common for c in letters) / max(len(letters), 1), page))
+    (best, page), (second, _), *_ = sorted([*scores, (0.0, ""), (0.0, "")], reverse=True)
+    return page if best >= max(_LEAST_COMMON, second + _CLEAR_LEAD) else None
+
+
+def _plausible(words: list[bytes], page: str) -> bool:
+    """Whether the words look like words: no symbol or stray capital inside, and a single script."""
+    try:
+        texts = [word.decode(page) for word in words]
+    except UnicodeError:
+        return False
+    for text in texts:
+        for run in re.split(f"[{_BESIDE_LETTERS}]", text):
+            letters = [char for char in run if char.isalpha()]
+            scripts = {unicodedata.name(char).split()[0] for char in letters} - {
+                "FEMININE",
+                "MASCULINE",
+            }
+            foreign = scripts == {"LATIN"} and re.search(r"[^\x00-\x7f]{4}|^[^\x00-\x7f]{3}$", run)
+            capital = any(a.islower() and b.isupper() and b > "z" for a, b in pairwise(run))
+            if 0 < len(letters) < len(run.strip("€")) or len(scripts) > 1 or foreign or capital:
+                return False
+    return True

@@ -1,0 +1,21 @@
+"""pandas and Polars frames as sheets. Neither library is imported."""
+
+from typing import Any
+
+from frankbid.errors import InputError
+from frankbid.formats.sheets.tables import Sheet
+from frankbid.text import show
+
+
+def read_frame(frame: Any, kind: str) -> Sheet:
+    """Rows are numbered as in a spreadsheet, where the header is row 1."""
+    if hasattr(frame, "iter_rows"):
+        header, rows = frame.columns, frame.iter_rows()
+    elif hasattr(frame, "itertuples"):
+        frame = frame.reset_index() if any(frame.index.names) else frame
+        header = frame.columns
+        rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
+    else:
+        raise InputError(f"`{kind}` must be a pandas or Polars DataFrame, not {show(type(frame))}.")
+    cells = [["" if cell is None else cell for cell in row] for row in rows]
+    return Sheet(f"the {kind} frame", [list(header), *cells], plain_points=True)

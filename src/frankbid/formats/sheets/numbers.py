@@ -1,0 +1,234 @@
+"""Numbers as people write them: decimal commas, thousands separators, currencies and percentages.
+
+A cell like 1,250 has two readings. It takes the one that the same table's other cells show, and
+with nothing to settle it, it is refused.
+"""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from frankbid import limits
+from frankbid.amounts import EXACT, amount, parse_decimal, whole_number
+from frankbid.errors import InputError
+from frankbid.formats.sheets.problems import Problems
+from frankbid.formats.sheets.tables import NUMERIC, Table
+from frankbid.text import show
+
+Number = Any
+_MONEY = ("value", "reserve")
+_PLAIN = re.compile(r"[0-9]{1,15}(?:\.[0-9]{1,30})?")
+_TWO_WAYS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_PARTS = re.compile(
+    r"([^0-9]*?)([.,]?[0-9](?:[0-9.,'’ ]*[0-9])?)(?:[.,]-?)?([eE][-+]?[0-9]{1,4})?([^0-9]*)"
+)
+_GROUPED = r"[0-9]*|[1-9][0-9]{0,2}(?:([%s'’ ])[0-9]{3})(?:\1[0-9]{3})*"
+_LAKHS = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
+_WHOLE_PARTS = {".": re.compile(_GROUPED % "," + _LAKHS), ",": re.compile(_GROUPED % ".")}
+"""What may stand before each decimal mark."""
+_SIGNS = {
+    "€": "EUR", "£": "GBP", "₹": "INR", "₪": "ILS", "₩": "KRW", "₽": "RUB", "₺": "TRY", "₴": "UAH",
+    "$": "USD CAD AUD NZD MXN SGD HKD ARS CLP COP TWD", "US$": "USD", "C$": "CAD", "CA$": "CAD",
+    "A$": "AUD", "AU$": "AUD", "NZ$": "NZD", "HK$": "HKD", "S$": "SGD", "R$": "BRL", "¥": "JPY CNY",
+    "KR": "SEK NOK DKK ISK", "ZŁ": "PLN", "KČ": "CZK", "FT": "HUF", "FR": "CHF", "R": "ZAR",
+    "RS": "INR PKR", "РУБ": "RUB", "LEI": "RON",
+}  # fmt: skip
+_CODES = {
+    *" ".join(_SIGNS.values()).split(),
+    "AED",
+    "SAR",
+    "THB",
+    "IDR",
+    "MYR",
+    "NGN",
+    "KES",
+    "PHP",
+}
+
+
+class _Written(NamedTuple):
+    readings: dict[str, Number]
+    """By decimal mark."""
+    unit: str
+
+
+@dataclass
+class Currency:
+    """What the money read so far could be in, and the cell that says so."""
+
+    codes: set[str] | None = None
+    witness: str = ""
+
+    def note(self, unit: str, place: str, problems: Problems) -> None:
+        codes = _currencies(unit)
+        if self.codes is not None and self.codes.isdisjoint(codes):
+            problems.add(
+                place,
+                f"mixed currencies: this is in {show(unit)}, but {self.witness}. Convert all the "
+                "money to one currency.",
+            )
+        elif self.codes is None or not self.codes <= codes:
+            self.codes = codes & (self.codes or codes)
+            self.witness = f"{place} is in {show(unit)}"
+
+
+def read_numbers(table: Table, mark: str | None, currency: Currency, problems: Problems) -> None:
+    """Replace the table's numeric cells by numbers, and empty or faulty ones by None."""
+    reader = _Reader(table, currency, problems)
+    for name in (name for name in NUMERIC if name in table.columns):
+        reader.read(name)
+    reader.settle(mark)
+
+
+class _Reader:
+    def __init__(self, table: Table, currency: Currency, problems: Problems) -> None:
+        self._table, self._currency, self._problems = table, currency, problems
+        self._marked: dict[str, list[tuple[str, int, str]]] = {".": [], ",": []}
+        """A few cells that can only be read with each decimal mark, as (column, row, text)."""
+        self._open: list[tuple[str, int, str, _Written]] = []
+
+    def read(self, name: str) -> None:
+        table, column, unit = self._table, self._table.columns[name], self._table.units[name]
+        if unit and not self._accepts(name, unit, f"{table.place}, column {name}"):
+            table.units[name] = ""
+        quick = name in _MONEY
+        known: dict[str, Number] = {"": None}
+        for row, cell in enumerate(column):
+            if type(cell) is not str:
+                column[row] = self._checked(name, row, cell, "")
+            elif cell in known:
+                column[row] = known[cell]
+            elif quick and _PLAIN.fullmatch(cell) and not _TWO_WAYS.fullmatch(cell):
+                column[row] = parse_decimal(cell)
+                if "." in cell:
+                    self._saw(".", name, row, cell)
+            else:
+                column[row] = self._read_text(name, row, cell)
+                if column[row] is not None and cell.isdigit():
+                    known[cell] = column[row]
+
+    def _read_text(self, name: str, row: int, text: str) -> Number:
+        written = _parse(text)
+        if written is None:
+            return self._refuse(name, row, f"{show(text)} is not a number. Write one like 1250.50.")
+        if written.unit and not self._accepts(name, written.unit, self._table.at(row, name)):
+            return 1
+        if len(set(written.readings.values())) > 1:
+            self._open.append((name, row, text, written))
+            return None
+        if len(written.readings) == 1:
+            self._saw(next(iter(written.readings)), name, row, text)
+        return self._checked(name, row, next(iter(written.readings.values())), written.unit)
+
+    def settle(self, given: str | None) -> None:
+        seen = [mark for mark, cells in self._marked.items() if cells]
+        mark = given or min(
+            seen, key=lambda m: (-len(self._marked[m]), self._marked[m][0][1]), default=None
+        )
+        for other in (other for other in seen if other != mark):
+            why = f"--decimal is {show(mark)}"
+            if mark is not None and given is None:
+                name, row, text = self._marked[mark][0]
+                why = f"row {self._table.numbers[row]} has {show(text)}"
+            for name, row, text in self._marked[other]:
+                self._refuse(
+                    name, row,
+                    f"{show(text)} needs {show(other)} as the decimal mark, but {why}. Write every "
+                    "number of the table the same way.",
+                )  # fmt: skip
+        for name, row, text, written in self._open:
+            own = mark or self._only_reading(name, text, written)
+            if own is None:
+                first, second = sorted(written.readings.values())
+                number = self._refuse(
+                    name, row,
+                    f"{show(text)} is ambiguous: it could be {first:g} or {second:g}, and no other "
+                    f"cell settles it. Write {second:g} or {first:.4f}, or give the decimal mark "
+                    "with --decimal.",
+                )  # fmt: skip
+            else:
+                number = self._checked(name, row, written.readings[own], written.unit)
+            self._table.columns[name][row] = number
+
+    def _only_reading(self, name: str, text: str, written: _Written) -> str | None:
+        small, large = sorted(written.readings, key=written.readings.__getitem__)
+        if name == "share" or (
+            small == "." and self._table.plain_points and text[0].isdigit() and not written.unit
+        ):
+            return small
+        return large if name not in _MONEY and written.readings[small] % 1 else None
+
+    def _saw(self, mark: str, name: str, row: int, text: str) -> None:
+        if len(self._marked[mark]) < 100:
+            self._marked[mark].append((name, row, text))
+
+    def _accepts(self, name: str, unit: str, place: str) -> bool:
+        if name in _MONEY and _currencies(unit):
+            self._currency.note(unit, place, self._problems)
+        elif not (name == "share" and unit == "%"):
+            self._problems.add(place, f"a {name} cannot be in {show(unit)}. Write plain numbers.")
+            return False
+        return True
+
+    def _checked(self, name: str, row: int, number: Number, unit: str) -> Number:
+        try:
+            if name not in (*_MONEY, "share"):
+                return whole_number(number, f"the {name}", least=int(name == "supply"))
+            if name in _MONEY and type(number) is float and 0 <= number <= limits.AMOUNT:
+                return number
+            exact = amount(number, f"the {name}")
+            if name == "share":
+                exact = self._share(
+                    exact, unit, typed=type(self._table.columns[name][row]) is not str
+                )
+            return parse_decimal(str(exact))
+        except InputError as error:
+            return self._refuse(name, row, str(error))
+
+    def _share(self, share: Decimal, unit: str, typed: bool) -> Decimal:
+        headed = self._table.units["share"] == "%"
+        if headed and typed and 0 < share <= 1:
+            raise InputError(
+                f"under a header in %, {share} is ambiguous, since a cell shown as {share:%} holds "
+                "the same. Take the % out of the header, and give shares from 0 to 1."
+            )
+        share = share.scaleb(-2, EXACT) if headed or unit == "%" else share
+        if share > 1:
+            raise InputError(f"the share is {share}, which is above 1. Write it like 0.3 or 30%.")
+        return share
+
+    def _refuse(self, name: str, row: int, fault: str) -> int:
+        """Returns a harmless number, so that the rest of the row can still be checked."""
+        self._problems.add(self._table.at(row, name), fault)
+        return 1
+
+
+def _parse(text: str) -> _Written | None:
+    text = " ".join(text.replace("−", "-").split())
+    found = _PARTS.fullmatch(text) if len(text) < 4 * limits.DIGITS else None
+    if found is None:
+        return None
+    around = (found[1] + " " + found[4]).strip()
+    negative = "-" in around or ("(" in around and ")" in around)
+    unit = re.sub(r"[-+]|^\(|\)$", "", around).strip()
+    readings = {}
+    for mark, whole_part in _WHOLE_PARTS.items():
+        whole, _, fraction = found[2].partition(mark)
+        if whole_part.fullmatch(whole) and (fraction.isdigit() or mark not in found[2]):
+            digits = re.sub(r"\D", "", whole) or "0"
+            readings[mark] = parse_decimal(
+                f"{'-' * negative}{digits}.{fraction or 0}{found[3] or ''}"
+            )
+    known = not unit or unit == "%" or _currencies(unit)
+    return _Written(readings, unit) if readings and known else None
+
+
+def _currencies(unit: str) -> set[str]:
+    """The currencies that a sign or code could stand for. Empty if it is neither."""
+    name = unicodedata.normalize("NFKC", unit).upper().rstrip(".")
+    if name in _SIGNS:
+        return set(_SIGNS[name].split())
+    is_sign = len(name) == 1 and unicodedata.category(name) == "Sc" and name != "¢"
+    return {name} if is_sign or name in _CODES else set()

@@ -1,0 +1,33 @@
+"""Collect what is wrong with a spreadsheet, so that one run reports it all."""
+
+import warnings
+from typing import NoReturn
+
+from frankbid.errors import InputError, InputWarning
+
+_MOST = 25
+
+
+class Problems:
+    def __init__(self) -> None:
+        self._found: dict[str, None] = {}
+
+    def add(self, place: str, fault: str) -> None:
+        if len(self._found) == _MOST:
+            self._raise("\n  … and more. Correct these, and run again to see the rest.")
+        self._found[f"{place}: {fault}"] = None
+
+    def settle(self) -> None:
+        """Raise if anything was added."""
+        if self._found:
+            self._raise("")
+
+    def _raise(self, ending: str) -> NoReturn:
+        if len(self._found) == 1:
+            raise InputError(*self._found)
+        lines = "".join(f"\n  {problem}" for problem in self._found)
+        raise InputError(f"{len(self._found)} problems:{lines}{ending}")
+
+
+def warn(place: str, message: str) -> None:
+    warnings.warn(f"{place}: {message}", InputWarning, stacklevel=2)

@@ -1,0 +1,96 @@
+"""Which file, sheet or frame holds which table."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from frankbid.auction import Auction
+from frankbid.errors import InputError, located
+from frankbid.formats.sheets import encodings
+from frankbid.formats.sheets.assemble import assemble
+from frankbid.formats.sheets.delimited import read_delimited
+from frankbid.formats.sheets.frames import read_frame
+from frankbid.formats.sheets.problems import warn
+from frankbid.formats.sheets.tables import COLUMNS, find_header, heading, misspelling
+from frankbid.formats.sheets.workbook import Workbook
+from frankbid.formats.source import read_bytes
+from frankbid.formats.strict_json import collector_paused
+from frankbid.text import printable, show
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+def from_frames(
+    bids: Any,
+    items: Any = None,
+    bidders: Any = None,
+    audience: Any = None,
+    *,
+    decimal: str | None = None,
+) -> Auction:
+    """An auction from pandas or Polars frames with the columns of the spreadsheet tables."""
+    given = {"items": items, "bidders": bidders, "audience": audience}
+    frames = {kind: frame for kind, frame in given.items() if frame is not None} | {"bids": bids}
+    with collector_paused():
+        sheets = {kind: read_frame(frame, kind) for kind, frame in frames.items()}
+        return assemble(sheets, "the frames", decimal)
+
+
+def from_text(text: str, place: str, decimal: str | None) -> Auction:
+    return assemble({"bids": read_delimited(text, place, "bids")}, place, decimal)
+
+
+def from_folder(folder: Path, encoding: str | None, decimal: str | None) -> Auction:
+    place = printable(str(folder))
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~")))
+    except OSError as error:
+        raise InputError(f"{place}: cannot be read ({error.strerror}). Check the path.") from None
+    stems = {path.name: path.stem for path in paths if path.suffix.lower() in TEXT_SUFFIXES}
+    for path in paths:
+        if path.name not in stems and heading(path.stem)[0] in COLUMNS:
+            warn(place, f"ignored {show(path.name)}, since a folder's tables must be CSV files.")
+    sheets = {}
+    for kind, name in _assign(stems, place, "file").items():
+        own = printable(str(folder / name))
+        with located(own):
+            content = read_bytes(folder / name)
+        sheets[kind] = read_delimited(encodings.decode(content, own, encoding), own, kind)
+    return assemble(sheets, place, decimal)
+
+
+def from_workbook(content: bytes, place: str, decimal: str | None) -> Auction:
+    book = Workbook(content, place)
+    titles = {name: name for name in book.names}
+    if all(heading(name)[0] not in COLUMNS for name in book.names):
+        likely = [name for name in book.names if find_header(book.sheet(name).rows, "bids")[0]]
+        titles |= dict.fromkeys(likely if len(likely) == 1 else (), "bids")
+    chosen = _assign(titles, place, "sheet")
+    sheets = {kind: book.sheet(name) for kind, name in chosen.items()}
+    return assemble({k: s for k, s in sheets.items() if s.rows or k == "bids"}, place, decimal)
+
+
+def _assign(titles: Mapping[str, str], place: str, what: str) -> dict[str, str]:
+    """The name that holds each table, in the order that they are read."""
+    chosen: dict[str, str] = {}
+    for name, title in titles.items():
+        kind = heading(title)[0]
+        if kind in COLUMNS and chosen.setdefault(kind, name) != name:
+            raise InputError(
+                f"{place}: both {show(chosen[kind])} and {show(name)} hold `{kind}`. Keep one."
+            )
+    extras = [name for name in titles if name not in chosen.values()]
+    for name in extras:
+        meant = misspelling(heading(titles[name])[0], [k for k in COLUMNS if k not in chosen])
+        if meant is not None:
+            raise InputError(
+                f"{place}: unknown {what} {show(name)}. Did you mean {show(meant)}? Rename it to "
+                "that or, to have it ignored, to something unlike it."
+            )
+    if "bids" not in chosen:
+        raise InputError(
+            f"{place}: it has no {what} named {'bids.csv' if what == 'file' else 'bids'}. Add one."
+        )
+    if extras:
+        warn(place, f"ignored the extra {what}s {', '.join(map(show, extras[:20]))}.")
+    return {kind: chosen[kind] for kind in COLUMNS if kind in chosen}

@@ -1,0 +1,1 @@
+"""The welfare-maximising allocation, as an integer program on HiGHS."""

@@ -1,0 +1,1 @@
+"""Self-contained HTML pages: one for the seller, and a statement for each bidder."""

@@ -1,0 +1,86 @@
+"""Charts as inline SVG. They hold numbers only, so no user's text can reach their markup."""
+
+import io
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from frankbid.arrays import Floats
+
+_BLUE, _ORANGE, _GREY = "#2b6cb0", "#c05621", "#8a94a0"
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "font.size": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": _GREY,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "text.usetex": False,
+}
+
+
+def value_against_payment(values: Sequence[float], payments: Sequence[float]) -> Markup:
+    def draw(axes: Any) -> None:
+        top = max(*values, *payments, 0) or 1
+        axes.plot(
+            [0, top], [0, top], color=_GREY, linestyle="--", linewidth=1, label="pays all of it"
+        )
+        many = len(values) > 100
+        axes.scatter(
+            values,
+            payments,
+            s=10 if many else 36,
+            alpha=0.4 if many else 0.85,
+            color=_BLUE,
+            linewidths=0,
+        )
+        axes.set(xlabel="Value won", ylabel="Payment")
+        axes.legend(loc="upper left")
+
+    return _svg("Each bidder's payment against the value won", draw)
+
+
+def sold_shares(shares: Sequence[float]) -> Markup:
+    def draw(axes: Any) -> None:
+        axes.hist(
+            100 * np.clip(shares, 0, 1), bins=np.linspace(0, 100, 21), color=_BLUE, rwidth=0.9
+        )
+        axes.set(xlabel="Chance that a copy sells (%)", ylabel="Items")
+        axes.yaxis.get_major_locator().set_params(integer=True)
+
+    return _svg("Items by their chance of selling", draw)
+
+
+def spread(name: str, samples: Floats, drawn: float) -> Markup:
+    def draw(axes: Any) -> None:
+        low, high = min(samples.min(), drawn), max(samples.max(), drawn)
+        pad = 0.02 * max(abs(high), abs(low)) or 1 if high - low <= 1e-9 * abs(high) else 0
+        axes.hist(samples, bins=np.linspace(low - pad, high + pad, 26), color=_BLUE, rwidth=0.9)
+        axes.axvline(drawn, color=_ORANGE, linewidth=2, label="this sale")
+        axes.set(xlabel=name, ylabel="Redraws")
+        axes.margins(y=0.2)
+        axes.legend(loc="upper left")
+
+    return _svg(f"{name} over redraws", draw)
+
+
+def _svg(title: str, draw: Callable[[Any], None]) -> Markup:
+    with rc_context(_STYLE | {"svg.hashsalt": title}):
+        figure = Figure(figsize=(4.4, 3), layout="constrained")
+        axes = figure.subplots()
+        draw(axes)
+        axes.locator_params(nbins=5)
+        text = io.StringIO()
+        figure.savefig(
+            text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        )
+    svg = re.sub(r' xmlns(:\w+)?="[^"]*"', "", text.getvalue().partition("<svg")[2])
+    # Matplotlib's own style rule would reach the whole page, and its group ids would repeat.
+    svg = re.sub(r'<style.*?</style>|(?<=<g) id="[^"]*"', "", svg, flags=re.DOTALL)
+    return Markup('<svg role="img" aria-label="{}"').format(title) + Markup(svg)

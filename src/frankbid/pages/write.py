@@ -1,0 +1,178 @@
+"""Write the report."""
+
+import hashlib
+import math
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+
+from frankbid.analysis.verify import examine
+from frankbid.atomic import make_folder, write_atomically
+from frankbid.auction import Auction
+from frankbid.control import Control, Progress
+from frankbid.errors import InputError
+from frankbid.outcome import Outcome
+from frankbid.pages import charts
+from frankbid.pages.redraws import redraw
+from frankbid.text import counted, money, percent_down, printable
+
+_MARK = b'<meta name="generator" content="frankbid">'
+_LISTED_ITEMS = 20_000
+
+
+class _ItemRow(NamedTuple):
+    name: str
+    supply: int
+    reserve: float
+    sold_share: float
+    unsold: int
+    chances: list[tuple[str, float]]
+    """By bidder, the likeliest first."""
+
+
+def report(
+    auction: Auction,
+    outcome: Outcome,
+    folder: str | os.PathLike[str],
+    *,
+    progress: Progress | None = None,
+) -> dict[str, Path]:
+    """Write `index.html` for the seller, and return the path of each bidder's statement.
+
+    The outcome must pass those of `verify`'s checks that need no solve.
+    """
+    checked = examine(auction, outcome, 1.0, 1, None)
+    if not checked.passed:
+        raise InputError(
+            f"the outcome does not fit the auction ({checked.failures[0]}), so no report was "
+            "written. Give the auction that was run, or see `frankbid verify`."
+        )
+    control, folder = Control(progress=progress), Path(folder)
+    seller = folder / "index.html"
+    if os.path.lexists(seller) and not _is_ours(seller):
+        raise InputError(
+            f"{printable(str(seller))} is not a frankbid report. Choose another folder."
+        )
+    make_folder(folder / "bidders")
+    paths = {name: folder / "bidders" / _file_name(name) for name in auction.bidders}
+    pages = _environment()
+    control.report("Redrawing", 0, 1)
+    page = pages.get_template("seller.html").render(_for_seller(auction, outcome, paths))
+    write_atomically(seller, page.encode())
+    for done, (name, path) in enumerate(paths.items()):
+        control.report("Writing statements", done, len(paths))
+        page = pages.get_template("bidder.html").render(_for_bidder(auction, outcome, name))
+        write_atomically(path, page.encode())
+    # A statement left over from another sale could be sent by mistake.
+    for stale in set((folder / "bidders").glob("*.html")).difference(paths.values()):
+        if _is_ours(stale):
+            stale.unlink()
+    return paths
+
+
+def _environment() -> jinja2.Environment:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("frankbid.pages"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters.update(
+        money=money, chance=_chance, at_least=percent_down, counted=counted, text=printable
+    )
+    return pages
+
+
+def _chance(chance: float) -> str:
+    if 0 < chance < 0.0005 or 0.9995 <= chance < 1:
+        return "under 0.1%" if chance < 0.5 else "over 99.9%"
+    return f"{chance:.1%}"
+
+
+def _file_name(bidder: str) -> str:
+    """Plain letters for people, and a hash that keeps names apart on any file system."""
+    letters = unicodedata.normalize("NFKD", bidder).encode("ascii", "ignore").decode().lower()
+    slug = "-".join(re.findall("[a-z0-9]+", letters))[:40] or "bidder"
+    return f"{slug}-{hashlib.sha256(bidder.encode()).hexdigest()[:16]}.html"
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return _MARK in file.read(1_000)
+    except OSError:
+        return False
+
+
+def _for_seller(auction: Auction, outcome: Outcome, paths: dict[str, Path]) -> dict[str, Any]:
+    market, unsold = auction.market, outcome.unsold(auction)
+    holders: dict[str, list[tuple[str, float]]] = defaultdict(list)
+    for bidder, row in outcome.lottery.items():
+        for item, chance in row.items():
+            holders[item] += [(bidder, chance)] if chance else []
+    items = [
+        _ItemRow(
+            name,
+            supply,
+            reserve,
+            sum(chance for _, chance in holders[name]) / supply,
+            unsold.get(name, 0),
+            sorted(holders[name], key=lambda holder: -holder[1]),
+        )
+        for name, supply, reserve in zip(
+            market.items, market.supply.tolist(), market.reserve.floats.tolist(), strict=True
+        )
+    ]
+    rows = outcome.bidders.values()
+    spreads = []
+    if (redraws := redraw(auction, outcome)) is not None:
+        for name, samples, drawn in (
+            ("Revenue", redraws.revenue, outcome.revenue),
+            ("Welfare", redraws.welfare, outcome.welfare),
+        ):
+            low, high = np.quantile(samples, [0.05, 0.95])
+            spreads.append((name, low, high, len(samples), charts.spread(name, samples, drawn)))
+    return {
+        "outcome": outcome,
+        "bidders": sorted(outcome.bidders.items(), key=lambda entry: -entry[1].payment),
+        "files": {name: path.name for name, path in paths.items()},
+        "item_count": len(items),
+        "items": items[:_LISTED_ITEMS],
+        "unsold": [item for item in items if item.unsold][:_LISTED_ITEMS],
+        "copies": int(market.supply.sum()),
+        "copies_unsold": sum(unsold.values()),
+        "payment_chart": charts.value_against_payment(
+            [r.value for r in rows], [r.payment for r in rows]
+        ),
+        "item_chart": charts.sold_shares([item.sold_share for item in items]),
+        "spreads": spreads,
+    }
+
+
+def _for_bidder(auction: Auction, outcome: Outcome, name: str) -> dict[str, Any]:
+    """Only this bidder's own figures, and what was announced, are handed to the template."""
+    row, chances = outcome.bidders[name], outcome.lottery.get(name, {})
+    won = set(row.items)
+    named = {
+        item for term in auction.bids[name].terms if term.kind != "reach" for item in term.items
+    }
+    listed = sorted({*named, *won, *chances}, key=lambda j: (j not in won, -chances.get(j, 0), j))
+    return {
+        "name": name,
+        "row": row,
+        "chances": [(item, chances.get(item, 0.0), item in won) for item in listed],
+        "mechanism": outcome.mechanism,
+        "payments": outcome.payments,
+        "reserves": auction.market.has_reserve,
+        # The bound is the tolerance times the others' welfare, so its digits would give that away.
+        "bound": row.regret_bound and max(0.01, 10.0 ** math.ceil(math.log10(row.regret_bound))),
+        "seed": outcome.seed,
+        "digest": outcome.digest,
+    }

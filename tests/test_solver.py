@@ -1,0 +1,174 @@
+"""The methods at sizes where each one takes over, checked by a certificate written in SciPy."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import frankbid as fb
+from benchmarks import baselines, peers, recipes
+from frankbid.auction import welfare_of
+from frankbid.mechanisms.lottery import LotteryProblem
+from frankbid.mechanisms.settings import Settings
+from frankbid.oracles import reach
+from frankbid.solver import driver, lanes, momentum, simultaneous
+
+
+def medium(layout, seed=0, bidders=24, items=160, reserve=0.0):
+    rng, names = np.random.default_rng(seed), [f"i{j}" for j in range(items)]
+
+    def row():
+        near = (rng.integers(items) + rng.choice(6, rng.integers(1, 5), False)) % items
+        plain = layout in ("shared", "own")
+        return {names[j]: 1 if plain else rng.uniform(0.05, 0.6) for j in near}
+
+    rows = {f"s{e}": row() for e in range(120)}
+
+    def bid():
+        if layout.startswith("reach"):
+            density = 1 if layout == "reach" else 0.14
+            return fb.Reach({s: rng.lognormal() for s in rows if rng.random() < density})
+        own = rows.values() if layout.startswith("shared") else [row() for _ in range(60)]
+        return fb.Coverage([(rng.lognormal(), covering) for covering in own])
+
+    catalogue = [fb.Item(j, int(rng.integers(1, 4)), reserve * rng.random()) for j in names]
+    count = 3 * bidders if layout == "reach, few each" else bidders
+    audience = rows if layout.startswith("reach") else None
+    return fb.Auction(catalogue, {f"b{i:03}": bid() for i in range(count)}, audience)
+
+
+def relative_gap(auction, range_name, table, absent=None):
+    """The certificate and Φ, from the links as a matrix."""
+    problem = LotteryProblem(auction, Settings.of(range=range_name))
+    limits, pairs, x = problem.range, problem.welfare.pairs, problem.by_pair(table)[0]
+    shares, values = peers.links(auction)
+    links = shares.tocoo()
+    if absent is not None:
+        values[links.row[pairs.bidder[links.col] == auction.bidders.index(absent)]] = 0
+    rate, reserve = limits.rate[pairs.item], limits.reserve[pairs.item]
+    ratio = links.data / rate[links.col]
+    factors = 1 - ratio + ratio * np.exp(-x[links.col])
+    uncovered = values * np.exp(np.bincount(links.row, np.log(factors), len(values)))
+    margins = np.bincount(links.col, links.data * uncovered[links.row] / factors, len(x))
+    slopes = (margins * np.exp(-x) - reserve) / rate
+    gap = -slopes @ x
+    for j in range(len(limits.cap)):
+        assert x[pairs.item == j].sum() <= limits.budget[j] * (1 + 1e-12)
+        best = -np.sort(-np.maximum(slopes[pairs.item == j], 0))
+        gap += best @ np.clip(
+            limits.budget[j] - limits.cap[j] * np.arange(len(best)), 0, limits.cap[j]
+        )
+    objective = np.sum(values - uncovered) - np.sum(reserve * x / rate)
+    return gap / objective, objective
+
+
+@pytest.fixture
+def used(monkeypatch):
+    """The names of the methods that ran."""
+    names = set()
+
+    def watch(owner, attribute, name):
+        real = getattr(owner, attribute)
+        monkeypatch.setattr(owner, attribute, lambda *given: names.add(name) or real(*given))
+
+    watch(lanes, "_rounds", "lanes")
+    watch(momentum, "_rounds", "momentum")
+    watch(simultaneous, "_fill_all", "simultaneous")
+    watch(driver, "starts_without", "removal")
+    return names
+
+
+@pytest.mark.parametrize(("range_name", "reserve"), [("tight", 0), ("paper", 0), ("tight", 0.3)])
+@pytest.mark.parametrize(
+    ("layout", "methods"),
+    [
+        ("shared", {"lanes"}),
+        ("shared, with chances", {"lanes"}),
+        ("reach", {"lanes"}),
+        ("own", {"momentum", "removal"}),
+        ("own, with chances", {"momentum", "removal"}),
+        ("reach, few each", {"momentum", "removal"}),
+    ],
+)
+def test_every_solve_is_certified_and_priced(used, layout, methods, range_name, reserve):
+    auction = medium(layout, reserve=reserve)
+    outcome = fb.run(auction, range=range_name, payments="sampled", seed="s", jobs=1)
+    assert methods <= used
+    gap, objective = relative_gap(auction, range_name, outcome.intensities)
+    assert -1e-13 <= gap <= 1.001e-8
+    for name, table in list(outcome.intensities_without.items())[::9]:
+        gap, without = relative_gap(auction, range_name, table, absent=name)
+        row = outcome.bidders[name]
+        assert -1e-13 <= gap <= 1.001e-8
+        assert row.expected_payment == pytest.approx(
+            without - objective + row.expected_value, abs=1e-9
+        )
+    assert fb.run(auction, range=range_name, payments="sampled", seed="s", jobs=3) == outcome
+
+
+def test_a_working_set_never_multiplies_the_audience_table(used, monkeypatch):
+    auction = medium("reach, few each")
+    expected = fb.solve(auction).expected_payments
+    monkeypatch.setattr(reach, "_SMALL_COPY", 0)
+    monkeypatch.setattr(reach, "_MOST_COPIES", 0)
+    used.clear()
+    assert fb.solve(auction).expected_payments == pytest.approx(expected, abs=1e-4)
+    assert "momentum" not in used
+
+
+def test_the_audience_table_is_held_once_however_many_bid():
+    few, many = (welfare_of(medium("reach", bidders=n)).batches[0] for n in (2, 64))
+    assert len(many.shares) == len(few.shares)
+    assert len(many.weights) == 64 * 120
+
+
+def test_memory_follows_the_links_and_not_bidders_times_items():
+    size = 3000
+    bids = {
+        f"b{i}": fb.Coverage([(1 + i % 7, [f"i{i}", f"i{(i + 1) % size}"])]) for i in range(size)
+    }
+    problem = LotteryProblem(fb.Auction([f"i{j}" for j in range(size)], bids), Settings.of())
+    assert len(problem.welfare.pairs) == 2 * size
+    assert problem.solver._layout is None
+
+
+def test_twins_share_evenly_and_only_true_twins_merge():
+    items = ["a", "b", fb.Item("c", reserve=0.1), "d", "e"]
+    covers = [(5, list("abcd")), (2, list("abcde"))]
+    bids = {
+        "ann": fb.Coverage(covers) + fb.Additive({"d": 1}),
+        "bob": fb.Coverage([(4, list("abcd"))]),
+    }
+    auction = fb.Auction(items, bids)
+    assert LotteryProblem(auction, Settings.of()).solver.program.twins.copies.tolist() == [
+        2,
+        0,
+        1,
+        1,
+        1,
+    ]
+    row = fb.solve(auction).intensities["bob"]
+    assert row["a"] == row["b"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["bronx", "kiosks", "kiosks-reach", "scp41", "scpclr10", "groceries", "courses", "reviewers"],
+)
+def test_public_recipes_certify_with_all_payments(data, name):
+    auction = recipes.build(name, data)
+    outcome = fb.run(auction, seed="s")
+    assert outcome.gap <= 1.001e-8 * outcome.expected_welfare
+    if peers.has_model(auction):
+        assert relative_gap(auction, "tight", outcome.intensities)[0] <= 1.001e-8
+    if name == "kiosks-reach":
+        assert outcome.expected_welfare >= 0.94 * baselines.local_search(auction)
+
+
+def test_the_new_york_script_writes_its_auctions(data, tmp_path):
+    script = Path(__file__).parent.parent / "examples" / "new_york.py"
+    subprocess.run([sys.executable, script, data / "nyc", "bronx", "--out", tmp_path], check=True)
+    auction = fb.load(tmp_path / "bronx.json")
+    assert (len(auction.bidders), len(auction.items)) == (8, 137)
