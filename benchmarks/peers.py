@@ -1,5 +1,6 @@
 """One solve of the same program by a conic solver, through CVXPY."""
 
+import signal
 import time
 import warnings
 
@@ -46,7 +47,7 @@ def links(auction: fb.Auction) -> tuple[sparse.csr_array, np.ndarray]:
     return matrix[live], values[live]
 
 
-def solve(auction: fb.Auction, solver: str, range_name: str) -> dict[str, float]:
+def solve(auction: fb.Auction, solver: str, range_name: str, cap: float) -> dict[str, float]:
     """The solver's own time, which leaves out CVXPY's, and our certificate on its answer."""
     import cvxpy as cp
 
@@ -76,9 +77,11 @@ def solve(auction: fb.Auction, solver: str, range_name: str) -> dict[str, float]
         constraints.append(x <= limits.cap[item])
     problem = cp.Problem(cp.Minimize((values / values.mean()) @ cp.exp(uncovered)), constraints)
     data, chain, inverse = problem.get_problem_data(solver.upper(), solver_opts=SOLVERS[solver])
+    signal.setitimer(signal.ITIMER_REAL, cap)  # ECOS takes no time limit. This ends the process.
     began = time.perf_counter()
     answer = chain.solve_via_data(problem, data, solver_opts=dict(SOLVERS[solver]))
     seconds = time.perf_counter() - began
+    signal.setitimer(signal.ITIMER_REAL, 0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         problem.unpack_results(answer, chain, inverse)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -45,6 +46,17 @@ def test_value_expected_value_and_margins_match_enumeration(kind, data):
         for part in term.parts
     )
     assert sum(formulas) == pytest.approx(truth.expected(0, p))
+
+
+@pytest.mark.parametrize("kind", LOTTERY_KINDS)
+@given(data=st.data())
+def test_every_kind_has_negative_semidefinite_hessians(kind, data):
+    auction = build(data.draw(documents(kind, most_bidders=2)))
+    value, items = auction.bids["b0"].value, auction.items
+    for s in subsets(items):
+        gains = np.array([value(s | {j}) for j in items])
+        both = np.array([[value(s | {j, k}) for k in items] for j in items])
+        assert np.linalg.eigvalsh(both - gains - gains[:, None] + value(s)).max() < 1e-10
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -165,8 +177,6 @@ def test_a_twelve_item_table_in_cents_is_accepted():
 
 
 def test_a_table_is_judged_on_every_digit_written():
-    from decimal import Decimal
-
     accepted(fb.Table([(["a"], 0.1), (["b"], 0.2), (["a", "b"], 0.3)]))
     with pytest.raises(fb.InputError, match="not submodular"):
         accepted(

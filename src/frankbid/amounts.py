@@ -7,6 +7,7 @@ up to 15 digits meant. The rare number that says more than its double is remembe
 from __future__ import annotations
 
 import decimal
+import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -46,9 +47,9 @@ class Amounts:
         most: float = limits.AMOUNT,
     ) -> Amounts:
         """Check a user's numbers. `label(k)` names the k-th one in an error."""
-        floats = _plain_floats(values)
-        if floats is not None and np.all((floats >= 0) & (floats <= most)):
-            return cls(floats + 0.0)  # Adding zero turns -0.0 into 0.0.
+        floats = _plain_floats(values, most)
+        if floats is not None:
+            return cls(floats)
         return cls.exactly([_checked(value, most, k, label) for k, value in enumerate(values)])
 
     @classmethod
@@ -106,6 +107,8 @@ def amount(value: object, label: str, most: float = limits.AMOUNT) -> Decimal:
 
 
 def whole_number(value: object, label: str, least: int = 0, most: int = limits.COUNT) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     number = _as_decimal(value)
     if (
         number is None
@@ -151,19 +154,18 @@ def _plain(value: Decimal) -> str:
     return format(value.normalize(EXACT), "f")
 
 
-def _plain_floats(values: Sequence[object] | NDArray[Any]) -> Floats | None:
-    """The values as doubles, if they are all of types that a double holds exactly."""
-    if isinstance(values, np.ndarray):
-        kinds = {{"f": float, "i": int, "u": int}.get(values.dtype.kind, object)}
-    else:
-        kinds = set(map(type, values))
-    if not kinds <= {float, int, np.float64}:
+def _plain_floats(values: Sequence[Any] | NDArray[Any], most: float) -> Floats | None:
+    """The values as doubles, if they are in range and of types that a double holds exactly."""
+    listed = values.tolist() if isinstance(values, np.ndarray) else values
+    kinds = set(map(type, listed))
+    if not kinds or not kinds <= {float, int, np.float64}:
         return None
-    try:
-        floats = np.array(values, np.float64)
-    except OverflowError:
+    low, high = min(listed), max(listed)
+    if not 0 <= low <= high <= (min(most, _EXACT_INTEGERS) if int in kinds else most):
         return None
-    return None if int in kinds and np.any(floats >= _EXACT_INTEGERS) else floats
+    # NaN can slip past min and max, but not past a sum. Adding zero turns -0.0 into 0.0.
+    floats = np.array(listed, np.float64)
+    return None if math.isnan(sum(listed)) else floats if low else floats + 0.0
 
 
 def _as_decimal(value: object) -> Decimal | None:

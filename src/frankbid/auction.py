@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import hashlib
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -126,7 +127,7 @@ class Auction:
             yield f'"audience":{json_object(market.audience.segments, rows)},'
         yield '"bids":{'
         for k, (name, bid) in enumerate(self.bids.items()):
-            terms = json_list(term.canonical() for term in bid.terms)
+            terms = json_list(sorted(term.canonical() for term in bid.terms))
             yield f"{',' if k else ''}{quoted(name)}:{terms}"
         items = (
             f'{{"name":{quoted(name)},"reserve":{reserve},"supply":{supply}}}'
@@ -143,10 +144,18 @@ class Auction:
             given = Valuation(bid).terms
         terms = []
         for term in given:
-            with located(place_of(bidder, term)):
+            try:
+                self.market.require(term.items if term.kind != "reach" else ())
                 terms.append(term.attached(self.market))
-                terms[-1].positions(self.market)
-        return Valuation(sorted(terms, key=Term.canonical) if len(terms) > 1 else terms)
+            except InputError as error:
+                raise InputError(f"{place_of(bidder, term)}: {error}") from None
+        # A fixed order makes sums round alike. The canonical text is slow, so it only breaks ties.
+        keys = [(term.kind, term.items, term.values.floats.tobytes()) for term in terms]
+        ties = Counter(keys)
+        order = sorted(
+            range(len(terms)), key=lambda t: (keys[t], ties[keys[t]] > 1 and terms[t].canonical())
+        )
+        return Valuation(terms[t] for t in order)
 
     def __repr__(self) -> str:
         return f"<Auction of {len(self.items)} items among {len(self.bidders)} bidders>"

@@ -74,7 +74,10 @@ class Market:
         listed.sort(key=lambda item: check_name(item.name, "the item name"))
         self.items = sorted_names((item.name for item in listed), "item")
         self.bidders = sorted_names(registered, "bidder")
-        self.supply: Ints = np.array([_supply(item) for item in listed], np.int64)
+        self.supply: Ints = np.array(
+            [whole_number(i.supply, f"the supply of item {show(i.name)}", least=1) for i in listed],
+            np.int64,
+        )
         self.reserve = Amounts.of(
             [item.reserve for item in listed],
             lambda j: f"the reserve of item {show(self.items[j])}",
@@ -88,6 +91,10 @@ class Market:
     def positions(self, items: Sequence[str]) -> Ints:
         return _positions(items, self._index, "item", "the items")
 
+    def require(self, items: Sequence[str]) -> None:
+        if not all(map(self._index.__contains__, items)):
+            self.positions(items)
+
     @property
     def has_reserve(self) -> bool:
         return bool(self.reserve.floats.any())
@@ -95,12 +102,6 @@ class Market:
 
 def _segment(name: str) -> str:
     return f"audience segment {show(name)}"
-
-
-def _supply(item: Item) -> int:
-    if type(item.supply) is int and 1 <= item.supply <= limits.COUNT:
-        return item.supply
-    return whole_number(item.supply, f"the supply of item {show(item.name)}", least=1)
 
 
 def _check_size(count: int, most: int, what: str) -> None:

@@ -4,8 +4,9 @@ import difflib
 import json
 import math
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import pairwise
+from typing import Any
 
 from frankbid import limits
 from frankbid.errors import InputError
@@ -73,17 +74,29 @@ def check_name(name: object, what: str) -> str:
 
 def sorted_names(names: Iterable[object], what: str) -> tuple[str, ...]:
     """Distinct names in code-point order. `what` is like "item"."""
-    if isinstance(names, str) or not isinstance(names, Iterable):
+    if isinstance(names, str) or not hasattr(names, "__iter__"):
         raise InputError(f"expected a list of {what} names, not {show(names)}.")
-    label = f"the {what} name"
-    ordered = sorted(check_name(name, label) for name in names)
+    listed: list[Any] = list(names)
+    if not _plainly_valid(listed):
+        listed = [check_name(name, f"the {what} name") for name in listed]
+    ordered: list[str] = sorted(listed)
     if len(set(ordered)) < len(ordered):
         repeated = next(a for a, b in pairwise(ordered) if a == b)
         raise InputError(f"{what} {show(repeated)} is listed twice. Remove or rename one.")
     return tuple(ordered)
 
 
-quoted = json.JSONEncoder(ensure_ascii=False).encode
+def _plainly_valid(names: list[Any]) -> bool:
+    """A quick test of many names at once, which nearly all pass."""
+    return (
+        set(map(type, names)) == {str}
+        and "".join(names).isprintable()
+        and all(names)
+        and max(map(len, names)) <= limits.NAME_LENGTH
+    )
+
+
+quoted: Callable[[str], str] = json.encoder.encode_basestring
 """A name as a JSON string."""
 
 

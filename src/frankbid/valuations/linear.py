@@ -60,9 +60,4 @@ def _checked(vector: object, item: str) -> tuple[int, ...]:
     if isinstance(vector, str) or not isinstance(vector, Iterable):
         raise InputError(f"the vector of item {show(item)} must be a list of whole numbers.")
     most, label = limits.VECTOR_ENTRY, f"an entry of the vector of item {show(item)}"
-    return tuple(
-        entry
-        if type(entry) is int and abs(entry) <= most
-        else whole_number(entry, label, -most, most)
-        for entry in vector
-    )
+    return tuple(whole_number(entry, label, -most, most) for entry in vector)

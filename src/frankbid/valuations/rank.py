@@ -26,7 +26,7 @@ class WeightedRank(Term):
     def _set_values(self, values: Mapping[str, Amount], named: Iterable[str] = ()) -> None:
         """An item that only the structure names is worth nothing."""
         self.items, self.values = named_amounts(values, "item")
-        unvalued = set(named).difference(self.items)
+        unvalued = named and set(named).difference(self.items)
         if unvalued:
             given = dict(zip(self.items, self.values.decimals(), strict=True))
             self.items, self.values = named_amounts(dict.fromkeys(unvalued, 0) | given, "item")

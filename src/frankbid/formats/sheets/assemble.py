@@ -47,8 +47,9 @@ def assemble(sheets: Mapping[str, Sheet], place: str, decimal: str | None) -> Au
     groups, counts = _group_rows(bids, audience is not None, problems)
     problems.settle()
     made: dict[str, list[Valuation]] = {name: [] for name in bidders}
+    money = bids.columns["value"]
     for (bidder, group), rows in groups.items():
-        values = {name: bids.columns["value"][row] for name, row in rows.items()}
+        values = {name: money[row] for name, row in rows.items()}
         if group:
             made[bidder].append(Top(values, counts.get((bidder, group), (1, 0))[0]))
         else:
@@ -81,7 +82,8 @@ def _read_cells(
     table: Table, kind: str, decimal: str | None, currency: Currency, problems: Problems
 ) -> None:
     for name in _NEEDED[kind]:
-        for row in (row for row, cell in enumerate(table.columns[name]) if cell == ""):
+        cells = table.columns[name] if "" in table.columns[name] else ()
+        for row in (row for row, cell in enumerate(cells) if cell == ""):
             problems.add(
                 table.at(row, name), f"the {name} is empty. Fill it in, or delete the row."
             )

@@ -17,5 +17,10 @@ def read_frame(frame: Any, kind: str) -> Sheet:
         rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
     else:
         raise InputError(f"`{kind}` must be a pandas or Polars DataFrame, not {show(type(frame))}.")
-    cells = [["" if cell is None else cell for cell in row] for row in rows]
+    cells = [[_cell(cell) for cell in row] for row in rows]
     return Sheet(f"the {kind} frame", [list(header), *cells], plain_points=True)
+
+
+def _cell(cell: Any) -> Any:
+    """A list or the like becomes a tuple of its text: harmless in an extra column, else refused."""
+    return "" if cell is None else cell if cell.__hash__ else (show(cell),)

@@ -16,7 +16,7 @@ _EXACT_DIGITS = 15
 def read_names(table: Table, column: str, problems: Problems) -> None:
     """Turn a column's cells into text. A workbook or frame may hold a name as a number."""
     cells, retyped = table.columns[column], None
-    for row, cell in enumerate(cells):
+    for row, cell in enumerate(cells if set(map(type, cells)) != {str} else ()):
         if type(cell) is not str:
             text = _text(cell)
             if text is None:

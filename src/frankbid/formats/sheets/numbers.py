@@ -101,7 +101,7 @@ class _Reader:
             elif cell in known:
                 column[row] = known[cell]
             elif quick and _PLAIN.fullmatch(cell) and not _TWO_WAYS.fullmatch(cell):
-                column[row] = parse_decimal(cell)
+                column[row] = known[cell] = parse_decimal(cell)
                 if "." in cell:
                     self._saw(".", name, row, cell)
             else:

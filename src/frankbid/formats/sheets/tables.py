@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import Any
 
 from frankbid.formats.sheets.problems import Problems, warn
@@ -106,7 +107,7 @@ def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
     for k in (k for k in range(width) if not header[k][0]):
         if any(str(row[k]).strip(_SPACES) for row in body):
             warn(sheet.place, f"column {k + 1} has no header, so it was ignored.")
-    columns = [[_trimmed(row[k]) for row in body] for k in places.values()]
+    columns = [_trimmed(list(map(itemgetter(k), body))) for k in places.values()]
     blank = ("",) * len(columns)
     live = [k for k, cells in enumerate(zip(*columns, strict=True)) if cells != blank]
     if len(live) < len(body):
@@ -116,8 +117,10 @@ def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
     return table
 
 
-def _trimmed(cell: Any) -> Any:
-    return cell.strip(_SPACES) if isinstance(cell, str) else cell
+def _trimmed(cells: list[Any]) -> list[Any]:
+    """Each distinct text is trimmed once, and its repeats then share one object."""
+    texts = {cell: cell.strip(_SPACES) for cell in set(cells) if isinstance(cell, str)}
+    return list(map(texts.get, cells, cells))
 
 
 def _places(place: str, names: list[str], kind: str, problems: Problems) -> dict[str, int] | None:
