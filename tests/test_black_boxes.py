@@ -5,10 +5,12 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import frankbid as fb
 from tests.reference import Enumerated, independent
-from tests.strategies import CASES, build
+from tests.strategies import CASES, build, documents
 
 ITEMS = list("abcd")
 
@@ -42,6 +44,14 @@ def test_a_black_box_gives_the_explicit_bids_payments(name, own_margins):
     assert boxed.expected_payments == pytest.approx(explicit.expected_payments, abs=1e-6)
     assert "user's word" in boxed.draw("s").caveat
     assert explicit.draw("s").caveat is None
+
+
+@pytest.mark.parametrize("kind", ["coverage", "mixed"])
+@given(data=st.data())
+def test_no_matroid_rank_sum_is_refused_as_a_black_box(kind, data):
+    document = data.draw(documents(kind))
+    boxed, explicit = fb.solve(oracle_auction(document)[0]), fb.solve(build(document))
+    assert boxed.expected_payments == pytest.approx(explicit.expected_payments, abs=1e-5)
 
 
 def test_queries_are_counted_and_own_margins_save_them():

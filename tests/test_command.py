@@ -97,6 +97,18 @@ def test_a_stalled_solve_exits_with_3(cli, monkeypatch):
     assert "--tolerance" in result.stderr
 
 
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX pipes")
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_a_closed_pipe_loses_no_outcome_and_is_not_a_failed_check(tmp_path, flags):
+    reader, writer = os.pipe()
+    os.close(reader)
+    words = ["run", CASES / "tie.json", "--out", tmp_path / "o.json", *flags]
+    result = subprocess.run([*COMMAND, *words], stdout=writer, stderr=subprocess.PIPE, text=True)
+    os.close(writer)
+    assert (result.returncode, "Error" in result.stderr) == (141, False)
+    assert fb.load_outcome(tmp_path / "o.json").mechanism == "lottery"
+
+
 def test_help_does_not_import_numba():
     result = process("--help", PYTHONPROFILEIMPORTTIME="1")
     assert "typer" in result.stderr

@@ -127,7 +127,7 @@ def test_digits_that_a_double_loses_are_kept(tmp_path):
     auction = fb.load(tmp_path / "a.json")
     fb.save(auction, tmp_path / "b.json")
     assert long in (tmp_path / "b.json").read_text()
-    assert auction.bids["acme"].terms[1].values.decimal(0) == Decimal(long)
+    assert auction.bids["acme"].terms[0].values.decimal(0) == Decimal(long)
 
 
 @pytest.mark.parametrize("array", [np.array, sparse.csr_array, sparse.coo_matrix])
@@ -189,6 +189,14 @@ def test_out_never_overwrites_an_input(cli, tmp_path):
         assert result.exit_code == 2
         assert "is an input" in result.stderr
     assert (tmp_path / "a.json").read_text() == GOOD
+
+
+def test_out_does_not_replace_another_spreadsheet(cli, tmp_path):
+    cli("init", tmp_path)
+    before = (tmp_path / "items.csv").read_text()
+    result = cli("run", tmp_path / "bids.csv", "--out", tmp_path / "items.csv")
+    assert (result.exit_code, (tmp_path / "items.csv").read_text()) == (2, before)
+    assert "give their folder" in result.stderr
 
 
 def test_an_interrupted_write_leaves_the_old_file_whole(tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ from frankbid.mechanisms.lottery import LotteryProblem
 from frankbid.mechanisms.settings import Settings
 from frankbid.oracles import reach
 from frankbid.solver import driver, lanes, momentum, simultaneous
+from frankbid.solver.program import Program
 
 
 def medium(layout, seed=0, bidders=24, items=160, reserve=0.0):
@@ -112,7 +113,7 @@ def test_a_working_set_never_multiplies_the_audience_table(used, monkeypatch):
     auction = medium("reach, few each")
     expected = fb.solve(auction).expected_payments
     monkeypatch.setattr(reach, "_SMALL_COPY", 0)
-    monkeypatch.setattr(reach, "_MOST_COPIES", 0)
+    monkeypatch.setattr(reach, "_LINKS_PER_PAIR", 0)
     used.clear()
     assert fb.solve(auction).expected_payments == pytest.approx(expected, abs=1e-4)
     assert "momentum" not in used
@@ -172,3 +173,29 @@ def test_the_new_york_script_writes_its_auctions(data, tmp_path):
     subprocess.run([sys.executable, script, data / "nyc", "bronx", "--out", tmp_path], check=True)
     auction = fb.load(tmp_path / "bronx.json")
     assert (len(auction.bidders), len(auction.items)) == (8, 137)
+
+
+def test_a_working_set_of_mixed_bids_finds_the_same_payments(monkeypatch):
+    rng, items = np.random.default_rng(0), [f"i{j}" for j in range(120)]
+
+    def values(count):
+        return {str(j): rng.lognormal() for j in rng.choice(items, count, False)}
+
+    def bid():
+        few, ring = values(6), values(5)
+        edges = dict(zip(ring, [(0, 1), (1, 2), (2, 3), (3, 0), (0, 2)], strict=True))
+        return [
+            fb.Top(values(100), 3),
+            fb.Laminar(few, [(list(few), 2), (list(few)[:3], 1)]),
+            fb.Graphic(ring, edges),
+            fb.Coverage([(rng.random(), dict.fromkeys(values(3), 0.5)) for _ in range(5)]),
+            0.1 * fb.Additive(values(9)),
+        ]
+
+    auction = fb.Auction(items, {f"b{i}": bid() for i in range(24)})
+    sizes, narrowed = [], Program.narrowed
+    monkeypatch.setattr(Program, "narrowed", lambda p, w: sizes.append(w.mean()) or narrowed(p, w))
+    payments = fb.solve(auction).expected_payments
+    assert min(sizes) < 0.3
+    monkeypatch.setattr(Program, "narrowed", lambda *_: None)
+    assert fb.solve(auction).expected_payments == pytest.approx(payments, abs=1e-4)

@@ -9,6 +9,8 @@ import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
+from odf import opendocument
+from odf import table as odf_table
 
 import frankbid as fb
 from tests.strategies import build, document_of
@@ -311,3 +313,89 @@ def test_the_template_runs_as_it_is_and_is_never_overwritten(cli, tmp_path):
     (tmp_path / "new" / "bids.csv").write_text("mine")
     assert cli("init", tmp_path / "new").exit_code == 2
     assert (tmp_path / "new" / "bids.csv").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("bidder,item,value\nann,a,Rs.500", 500),
+        ("bidder,item,value\nann,a,$.50", 0.5),
+        ("bidder,item,value\nann,a,$4.125", 4.125),
+        ("Bids 2026\nbidder,item,value,age group\nann,a,7,young", 7),
+        ("bidder,item,value,currency\nann,a,€7,eur", 7),
+    ],
+)
+def test_ordinary_oddities_are_read(tmp_path, text, value):
+    assert lone(tmp_path, text).bids["ann"].value(["a"]) == value
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"bids": "bidder,item,value,currency\na,x,1,EUR\nb,x,1,JPY"}, "mixed currencies"),
+        ({"bids": "bidder,item,value (€)\na,x,1.250"}, "ambiguous"),
+        ({"bids": 'bidder,item,value\na,x,"1,5"', "items": "item,reserve\nx,1.250"}, "ambiguous"),
+        ({"items": "item,supply\nx,1.000"}, "ambiguous"),
+        ({"items": "item,reserve price\nx,1"}, "Did you mean 'reserve'"),
+        ({"items": "item,supply\nx,2\nTotal,2"}, "'Total' looks like"),
+        ({"bidders": "bidder\na\nBidder"}, "'Bidder' looks like"),
+    ],
+)
+def test_doubtful_folders_are_refused(tmp_path, tables, message):
+    for name, text in ({"bids": "bidder,item,value\na,x,1"} | tables).items():
+        (tmp_path / f"{name}.csv").write_text(text, "utf-8")
+    with pytest.raises(fb.InputError, match=message):
+        fb.load(tmp_path)
+
+
+def test_a_value_that_may_have_spilt_into_the_group_warns(tmp_path):
+    with pytest.warns(fb.InputWarning, match="row 2, column value: read as '12'"):
+        lone(tmp_path, "bidder,item,value,group,limit\nann,a,12,50,\n")
+
+
+def test_a_formula_stored_as_zero_is_not_a_bid_of_zero(tmp_path):
+    frame = pd.DataFrame({"bidder": ["ann"], "item": ["a"], "value": ["=100*2"]})
+    frame.to_excel(tmp_path / "a.xlsx", index=False, engine="xlsxwriter")
+    with pytest.raises(fb.InputError, match=r"row 2, column value.*formula"):
+        fb.load(tmp_path / "a.xlsx")
+
+
+def test_currency_formats_must_agree(tmp_path):
+    def formatted(second):
+        def edit(book):
+            book["Bids"]["C2"].number_format = "[$€-407]#,##0.00"
+            book["Bids"]["C3"].number_format = second
+
+        return edited(tmp_path, edit)
+
+    assert formatted('#,##0.00_)\\ "€";[Red]0').digest == build(CLEAN).digest
+    with pytest.raises(fb.InputError, match="row 3, column value: mixed currencies"):
+        formatted('"$"#,##0.00')
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ([{"valuetype": "currency", "currency": c, "value": 5} for c in ("EUR", "JPY")], "mixed"),
+        ([{"formula": "of:=1/0"}], "formula"),
+        ([{"valuetype": "float", "value": 5, "numbercolumnsrepeated": 10**9}], "past the limit"),
+    ],
+)
+def test_an_ods_sheets_odd_cells_are_refused(tmp_path, cells, message):
+    book, sheet = opendocument.OpenDocumentSpreadsheet(), odf_table.Table(name="bids")
+    rows = [["bidder", "item", "value"], *(["ann", f"i{k}", c] for k, c in enumerate(cells))]
+    for row in rows:
+        sheet.addElement(line := odf_table.TableRow())
+        for cell in row:
+            text = {"valuetype": "string", "stringvalue": cell}
+            line.addElement(odf_table.TableCell(**(cell if isinstance(cell, dict) else text)))
+    book.spreadsheet.addElement(sheet)
+    book.save(tmp_path / "a.ods")
+    with pytest.raises(fb.InputError, match=message):
+        fb.load(tmp_path / "a.ods")
+
+
+def test_a_frames_index_and_odd_extra_cells_do_no_harm():
+    frame = pd.DataFrame({"bidder": ["ann"], "item": ["a"], "value": [2], "tags": [["x", "y"]]})
+    for indexed in (frame.set_index("bidder"), frame.set_index("bidder", drop=False)):
+        assert fb.from_frames(indexed).bids["ann"].value(["a"]) == 2

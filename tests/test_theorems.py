@@ -222,6 +222,22 @@ def test_all_zero_bids_sell_nothing(range_name):
     assert (outcome.welfare, outcome.revenue, outcome.gap, outcome.regret_bound) == (0, 0, 0, 0)
 
 
+def test_a_long_flat_valley_is_not_taken_for_a_stall():
+    cents = [(-1, 0, 0), (0, 1, 1), (0, 0, 0), (-1, 1, 0)]
+    bids = {
+        f"b{i}": [
+            {
+                "kind": "top",
+                "count": 1,
+                "values": {j: 10_000 + c / 100 for j, c in zip("abc", row, strict=True)},
+            }
+        ]
+        for i, row in enumerate(cents)
+    }
+    items = [{"name": "a", "supply": 2}, "b", {"name": "c", "supply": 2}]
+    assert_sound(document_of(items, **bids), "tight")
+
+
 def test_many_substitutes_at_the_cap_do_not_underflow():
     items = [f"i{j}" for j in range(60)]
     elements = [(5, items), *((1e-3, [item]) for item in items[::2])]

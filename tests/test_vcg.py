@@ -60,6 +60,22 @@ def test_cases_reach_their_optimal_welfare(path):
     assert (outcome.guarantee, outcome.range, outcome.intensities) == (1, None, None)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_tiny_and_nearly_sure_chances_are_handled(seed):
+    rng, items = random.Random(seed), list("abcd")
+
+    def element():
+        chances = [1, 0.1, 0.5, 0.9, 1e-4, 1e-6, 1e-8, 1e-10, 1e-13, 0.9999, 1 - 1e-9]
+        covering = {j: rng.choice(chances) for j in rng.sample(items, rng.randint(1, 4))}
+        return {"value": rng.randint(1, 9), "items": covering}
+
+    for _ in range(40):
+        bids = {b: [{"kind": "coverage", "elements": [element() for _ in range(3)]}] for b in "xy"}
+        document = document_of(items, **bids)
+        outcome = vcg(document)
+        assert Enumerated(document).best_allocation() - outcome.welfare <= outcome.gap < 1e-5
+
+
 @pytest.mark.parametrize("big", [1e6, 1e16, 1e40])
 def test_small_bids_are_priced_exactly_beside_a_huge_one(big):
     pair = [{"kind": "xor", "bundles": [{"items": ["a", "b"], "value": 19.99}]}]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import frankbid as fb
 from frankbid.formats import outcome_json, strict_json
 from frankbid.solver import driver, simultaneous
-from tests.strategies import CASES, build, documents, scaled
+from tests.strategies import CASES, build, document_of, documents, scaled
 
 SALES = {
     "proportional": ("coverage-supply", {}),
@@ -126,7 +126,7 @@ def test_a_forged_tolerance_does_not_pass_unremarked(monkeypatch):
     assert any("not optimal" in failure for failure in fb.verify(auction, loose).failures)
     accepted = fb.verify(auction, loose, tolerance=0.3)
     assert accepted.passed
-    assert "0.3" in accepted.remarks[0]
+    assert "0.3" in accepted.remarks[-1]
     disguised = json.loads(strict_json.dump(loose)) | {"tolerance": 1e-8}
     assert any("not optimal" in f for f in failures(auction, disguised, tolerance=0.3))
 
@@ -143,3 +143,14 @@ def test_the_command_exits_with_0_1_or_2(cli, tmp_path):
         assert result.exit_code == status
         assert "payment" in result.output
     assert "not an outcome" in cli("verify", auction, auction).stderr
+
+
+def test_a_small_bidders_payment_cannot_hide_in_a_huge_tolerance():
+    bids = {"ann": {"a": 10}, "bob": {"a": 5}, "king": {"castle": 1e10}}
+    auction = build(document_of(["a", "castle"], **bids))
+    document = json.loads(strict_json.dump(fb.run(auction, seed="s", payments="expected")))
+    assert failures(auction, document | {"intensities_without": {"ann": {}}})
+    document["bidders"]["ann"].update(payment=-3.0, expected_payment=-3.0)
+    assert failures(auction, document)
+    document["bidders"]["ann"].update(payment=0.0, expected_payment=0.0)
+    assert "'ann'" in fb.verify(auction, outcome_json.decode(document)).remarks[0]

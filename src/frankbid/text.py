@@ -49,7 +49,13 @@ def suggestion(name: str, known: Collection[str]) -> str:
         return ""
     folded = {other.casefold()[:_SHOWN_LENGTH]: other for other in known}
     near = difflib.get_close_matches(name.casefold()[:_SHOWN_LENGTH], folded, n=1)
+    if near and folded[near[0]] != name and _nfc(folded[near[0]]) == _nfc(name):
+        return f" It differs from {show(folded[near[0]])} only in its Unicode form."
     return f" Did you mean {show(folded[near[0]])}?" if near else ""
+
+
+def _nfc(text: str) -> str:
+    return unicodedata.normalize("NFC", text)
 
 
 def check_name(name: object, what: str) -> str:

@@ -1,7 +1,6 @@
 """The command line: parse, call, print. Commands import the library late, so --help is quick."""
 
 import os
-import sys
 import threading
 from typing import Annotated
 
@@ -49,6 +48,5 @@ def main() -> None:
     except SystemExit as leaving:
         # A solver that was told to stop can take long to notice, and Python would wait for it.
         if sum(not thread.daemon for thread in threading.enumerate()) > 1:
-            sys.stdout.flush()
             os._exit(leaving.code if isinstance(leaving.code, int) else 0)
         raise

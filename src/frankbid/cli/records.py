@@ -44,7 +44,7 @@ def verify(
         say(f"Warning: {remark}")
     name = printable(str(outcome_path))
     if result.passed:
-        note = " See the warning on its tolerance." if result.remarks else ""
+        note = " See the warnings." if result.remarks else ""
         console().print(f"Verified {name}: {', '.join(result.checks)}.{note}", soft_wrap=True)
         return
     lines = [f"Verification of {name} failed:", *result.failures[:_SHOWN_FAILURES]]

@@ -1,5 +1,6 @@
 """The commands that check and run an auction."""
 
+import os
 import shlex
 from importlib import resources
 from pathlib import Path
@@ -130,7 +131,7 @@ def demo(
     """Run the shipped example: advertising screens in an invented town."""
     with resources.as_file(resources.files("frankbid") / "data" / "town.json") as path:
         if save is not None:
-            if save.exists():
+            if os.path.lexists(save):
                 raise InputError(f"{printable(str(save))} exists. Choose another name.")
             frankbid.save(frankbid.load(path), save)
         console().print("Advertising screens in an invented town, with invented bids.")

@@ -8,7 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import typer
@@ -19,26 +19,36 @@ from rich.table import Table
 from frankbid.errors import InputError, InputWarning, UncertifiedError
 from frankbid.text import printable
 
-_INTERRUPTED = 130
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
 _QUIET_SECONDS = 0.5
 _LOG_SECONDS = 10.0
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would exit with 1, which here means a failed verification."""
+        self.quiet = True
+        raise BrokenPipeError
+
+
 def console(stderr: bool = False) -> Console:
     """With markup off, so that a name such as [red] stays text."""
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    return _Console(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def say(message: str) -> None:
-    """Print on standard error."""
-    sys.stderr.write("\n".join(map(printable, message.split("\n"))) + "\n")
-    sys.stderr.flush()
+    """Print on standard error. A sale is not lost for want of somewhere to warn."""
+    with suppress(OSError, AttributeError):
+        sys.stderr.write("\n".join(map(printable, message.split("\n"))) + "\n")
+        sys.stderr.flush()
 
 
 def print_json(content: object) -> None:
     """In UTF-8, whatever the terminal's encoding."""
     from frankbid.formats.strict_json import dump
 
+    if sys.stdout is None:
+        raise BrokenPipeError
     sys.stdout.flush()
     sys.stdout.buffer.write(dump(content))
     sys.stdout.buffer.flush()
@@ -68,6 +78,13 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         except (InputError, UncertifiedError) as error:
             say(f"Error: {error}")
             raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
+        except OSError as error:
+            # What could not be printed is dropped, or Python would try again as it exits.
+            sys.stdout = None
+            if isinstance(error, BrokenPipeError):
+                raise typer.Exit(_PIPE_CLOSED) from None
+            say(f"Error: {error}. Check the disk, and where the output goes.")
+            raise typer.Exit(2) from None
         except MemoryError:
             say("Error: out of memory. Lower --jobs, or use a larger machine.")
             raise typer.Exit(3) from None

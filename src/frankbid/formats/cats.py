@@ -19,7 +19,9 @@ from frankbid.text import show
 from frankbid.valuations import Xor
 from frankbid.valuations.rank import Groups
 
-_OPENING = re.compile(r"(?:[ \t]*(?:%[^\r\n]*)?[\r\n])*+[ \t]*(?:goods|bids|dummy)\s+\d", re.I)
+_OPENING = re.compile(
+    r"(?:[ \t]*(?:%[^\r\n]*)?[\r\n])*+[ \t]*(?:goods|bids|dummy)[ \t]+\d+[ \t]*[\r\n%]", re.I
+)
 _HEADER = re.compile(r"(goods|bids|dummy)\s+([0-9]{1,12})", re.I)
 _BID = re.compile(
     r"([0-9]{1,12})\s+([-+]?[0-9]*\.?[0-9]+\.?(?:[eE][-+]?[0-9]+)?)((?:\s+[0-9]{1,12})*)\s*#"

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from frankbid.errors import InputError
+from frankbid.errors import InputError, located
 from frankbid.formats import outcome_json
 from frankbid.formats.results import csv_text, sale_rows
 from frankbid.formats.source import read_bytes
@@ -63,10 +63,11 @@ def check_same_sale(target: Path, outcome: Outcome) -> None:
 
 
 def _recorded(target: Path) -> list[list[Any]] | None:
-    """The sale's rows, no rows for another or a damaged frankbid file, and otherwise None."""
+    """The sale's rows, no rows for any other table or frankbid file, and otherwise None."""
     if not os.path.isfile(target):
         return None
-    content = read_bytes(target)
+    with located(printable(str(target))):
+        content = read_bytes(target)
     if target.suffix.lower() == ".json":
         with suppress(InputError, IndexError):
             return sale_rows(outcome_json.decode(parse(content)))
@@ -80,7 +81,9 @@ def _recorded(target: Path) -> list[list[Any]] | None:
             from frankbid.formats.sheets.workbook import Workbook
 
             rows = Workbook(content, "").sheet("bidders").rows
-    return rows if rows and "regret_bound" in str(rows[0]) else None
+    if rows and "regret_bound" in str(rows[0]):
+        return rows
+    return [] if len(rows) > 1 or content.startswith(b"PK") else None
 
 
 def _alike(old: Any, new: Any) -> bool:
@@ -93,6 +96,6 @@ def _alike(old: Any, new: Any) -> bool:
 
 def _another_sale(target: Path) -> InputError:
     return InputError(
-        f"{printable(str(target))}: it holds a different draw or another frankbid record, and may "
-        "be the record of a sale. Choose another name, or pass --force to replace it."
+        f"{printable(str(target))}: it holds a different draw, which may be the record of a sale, "
+        "or other data. Choose another name, or pass --force to replace it."
     )

@@ -8,7 +8,7 @@ from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.formats import auction_json, cats, outcome_json, results
 from frankbid.formats.existing import check_same_sale, check_target
-from frankbid.formats.sheets import encodings, sources
+from frankbid.formats.sheets import sources
 from frankbid.formats.source import read_bytes, unicode_encoding
 from frankbid.formats.strict_json import collector_paused, dump, parse
 from frankbid.outcome import Outcome
@@ -40,11 +40,11 @@ def load(path: PathLike, *, encoding: str | None = None, decimal: str | None = N
                 document = parse(content)
                 del content
                 return auction_json.decode(document)
-            if cats.recognises(head):
+            if not is_sheet and cats.recognises(head):
                 return cats.decode(content.decode(unicode_encoding(content), "replace"))
         if content.startswith(_ZIP):
             return sources.from_workbook(content, place, decimal)
-        return sources.from_text(encodings.decode(content, place, encoding), place, decimal)
+        return sources.from_lone_table(path, content, encoding, decimal)
 
 
 def load_outcome(path: PathLike) -> Outcome:

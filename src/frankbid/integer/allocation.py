@@ -12,7 +12,7 @@ from frankbid.arrays import Floats, Ints
 from frankbid.auction import Auction, place_of
 from frankbid.control import Control
 from frankbid.errors import UncertifiedError, located
-from frankbid.integer.highs import IntegerProgram
+from frankbid.integer.highs import Answer, IntegerProgram
 from frankbid.integer.terms import Cutter, model
 from frankbid.valuations import Additive, Valuation
 
@@ -28,6 +28,8 @@ class Allocation:
     reserve_cost: float
     bound: float
     """No allocation's values, less the reserves of what it sells, come to more."""
+    blur: float
+    """The part of the bound that only allows for HiGHS's tolerances."""
 
 
 class Model:
@@ -60,8 +62,8 @@ class Model:
             self._held[bidder, positions[j]] = self._program.variable(whole=True)
         return self._held[bidder, positions[j]]
 
-    def maximise(self, control: Control) -> tuple[dict[int, list[str]], float]:
-        """Each winner's items, and the bound."""
+    def maximise(self, control: Control) -> tuple[dict[int, list[str]], Answer]:
+        """Each winner's items, and the answer that they come from."""
         while True:
             answer = self._program.maximise(control)
             if not sum(cutter(answer.x) for cutter in self._cutters):
@@ -70,7 +72,7 @@ class Model:
         for (i, j), column in sorted(self._held.items()):
             if answer.x[column] > 0.5:
                 won[i].append(self._auction.items[j])
-        return won, answer.bound
+        return won, answer
 
 
 def best_allocation(auction: Auction, control: Control, absent: int | None = None) -> Allocation:
@@ -78,10 +80,10 @@ def best_allocation(auction: Auction, control: Control, absent: int | None = Non
     market, bids = auction.market, list(auction.bids.values())
     sizes = {i: size for i, bid in enumerate(bids) if i != absent and (size := _ceiling(bid))}
     bundles: list[list[str]] = [[] for _ in bids]
-    supply, bounds = market.supply.copy(), []
+    supply, first = market.supply.copy(), None
     while sizes:
-        won, bound = Model(auction, sizes, supply, control).maximise(control)
-        bounds.append(bound)
+        won, answer = Model(auction, sizes, supply, control).maximise(control)
+        first = first or answer
         # Beside a vastly larger bid, small ones are noise to HiGHS. So the large bids keep what
         # they won, and the rest are solved again on their own scale.
         largest = max(sizes.values())
@@ -96,7 +98,7 @@ def best_allocation(auction: Auction, control: Control, absent: int | None = Non
         )
     values = np.array([bid.value(bundle) for bid, bundle in zip(bids, bundles, strict=True)])
     cost = math.fsum((market.supply - supply) * market.reserve.floats)
-    return Allocation(bundles, values, cost, bounds[0] if bounds else 0.0)
+    return Allocation(bundles, values, cost, *((first.bound, first.blur) if first else (0.0, 0.0)))
 
 
 def _ceiling(bid: Valuation) -> float:

@@ -17,14 +17,16 @@ SMALLEST_ENTRY = 1e-11
 """HiGHS drops smaller coefficients, so models must account for them."""
 _LARGEST_COST = 2.0**20  # HiGHS's tolerances are absolute, so money is scaled to about this.
 _RESOLUTION = 1e-6  # In scaled money: differences that those tolerances may hide.
+_FEASIBILITY = 1e-9
+_CHAIN_BLUR = 8 * _FEASIBILITY  # The share of a chain's value that this tolerance may hide.
 _GRACE_SECONDS = 1.0
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.0,
-    "mip_feasibility_tolerance": 1e-9,
-    "primal_feasibility_tolerance": 1e-9,
+    "mip_feasibility_tolerance": _FEASIBILITY,
+    "primal_feasibility_tolerance": _FEASIBILITY,
     "small_matrix_value": SMALLEST_ENTRY / 10,
 }
 
@@ -40,6 +42,8 @@ class Answer:
     x: Floats
     bound: float
     """No solution has a higher objective."""
+    blur: float
+    """The part of the bound that only allows for HiGHS's tolerances."""
 
 
 class IntegerProgram:
@@ -52,6 +56,8 @@ class IntegerProgram:
         self._columns, self._entries = list[int](), list[float]()
         self.neglected = 0.0
         """The most that the true optimum could pass this program's."""
+        self.chained = 0.0
+        """The value of the elements that are modelled by chains of fractional rows."""
 
     def variable(self, cost: float = 0.0, whole: bool = False) -> int:
         self.costs.append(cost)
@@ -80,11 +86,14 @@ class IntegerProgram:
         control.check()
         costs, size = np.array(self.costs), len(self.costs)
         if not np.any(costs > 0):
-            return Answer(np.zeros(size), self.neglected)
+            return Answer(np.zeros(size), self.neglected, self.neglected)
         unit = 2.0 ** math.frexp(np.abs(costs).max())[1]
         solver = highspy.Highs()
         for option, value in _OPTIONS.items():
             solver.setOptionValue(option, value)
+        if self.chained:
+            # On small fractional entries, presolve can cut off the optimum and its bound with it.
+            solver.setOptionValue("presolve", "off")
         solver.setOptionValue("time_limit", max(control.remaining() or math.inf, 0.0))
         solver.passModel(
             size, len(self._limits), len(self._columns),
@@ -96,7 +105,8 @@ class IntegerProgram:
         )  # fmt: skip
         finished = _run(solver, control)
         found = solver.getInfo().mip_dual_bound if finished else math.inf
-        bound = (found + _RESOLUTION) / _LARGEST_COST * unit + self.neglected
+        blur = _RESOLUTION / _LARGEST_COST * unit + self.neglected + _CHAIN_BLUR * self.chained
+        bound = found / _LARGEST_COST * unit + blur
         if not finished or solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit:
             error = UnprovenError(*control.out_of_time().args)
             error.bound = bound if found > 0 else math.inf
@@ -106,7 +116,7 @@ class IntegerProgram:
                 f"HiGHS ended with '{solver.modelStatusToString(solver.getModelStatus())}' and no "
                 "proof of optimality, so nothing was sold. Try --mechanism lottery."
             )
-        return Answer(np.array(solver.getSolution().col_value), bound)
+        return Answer(np.array(solver.getSolution().col_value), bound, blur)
 
 
 def _run(solver: Any, control: Control) -> bool:

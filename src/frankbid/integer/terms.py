@@ -61,6 +61,7 @@ def _elements(table: Incidence, values: Floats, program: IntegerProgram, held: H
                 program.neglected += value * q
             elif 1 - q >= SMALLEST_ENTRY:
                 covered = _extended(program, covered, held(j), q)
+        program.chained += 0 if covered is None else value
         if sure:
             sources = [*map(held, sure), *([] if covered is None else [covered])]
             covered = program.variable()

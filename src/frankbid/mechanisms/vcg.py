@@ -58,7 +58,9 @@ class VcgProblem(AuctionProblem[Allocation, Allocation]):
         largest = max(
             (t.values.floats.max(initial=0) for bid in bids for t in bid.terms), default=0
         )
-        allowed = (self._settings.tolerance + ROUNDING) * max(gross, float(largest))
+        allowed = (self._settings.tolerance + ROUNDING) * max(
+            gross, float(largest)
+        ) + 2 * found.blur
         if not gap <= allowed:
             raise UncertifiedError(
                 f"HiGHS's bound is {gap:.2g} from its allocation's true welfare, and the tolerance "

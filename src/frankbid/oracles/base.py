@@ -64,15 +64,44 @@ class Batch(ABC):
     def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
         """Add these parts' margins, by pair, and expected values, by bidder."""
 
+    def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch | None:
+        """The same on fewer `pairs`, with the others' chances at 0, or None if that cannot be had.
+
+        `numbers` gives each old pair's new number, or −1.
+        """
+        return None
+
+    def fixed_pairs(self) -> Ints:
+        """The pairs that `narrowed` must be left."""
+        return np.empty(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class CircuitBatch(Batch):
+    """Parts whose arrays are wired to their items, so that none can be left out."""
+
+    parts: tuple[Ints, Ints, Ints]
+    """As `flatten` gives them."""
+    arrays: tuple[Any, ...]
+
+    def arguments(self, *vectors: Floats) -> tuple[Any, ...]:
+        return (*self.parts, *self.arrays, *vectors)
+
+    def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch:
+        return replace(self, parts=(*self.parts[:2], numbers[self.parts[2]]))
+
+    def fixed_pairs(self) -> Ints:
+        return self.parts[2]
+
 
 class Pairs:
-    def __init__(self, wanted: Sequence[Ints], item_count: int) -> None:
-        """`wanted[i]` lists bidder i's items in ascending order."""
-        self.bidder_count = len(wanted)
+    def __init__(self, counts: Ints, items: Indexes, item_count: int) -> None:
+        """`counts` is by bidder, and `items` lists each bidder's in ascending order."""
+        self.bidder_count = len(counts)
         self.item_count = item_count
-        self.starts: Indexes = starts_of([len(items) for items in wanted]).astype(np.uint32)
+        self.starts: Indexes = starts_of(counts).astype(np.uint32)
         self.bidder: Indexes = rows_of(self.starts).astype(np.uint32)
-        self.item: Indexes = joined(wanted, np.uint32)
+        self.item = items
         self.by_item: Indexes = np.argsort(self.item, kind="stable").astype(np.uint32)
         """The pairs in order of item, then bidder."""
         counts = np.bincount(self.item, minlength=item_count)

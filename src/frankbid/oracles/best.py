@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from frankbid.amounts import Amounts
-from frankbid.arrays import Floats, Ints, joined
+from frankbid.arrays import Floats, Ints, joined, starts_of
 from frankbid.compiled import kernel
 from frankbid.oracles.base import NOISE, Batch, Convert, Number, Pairs, Part, Placed, flatten
 
@@ -54,6 +54,13 @@ class _BestBatch(Batch):
 
     def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
         _add(*self.arrays, chance, miss, margins, values)
+
+    def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch:
+        bidders, starts, old, weights, counts = self.arrays
+        kept = numbers[old] >= 0
+        starts = starts_of(kept)[starts]
+        counts = np.clip(np.diff(starts), 1, counts)
+        return _BestBatch((bidders, starts, numbers[old[kept]], weights[kept], counts))
 
 
 @kernel

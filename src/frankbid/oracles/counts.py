@@ -15,7 +15,17 @@ import numpy as np
 from frankbid.amounts import Amounts
 from frankbid.arrays import Floats, Ints, joined, starts_of
 from frankbid.compiled import kernel
-from frankbid.oracles.base import NOISE, Batch, Convert, Number, Pairs, Part, Placed, flatten
+from frankbid.oracles.base import (
+    NOISE,
+    Batch,
+    CircuitBatch,
+    Convert,
+    Number,
+    Pairs,
+    Part,
+    Placed,
+    flatten,
+)
 
 _NEGLIGIBLE = 1e-150  # Skipping smaller chances keeps slow subnormal numbers out of the loops.
 
@@ -49,23 +59,20 @@ class CountPart(Part):
     def batch(cls, placed: Sequence[Placed[CountPart]], pairs: Pairs) -> Batch:
         parts = [one.part for one in placed]
         return _CountBatch(
+            flatten(placed),
             (
-                *flatten(placed),
                 starts_of([len(part.caps) for part in parts]),
                 joined([part.left for part in parts], np.int64),
                 joined([part.right for part in parts], np.int64),
                 starts_of(joined([part.caps + 1 for part in parts], np.int64)),
                 joined([part.payoffs.floats for part in parts], np.float64),
-            )
+            ),
         )
 
 
-@dataclass(frozen=True, eq=False)
-class _CountBatch(Batch):
-    arrays: tuple[Ints, Ints, Ints, Ints, Ints, Ints, Ints, Floats]
-
+class _CountBatch(CircuitBatch):
     def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
-        _add(*self.arrays, chance, miss, margins, values)
+        _add(*self.arguments(chance, miss, margins, values))
 
 
 @kernel

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frankbid.amounts import Amounts
-from frankbid.arrays import Flags, Floats, Indexes, Ints, joined, starts_of
+from frankbid.arrays import Flags, Floats, Indexes, Ints, joined, starts_of, take_rows
 from frankbid.compiled import kernel
 from frankbid.incidence import Incidence
 from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed, longest
@@ -100,6 +100,17 @@ class CoverBatch(Batch):
             miss,
             margins,
             values,
+        )
+
+    def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch:
+        weights, starts, elements, shares = self.all_links
+        kept, taken = take_rows(starts.astype(np.int64), np.flatnonzero(numbers >= 0))
+        links = Links(
+            weights, kept.astype(np.uint32), elements[taken], shares[taken[: len(shares)]]
+        )
+        order = numbers[self.order]
+        return CoverBatch(
+            pairs.starts, self.element_starts, order[order >= 0].astype(np.uint32), links
         )
 
     def links(self, wanted: Flags) -> Links | None:

@@ -17,7 +17,17 @@ import numpy as np
 from frankbid.amounts import Amounts
 from frankbid.arrays import Floats, Ints, joined, starts_of
 from frankbid.compiled import kernel
-from frankbid.oracles.base import NOISE, Batch, Convert, Number, Pairs, Part, Placed, flatten
+from frankbid.oracles.base import (
+    NOISE,
+    Batch,
+    CircuitBatch,
+    Convert,
+    Number,
+    Pairs,
+    Part,
+    Placed,
+    flatten,
+)
 
 _State = TypeVar("_State", bound=Hashable)
 
@@ -71,21 +81,18 @@ class DiagramPart(Part):
     def batch(cls, placed: Sequence[Placed[DiagramPart]], pairs: Pairs) -> Batch:
         parts = [one.part for one in placed]
         return _DiagramBatch(
+            flatten(placed),
             (
-                *flatten(placed),
                 starts_of([len(part.nodes) for part in parts]),
                 np.concatenate([part.nodes for part in parts]),
                 joined([part.rewards.floats[part.nodes[:, 3]] for part in parts], np.float64),
-            )
+            ),
         )
 
 
-@dataclass(frozen=True, eq=False)
-class _DiagramBatch(Batch):
-    arrays: tuple[Ints, Ints, Ints, Ints, Ints, Floats]
-
+class _DiagramBatch(CircuitBatch):
     def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
-        _add(*self.arrays, chance, miss, margins, values)
+        _add(*self.arguments(chance, miss, margins, values))
 
 
 @kernel

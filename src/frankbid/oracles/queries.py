@@ -120,8 +120,8 @@ class Asker:
             without, within = (self.value(_with(inside, j, end)) for end in (0.0, 1.0))
             if abs(without + inside[j] * (within - without) - value) > _SLACK * size:
                 raise InputError(
-                    f"it is not linear in the chance of item {show(name)}, so it is not an "
-                    f"expected value and may not be concave. {_MUST_BE}"
+                    f"it is not linear in the chance of item {show(name)} to nine digits. So it "
+                    f"rounds too much, or is no expected value and may not be concave. {_MUST_BE}"
                 )
             if abs(within - without - margins[j]) > _SLACK * size:
                 raise InputError(
@@ -182,7 +182,8 @@ def _check_concave(at: tuple[Floats, float, Floats], other: tuple[Floats, float,
     chances, value, margins = at
     here, there = (np.maximum(1 - p, 1e-300) for p in (chances, other[0]))
     rises = margins * here * np.log(here / there)
-    if other[1] - value - rises.sum() > _SLACK * (value + other[1] + np.abs(rises).sum()):
+    size = value + other[1] + np.abs(rises).sum() + margins.max()
+    if other[1] - value - rises.sum() > _SLACK * size:
         raise _not_concave()
 
 

@@ -22,7 +22,7 @@ from frankbid.oracles.cover import Links, cover_formula
 
 _RUN_GAP = 8  # A run bridges this many bidders who skip the segment, so memory stays linear.
 _SMALL_COPY = 200_000
-_MOST_COPIES = 8
+_LINKS_PER_PAIR = 0.5  # A copy this size is smaller than one of the solver's vectors.
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +99,10 @@ class ReachBatch(Batch):
         )  # fmt: skip
 
     def links(self, wanted: Flags) -> Links | None:
-        """Copy out the links of a few pairs, unless that would multiply the table."""
+        """Copy out the links of a few pairs, unless that would take much memory."""
         pairs = self.pairs
         room = int(np.diff(self.link_starts)[pairs.item[wanted]].sum())
-        if room > max(_SMALL_COPY, _MOST_COPIES * len(self.shares)):
+        if room > max(_SMALL_COPY, _LINKS_PER_PAIR * len(pairs)):
             return None
         found = _expand(
             wanted, pairs.bidder, pairs.item, room, self.link_starts, self.segments, self.shares,

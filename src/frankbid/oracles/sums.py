@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from frankbid.amounts import Amounts
-from frankbid.arrays import Floats, Indexes, joined
+from frankbid.arrays import Floats, Indexes, Ints, joined
 from frankbid.compiled import kernel
 from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed, flatten
 
@@ -36,6 +36,9 @@ class SumBatch(Batch):
 
     def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
         _add(self.weights, self.bidders, chance, margins, values)
+
+    def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch:
+        return SumBatch(self.weights[numbers >= 0], pairs.bidder)
 
 
 @kernel

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from frankbid import limits
-from frankbid.arrays import Floats, joined
+from frankbid.arrays import Flags, Floats, joined
 from frankbid.errors import InputError
 from frankbid.oracles.base import Pairs, Part, Placed
 from frankbid.oracles.queries import QueryBatch
@@ -26,7 +26,7 @@ class Welfare:
                 f"the bids name more than {limits.PAIRS:,} pairs of a bidder and an item, which "
                 "is the limit. Split the auction."
             )
-        self.pairs = Pairs(wanted, item_count)
+        self.pairs = Pairs(np.array(list(map(len, wanted))), joined(wanted, np.uint32), item_count)
         families: dict[type[Part], list[Placed[Part]]] = defaultdict(list)
         for bidder, own in enumerate(parts):
             for part in own:
@@ -42,6 +42,18 @@ class Welfare:
         for batch in self.batches:
             batch.add(chance, miss, margins, values)
         return values, margins
+
+    def narrowed(self, wanted: Flags) -> tuple[Welfare, Flags] | None:
+        """The oracles on the wanted pairs and any that must come with them, and which those are."""
+        kept, old = wanted.copy(), self.pairs
+        for batch in self.batches:
+            kept[batch.fixed_pairs()] = True
+        view = copy.copy(self)
+        counts = np.bincount(old.bidder[kept], minlength=old.bidder_count)
+        view.pairs = Pairs(counts, old.item[kept], old.item_count)
+        numbers = np.where(kept, np.cumsum(kept) - 1, -1)
+        view.batches = [new for b in self.batches if (new := b.narrowed(view.pairs, numbers))]
+        return (view, kept) if len(view.batches) == len(self.batches) else None
 
     @property
     def black_boxes(self) -> QueryBatch | None:

@@ -25,7 +25,8 @@ _AIM = 0.8  # Methods aim at this share of the allowed gap, so that one certific
 _SMALL = 2_000  # Pairs. Programs up to this size are cheap enough to polish.
 _POLISHES = 4
 _POLISHED = 1e-3
-_PATIENCE = 200
+_PATIENCE = 200  # Calls with no progress, and more where they are cheap.
+_PATIENT_PAIRS = 10_000_000
 _HOLDERS_PER_VECTOR = 0.6  # With fewer holders than this, a working set beats the lanes.
 
 
@@ -63,12 +64,15 @@ class Solver:
     def _finish(self, program: Program, point: Point, control: Control) -> Point:
         tolerance = self._tolerance
         methods = _Methods(program, self._layout, control)
-        steps, best, best_step = 0, math.inf, 0
+        patience = _PATIENCE + _PATIENT_PAIRS // (len(program.pairs) + _SMALL)
+        steps, best, highest, best_step = 0, math.inf, -math.inf, 0
         while not point.certified(tolerance):
             control.check()
-            if point.gap < best / 2:
-                best, best_step = point.gap, steps
-            if steps > _PATIENCE + 3 * best_step or not math.isfinite(point.gap):
+            # Along a nearly flat valley the objective rises for long while the gap stands still.
+            if point.gap < best / 2 or point.objective > highest + point.rounding:
+                best, highest = min(best, point.gap), max(highest, point.objective)
+                best_step = steps
+            if steps > patience + 3 * best_step or not math.isfinite(point.gap):
                 raise UncertifiedError(
                     f"A solve stalled with a gap of {best:.2g}, where the tolerance of "
                     f"{tolerance:g} allows {point.allowed(tolerance):.2g}, so nothing was sold. "

@@ -15,11 +15,10 @@ from frankbid.solver.pacing import Pacing
 from frankbid.solver.prices import TINY
 from frankbid.solver.program import Point, Program
 from frankbid.solver.sweeps import State, sweep, uncover
-from frankbid.solver.working_set import WorkingSet, choose, restrict
+from frankbid.solver.working_set import REFRESH, WorkingSet, near_price, restrict
 
 RISE = 1 + 1e-13
 """A loss that grows by less than this factor may be rounding, and causes no restart."""
-_REFRESH = 1e-3  # The working set is chosen again once the gap has shrunk by this factor.
 
 
 class Momentum:
@@ -33,11 +32,7 @@ class Momentum:
     def advance(self, point: Point, aim: float) -> Point | None:
         """Returns None where the working set is too large to build."""
         program = self._program
-        stakes = float(point.stakes.sum())
-        # Pulls are off by about the root of the relative gap, so a narrower set would miss pairs.
-        width = max(1.5 * math.sqrt(point.gap / stakes), 0.003) if stakes else math.inf
-        m = program.pairs.item_count
-        choice = choose(program, point, np.full(m, width), vacated=np.zeros(m, bool))
+        choice = near_price(program, point)
         working = restrict(program, point.x, choice)
         if working is None:
             return None
@@ -50,7 +45,7 @@ class Momentum:
             working, State(decay, np.empty(len(working.weights)), prices), before,
             -1 if program.absent is None else program.absent, self._streak,
             self._pacing.rounds(3 * len(working.owners) + 30 * len(decay)),
-            max(aim * self._pacing.optimism, point.gap * _REFRESH),
+            max(aim * self._pacing.optimism, point.gap * REFRESH),
         )  # fmt: skip
         undo = np.ones(len(point.x))
         undo[choice.pairs] = before / decay

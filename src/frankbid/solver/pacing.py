@@ -1,7 +1,7 @@
-"""How long a method that sweeps should run before it asks for the next certificate."""
+"""How long a method should run before it asks for the next certificate."""
 
 _CALL_LINKS = (
-    30_000_000  # Keeps one compiled call short, so that Ctrl-C and time limits are prompt.
+    100_000_000  # Keeps one compiled call short, so that Ctrl-C and time limits are prompt.
 )
 _MOST_ROUNDS = 512
 

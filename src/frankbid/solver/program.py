@@ -69,6 +69,15 @@ class Program:
         view.welfare, view.absent = self.welfare.fresh(), bidder
         return view
 
+    def narrowed(self, wanted: Flags) -> tuple[Program, Flags] | None:
+        """The program with the other pairs held at 0, and which pairs it has."""
+        found = self.welfare.narrowed(wanted)
+        if found is None:
+            return None
+        part = Program(found[0], self.range)
+        part.absent = self.absent
+        return part, found[1]
+
     def decays(self, x: Floats, chosen: Indexes) -> Floats:
         """exp(−x) of the chosen pairs, with twins merged. Methods that sweep work with these."""
         merged = x[chosen] * self.twins.copies[self.pairs.item[chosen]]

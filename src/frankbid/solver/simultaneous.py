@@ -13,38 +13,65 @@ import numpy as np
 from frankbid.arrays import Floats, Indexes
 from frankbid.compiled import kernel
 from frankbid.control import Control
+from frankbid.solver.pacing import Pacing
 from frankbid.solver.program import Point, Program
 from frankbid.solver.waterfill import RESERVE_MARKUP, fill
+from frankbid.solver.working_set import REFRESH, near_price
 
 _OVERSHOOT = 1.25  # A step is redone when the slopes fell this much faster than modelled.
 _RETRIES = 12
 _STEPS = 20
+_WORTH_NARROWING = 2_000  # Pairs.
+_NARROW_ENOUGH = 0.6  # The share of them that a working set may keep.
 
 
 class Simultaneous:
     def __init__(self, program: Program, control: Control) -> None:
         self._program = program
         self._control = control
+        self._pacing = Pacing(_STEPS)
         self._stiffness = np.ones(program.pairs.bidder_count)
         self._last: tuple[Floats, Floats] | None = None
+        """The point that the last call returned, and the one a step before it."""
         self._streak = 0
 
     def advance(self, point: Point, aim: float) -> Point:
-        for _ in range(_STEPS):
-            point = self._step(point)
-            if point.gap <= aim:
-                break
+        program, before = self._program, point.x
+        if self._last is not None and self._last[0] is point.x:
+            before = self._last[1]
+        narrowed = None
+        if len(program.pairs) > _WORTH_NARROWING:
+            wanted = point.x > 0
+            wanted[near_price(program, point).pairs] = True
+            narrowed = program.narrowed(wanted) if wanted.mean() < _NARROW_ENOUGH else None
+        if narrowed is None:
+            point, before = self._run(program, point, before, _STEPS, aim)
+        else:
+            part, kept = narrowed
+            start = part.certify(point.x[kept], point.values, point.pull[kept])
+            steps, aim = self._pacing.rounds(len(part.pairs)), max(aim, REFRESH * point.gap)
+            end, earlier = self._run(part, start, before[kept], steps, aim)
+            x, before = np.zeros_like(before), np.zeros_like(before)
+            x[kept], before[kept] = end.x, earlier
+            point = program.at(x)
+        self._last = (point.x, before)
         return point
 
-    def _step(self, point: Point) -> Point:
-        program = self._program
+    def _run(
+        self, program: Program, point: Point, before: Floats, steps: int, aim: float
+    ) -> tuple[Point, Floats]:
+        for _ in range(steps):
+            before, point = point.x, self._step(program, point, before)
+            if point.gap <= aim:
+                break
+        return point, before
+
+    def _step(self, program: Program, point: Point, before: Floats) -> Point:
         pairs, limits = program.pairs, program.range
-        if self._last is None or self._last[1] is not point.x:
-            self._streak = 0
         ahead, pull = point.x, point.pull
-        if self._last is not None and self._streak > 1:
+        if self._streak > 1:
             push = (self._streak - 1) / (self._streak + 2)
-            ahead = np.clip(ahead + push * (ahead - self._last[0]), 0, limits.cap[pairs.item])
+            ahead = np.clip(ahead + push * (ahead - before), 0, limits.cap[pairs.item])
             pull = program.pulls(ahead)[1]
         for _ in range(_RETRIES):
             self._control.check()
@@ -60,7 +87,6 @@ class Simultaneous:
             if not overshot:
                 break
         self._streak = self._streak + 1 if along else 0
-        self._last = (point.x, x)
         return program.certify(x, values, new_pull)
 
 

@@ -7,6 +7,7 @@ Rates are divided out, so that with d = exp(−x) the part of Φ that is left is
 An element that only one working pair covers is part of that pair's constant.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from frankbid.solver.prices import Bounds, bounds_of
 from frankbid.solver.program import Point, Program
 from frankbid.vectors import prefetch
 
+REFRESH = 1e-3
+"""A working set is chosen again once the gap has shrunk by this factor."""
 LOOKAHEAD = 64
 """Sweeps fetch an element this many links early, so `elements` is padded by as much."""
 
@@ -63,6 +66,13 @@ def choose(program: Program, point: Point, widths: Floats, vacated: Flags) -> Ch
         point.x, point.pull, point.prices, point.gaps, np.exp(-widths), vacated,
     )  # fmt: skip
     return Choice(*found)
+
+
+def near_price(program: Program, point: Point) -> Choice:
+    """Pulls are off by about the root of the relative gap, so a narrower set would miss pairs."""
+    stakes, m = float(point.stakes.sum()), program.pairs.item_count
+    width = max(1.5 * math.sqrt(point.gap / stakes), 0.003) if stakes else math.inf
+    return choose(program, point, np.full(m, width), vacated=np.zeros(m, bool))
 
 
 def restrict(program: Program, x: Floats, choice: Choice) -> WorkingSet | None:

@@ -84,6 +84,11 @@ def _check_names(found: Findings) -> None:
     for name in sorted(outcome.bidders.keys() ^ set(auction.bidders)):
         found.require("names", False, f"bidder {show(name)} is in only one of the two files")
     reruns = outcome.intensities_without or {}
+    found.require(
+        "settings",
+        outcome.payments == "sampled" or not reruns,
+        "only sampled payments have runs without a bidder",
+    )
     tables = [outcome.lottery, outcome.intensities or {}, *reruns.values()]
     bidders = {name for table in tables for name in table}.union(reruns)
     items = {item for table in tables for row in table.values() for item in row}
@@ -109,6 +114,11 @@ def _check_bundles(found: Findings) -> None:
             f"the value won by {show(name)}",
             row.value,
             auction.bids[name].value(row.items),
+        )
+        found.require(
+            "payments",
+            0 <= row.expected_payment <= row.expected_value,
+            f"the expected payment of {show(name)} is not between 0 and its expected value",
         )
     total = sum(row.expected_value for row in outcome.bidders.values())
     found.agree("values", "the expected welfare", outcome.expected_welfare, total)

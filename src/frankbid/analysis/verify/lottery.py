@@ -18,6 +18,7 @@ from frankbid.solver.program import Point, Program
 from frankbid.text import show
 
 _ROUNDINGS = 4  # Another machine's gap may differ by a few of the certificate's own allowances.
+_COARSE = 0.01  # A payment that is off by this share of the value is remarked on, even if allowed.
 
 
 def check_lottery(
@@ -125,6 +126,11 @@ def _check_expected_payments(
         ours = charge.regret_bound - chosen.gap
         slack = max(found.tolerance * (best + ours), ours) + 1e-12 * gross
         slack *= _holds(problem, point.x, i)
+        if abs(row.expected_payment - charge.payment) > _COARSE * row.expected_value:
+            found.remarks.append(
+                f"Solving again gives {show(name)} an expected payment of {charge.payment:.6g}, "
+                f"not {row.expected_payment:.6g}. The tolerance allows a difference of {slack:.2g}."
+            )
         found.agree(
             "payments",
             f"the expected payment of {show(name)}",

@@ -1,13 +1,13 @@
 """The checks for `exact-lottery` and `vcg`, which solve the whole auction again."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from frankbid.analysis.verify.findings import Findings
 from frankbid.control import Control
-from frankbid.integer.allocation import Allocation
 from frankbid.mechanisms.pricing import Optimum, Shares
 from frankbid.mechanisms.settings import Settings
 from frankbid.mechanisms.settle import charge_all
@@ -71,7 +71,7 @@ def check_vcg(
         f"another allocation has {short:.6g} more welfare",
     ):
         return
-    allocation = Allocation(bundles, values, cost, best.point.bound)
+    allocation = replace(best.point, bundles=bundles, values=values, reserve_cost=cost)
     chosen = Optimum(allocation, Shares(values, -cost), best.gap + max(short, 0), best.slack)
     for name, row, charge in zip(
         auction.bidders, rows, charge_all(problem, chosen, settings, control), strict=True

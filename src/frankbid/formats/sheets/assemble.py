@@ -8,7 +8,7 @@ from typing import Any
 from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.formats.sheets.names import fold, gather, lookalike, read_names
-from frankbid.formats.sheets.numbers import Currency, read_numbers
+from frankbid.formats.sheets.numbers import read_numbers
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import NUMERIC, Sheet, Table, read_table
 from frankbid.market import Item
@@ -29,18 +29,19 @@ _REACH = None
 def assemble(sheets: Mapping[str, Sheet], place: str, decimal: str | None) -> Auction:
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal is {show(decimal)}. Give . or ,")
-    problems, currency = Problems(), Currency()
+    problems = Problems()
     tables = {}
     for kind, sheet in sheets.items():
         if (table := read_table(sheet, kind, problems)) is not None:
             sheet.rows.clear()
-            _read_cells(table, kind, decimal, currency, problems)
+            _read_cells(table, kind, problems)
             tables[kind] = table
+    read_numbers(tables.values(), decimal, problems)
     if len(tables) < len(sheets):
         problems.settle()
     bids, catalogue, register = tables["bids"], tables.get("items"), tables.get("bidders")
     audience = tables["audience"] if "audience" in tables and tables["audience"].numbers else None
-    items = gather("item", catalogue, filter(None, [audience, bids]), "items", problems)
+    items = gather("item", catalogue, [*filter(None, [audience]), bids], "items", problems)
     bidders = gather("bidder", register, [bids], "bidders", problems)
     if audience is not None:
         gather("segment", audience, [bids], "audience", problems)
@@ -78,9 +79,7 @@ def _column(table: Table, name: str, blank: Any = "") -> Any:
     return table.columns.get(name, repeat(blank, len(table.numbers)))
 
 
-def _read_cells(
-    table: Table, kind: str, decimal: str | None, currency: Currency, problems: Problems
-) -> None:
+def _read_cells(table: Table, kind: str, problems: Problems) -> None:
     for name in _NEEDED[kind]:
         cells = table.columns[name] if "" in table.columns[name] else ()
         for row in (row for row, cell in enumerate(cells) if cell == ""):
@@ -89,7 +88,6 @@ def _read_cells(
             )
     for name in (name for name in table.columns if name not in NUMERIC):
         read_names(table, name, problems)
-    read_numbers(table, decimal, currency, problems)
     seen: dict[tuple[str, ...], int] = {}
     for row, key in enumerate(
         zip(*(table.columns[name] for name in _KEYS.get(kind, ())), strict=True)

@@ -18,7 +18,7 @@ _COMMON_LETTERS = {
     "cp1256": "اليمونرتبةعدسه",
 }
 _LEAST_COMMON, _CLEAR_LEAD = 0.7, 0.1
-_SAMPLE = 2_000
+_SAMPLE, _SHOWN_WORDS = 2_000, 8
 _UNUSUAL = re.compile(rb"[A-Za-z]{0,40}[\x80-\xff][A-Za-z\x80-\xff]{0,40}")
 _BESIDE_LETTERS = "’‘“”„«»–—…·°®™©´\xa0"
 
@@ -47,10 +47,10 @@ def decode(content: bytes, place: str, encoding: str | None) -> str:
             f"{place}, line {line}: the text is not UTF-8, and its code page is unclear. Save the "
             "file as UTF-8, or name the code page with --encoding, such as cp1252 or cp932."
         ) from None
-    sample = words[0].decode(str(guess))
+    sample = ", ".join(show(word.decode(str(guess))) for word in words[:_SHOWN_WORDS])
     warn(
         place,
-        f"not UTF-8, so it was read as Windows {guess}, which gives {show(sample)}. "
+        f"not UTF-8, so it was read as Windows {guess}, which gives {sample}. "
         "If that is wrong, save it as UTF-8 or pass --encoding.",
     )
     return text
@@ -75,7 +75,7 @@ def _plausible(words: list[bytes], page: str) -> bool:
     except UnicodeError:
         return False
     for text in texts:
-        for run in re.split(f"[{_BESIDE_LETTERS}]", text):
+        for run in re.split(f"[{_BESIDE_LETTERS}]|(?<=m)[²³]$", text):
             letters = [char for char in run if char.isalpha()]
             scripts = {unicodedata.name(char).split()[0] for char in letters} - {
                 "FEMININE",

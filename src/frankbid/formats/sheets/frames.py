@@ -1,5 +1,6 @@
 """pandas and Polars frames as sheets. Neither library is imported."""
 
+import math
 from typing import Any
 
 from frankbid.errors import InputError
@@ -12,7 +13,8 @@ def read_frame(frame: Any, kind: str) -> Sheet:
     if hasattr(frame, "iter_rows"):
         header, rows = frame.columns, frame.iter_rows()
     elif hasattr(frame, "itertuples"):
-        frame = frame.reset_index() if any(frame.index.names) else frame
+        levels = [name for name in frame.index.names if name and name not in frame.columns]
+        frame = frame.reset_index(levels) if levels else frame
         header = frame.columns
         rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
     else:
@@ -23,4 +25,6 @@ def read_frame(frame: Any, kind: str) -> Sheet:
 
 def _cell(cell: Any) -> Any:
     """A list or the like becomes a tuple of its text: harmless in an extra column, else refused."""
-    return "" if cell is None else cell if cell.__hash__ else (show(cell),)
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
+    return cell if cell.__hash__ else (show(cell),)

@@ -1,7 +1,7 @@
 """Names in a spreadsheet: always text, and never two that only look like one."""
 
+import re
 import unicodedata
-from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -11,6 +11,7 @@ from frankbid.formats.sheets.tables import Table
 from frankbid.text import check_name, show, suggestion
 
 _EXACT_DIGITS = 15
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\W*[\d.,]*|`+\w*", re.IGNORECASE)
 
 
 def read_names(table: Table, column: str, problems: Problems) -> None:
@@ -71,7 +72,7 @@ def lookalike(name: str, other: str, place: str) -> str:
 
 
 def gather(
-    column: str, register: Table | None, users: Iterable[Table], home: str, problems: Problems
+    column: str, register: Table | None, users: list[Table], home: str, problems: Problems
 ) -> list[str]:
     """All the names of one sort. With a register, the other tables may use only its names."""
     known: dict[str, tuple[str, Table, int]] = {}
@@ -94,4 +95,19 @@ def gather(
                     check_name(name, f"the {column} name")
                 except InputError as error:
                     problems.add(table.at(row, column), str(error))
+    if register is not None:
+        _check_strays(column, register, users, problems)
     return [name for name, _, _ in known.values()]
+
+
+def _check_strays(column: str, register: Table, users: list[Table], problems: Problems) -> None:
+    """A repeated header or a closing total would otherwise be registered, and shape the lottery."""
+    names = register.columns[column]
+    for row, name in enumerate(names):
+        stray = name.casefold() == column or (row == len(names) - 1 and _TOTAL.fullmatch(name))
+        if stray and not any(name in table.columns.get(column, ()) for table in users):
+            problems.add(
+                register.at(row, column),
+                f"{show(name)} looks like a header or a total, and no bid names it. Delete the "
+                f"row or, if it is a real {column}, give it a bid of 0.",
+            )

@@ -5,14 +5,15 @@ with nothing to settle it, it is refused.
 """
 
 import re
-import unicodedata
-from dataclasses import dataclass
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 from frankbid import limits
 from frankbid.amounts import EXACT, amount, parse_decimal, whole_number
 from frankbid.errors import InputError
+from frankbid.formats.sheets.currency import Currency, Priced, currencies
+from frankbid.formats.sheets.names import first_rows
 from frankbid.formats.sheets.problems import Problems
 from frankbid.formats.sheets.tables import NUMERIC, Table
 from frankbid.text import show
@@ -22,30 +23,13 @@ _MONEY = ("value", "reserve")
 _PLAIN = re.compile(r"[0-9]{1,15}(?:\.[0-9]{1,30})?")
 _TWO_WAYS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _PARTS = re.compile(
-    r"([^0-9]*?)([.,]?[0-9](?:[0-9.,'’ ]*[0-9])?)(?:[.,]-?)?([eE][-+]?[0-9]{1,4})?([^0-9]*)"
+    r"([^0-9]*?)((?:(?<![^\W\d])[.,])?[0-9](?:[0-9.,'’ ]*[0-9])?)"
+    r"(?:[.,]-?)?([eE][-+]?[0-9]{1,4})?([^0-9]*)"
 )
 _GROUPED = r"[0-9]*|[1-9][0-9]{0,2}(?:([%s'’ ])[0-9]{3})(?:\1[0-9]{3})*"
 _LAKHS = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
 _WHOLE_PARTS = {".": re.compile(_GROUPED % "," + _LAKHS), ",": re.compile(_GROUPED % ".")}
 """What may stand before each decimal mark."""
-_SIGNS = {
-    "€": "EUR", "£": "GBP", "₹": "INR", "₪": "ILS", "₩": "KRW", "₽": "RUB", "₺": "TRY", "₴": "UAH",
-    "$": "USD CAD AUD NZD MXN SGD HKD ARS CLP COP TWD", "US$": "USD", "C$": "CAD", "CA$": "CAD",
-    "A$": "AUD", "AU$": "AUD", "NZ$": "NZD", "HK$": "HKD", "S$": "SGD", "R$": "BRL", "¥": "JPY CNY",
-    "KR": "SEK NOK DKK ISK", "ZŁ": "PLN", "KČ": "CZK", "FT": "HUF", "FR": "CHF", "R": "ZAR",
-    "RS": "INR PKR", "РУБ": "RUB", "LEI": "RON",
-}  # fmt: skip
-_CODES = {
-    *" ".join(_SIGNS.values()).split(),
-    "AED",
-    "SAR",
-    "THB",
-    "IDR",
-    "MYR",
-    "NGN",
-    "KES",
-    "PHP",
-}
 
 
 class _Written(NamedTuple):
@@ -54,42 +38,31 @@ class _Written(NamedTuple):
     unit: str
 
 
-@dataclass
-class Currency:
-    """What the money read so far could be in, and the cell that says so."""
-
-    codes: set[str] | None = None
-    witness: str = ""
-
-    def note(self, unit: str, place: str, problems: Problems) -> None:
-        codes = _currencies(unit)
-        if self.codes is not None and self.codes.isdisjoint(codes):
-            problems.add(
-                place,
-                f"mixed currencies: this is in {show(unit)}, but {self.witness}. Convert all the "
-                "money to one currency.",
-            )
-        elif self.codes is None or not self.codes <= codes:
-            self.codes = codes & (self.codes or codes)
-            self.witness = f"{place} is in {show(unit)}"
-
-
-def read_numbers(table: Table, mark: str | None, currency: Currency, problems: Problems) -> None:
-    """Replace the table's numeric cells by numbers, and empty or faulty ones by None."""
-    reader = _Reader(table, currency, problems)
-    for name in (name for name in NUMERIC if name in table.columns):
-        reader.read(name)
-    reader.settle(mark)
+def read_numbers(tables: Iterable[Table], mark: str | None, problems: Problems) -> None:
+    """Replace the tables' numeric cells by numbers, and empty ones by None."""
+    currency = Currency()
+    readers = [_Reader(table, currency, problems) for table in tables]
+    commas = any(reader.marked[","] for reader in readers)
+    # The dollar and the pound are written with a decimal point, and other money may not be.
+    points = not commas and (
+        currency.codes is None or not currency.codes.isdisjoint(("USD", "GBP"))
+    )
+    for reader in readers:
+        reader.settle(mark, points)
 
 
 class _Reader:
     def __init__(self, table: Table, currency: Currency, problems: Problems) -> None:
         self._table, self._currency, self._problems = table, currency, problems
-        self._marked: dict[str, list[tuple[str, int, str]]] = {".": [], ",": []}
+        self.marked: dict[str, list[tuple[str, int, str]]] = {".": [], ",": []}
         """A few cells that can only be read with each decimal mark, as (column, row, text)."""
         self._open: list[tuple[str, int, str, _Written]] = []
+        for name in (name for name in NUMERIC if name in table.columns):
+            self._read(name)
+        for unit, row in first_rows(table.columns.get("currency", [])).items():
+            currency.note(unit, table.at(row, "currency"), problems)
 
-    def read(self, name: str) -> None:
+    def _read(self, name: str) -> None:
         table, column, unit = self._table, self._table.columns[name], self._table.units[name]
         if unit and not self._accepts(name, unit, f"{table.place}, column {name}"):
             table.units[name] = ""
@@ -97,6 +70,8 @@ class _Reader:
         known: dict[str, Number] = {"": None}
         for row, cell in enumerate(column):
             if type(cell) is not str:
+                if quick and isinstance(cell, Priced):
+                    self._currency.note(cell.unit, table.at(row, name), self._problems)
                 column[row] = self._checked(name, row, cell, "")
             elif cell in known:
                 column[row] = known[cell]
@@ -112,7 +87,8 @@ class _Reader:
     def _read_text(self, name: str, row: int, text: str) -> Number:
         written = _parse(text)
         if written is None:
-            return self._refuse(name, row, f"{show(text)} is not a number. Write one like 1250.50.")
+            like = "1250.50" if name in _MONEY else "0.3 or 30%" if name == "share" else "2"
+            return self._refuse(name, row, f"{show(text)} is not a number. Write one like {like}.")
         if written.unit and not self._accepts(name, written.unit, self._table.at(row, name)):
             return 1
         if len(set(written.readings.values())) > 1:
@@ -122,24 +98,24 @@ class _Reader:
             self._saw(next(iter(written.readings)), name, row, text)
         return self._checked(name, row, next(iter(written.readings.values())), written.unit)
 
-    def settle(self, given: str | None) -> None:
-        seen = [mark for mark, cells in self._marked.items() if cells]
+    def settle(self, given: str | None, points: bool) -> None:
+        seen = [mark for mark, cells in self.marked.items() if cells]
         mark = given or min(
-            seen, key=lambda m: (-len(self._marked[m]), self._marked[m][0][1]), default=None
+            seen, key=lambda m: (-len(self.marked[m]), self.marked[m][0][1]), default=None
         )
         for other in (other for other in seen if other != mark):
             why = f"--decimal is {show(mark)}"
             if mark is not None and given is None:
-                name, row, text = self._marked[mark][0]
+                name, row, text = self.marked[mark][0]
                 why = f"row {self._table.numbers[row]} has {show(text)}"
-            for name, row, text in self._marked[other]:
+            for name, row, text in self.marked[other]:
                 self._refuse(
                     name, row,
                     f"{show(text)} needs {show(other)} as the decimal mark, but {why}. Write every "
                     "number of the table the same way.",
                 )  # fmt: skip
         for name, row, text, written in self._open:
-            own = mark or self._only_reading(name, text, written)
+            own = mark or _only_reading(name, written, points and self._table.plain_points)
             if own is None:
                 first, second = sorted(written.readings.values())
                 number = self._refuse(
@@ -152,20 +128,12 @@ class _Reader:
                 number = self._checked(name, row, written.readings[own], written.unit)
             self._table.columns[name][row] = number
 
-    def _only_reading(self, name: str, text: str, written: _Written) -> str | None:
-        small, large = sorted(written.readings, key=written.readings.__getitem__)
-        if name == "share" or (
-            small == "." and self._table.plain_points and text[0].isdigit() and not written.unit
-        ):
-            return small
-        return large if name not in _MONEY and written.readings[small] % 1 else None
-
     def _saw(self, mark: str, name: str, row: int, text: str) -> None:
-        if len(self._marked[mark]) < 100:
-            self._marked[mark].append((name, row, text))
+        if len(self.marked[mark]) < 100:
+            self.marked[mark].append((name, row, text))
 
     def _accepts(self, name: str, unit: str, place: str) -> bool:
-        if name in _MONEY and _currencies(unit):
+        if name in _MONEY and currencies(unit):
             self._currency.note(unit, place, self._problems)
         elif not (name == "share" and unit == "%"):
             self._problems.add(place, f"a {name} cannot be in {show(unit)}. Write plain numbers.")
@@ -205,6 +173,14 @@ class _Reader:
         return 1
 
 
+def _only_reading(name: str, written: _Written, plain_points: bool) -> str | None:
+    """The decimal mark of a cell like 1.250 where the column, or plain CSV's custom, leaves one."""
+    small, large = sorted(written.readings, key=written.readings.__getitem__)
+    if name in _MONEY:
+        return "." if plain_points and small == "." else None
+    return small if name == "share" else large if written.readings[small] % 1 else None
+
+
 def _parse(text: str) -> _Written | None:
     text = " ".join(text.replace("−", "-").split())
     found = _PARTS.fullmatch(text) if len(text) < 4 * limits.DIGITS else None
@@ -221,14 +197,5 @@ def _parse(text: str) -> _Written | None:
             readings[mark] = parse_decimal(
                 f"{'-' * negative}{digits}.{fraction or 0}{found[3] or ''}"
             )
-    known = not unit or unit == "%" or _currencies(unit)
+    known = not unit or unit == "%" or currencies(unit)
     return _Written(readings, unit) if readings and known else None
-
-
-def _currencies(unit: str) -> set[str]:
-    """The currencies that a sign or code could stand for. Empty if it is neither."""
-    name = unicodedata.normalize("NFKC", unit).upper().rstrip(".")
-    if name in _SIGNS:
-        return set(_SIGNS[name].split())
-    is_sign = len(name) == 1 and unicodedata.category(name) == "Sc" and name != "¢"
-    return {name} if is_sign or name in _CODES else set()

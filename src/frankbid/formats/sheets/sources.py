@@ -1,5 +1,6 @@
 """Which file, sheet or frame holds which table."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,18 @@ def from_frames(
         return assemble(sheets, "the frames", decimal)
 
 
-def from_text(text: str, place: str, decimal: str | None) -> Auction:
+def from_lone_table(
+    path: Path, content: bytes, encoding: str | None, decimal: str | None
+) -> Auction:
+    place = printable(str(path))
+    beside = [
+        f"{kind}.csv"
+        for kind in COLUMNS
+        if kind != "bids" and os.path.isfile(path.with_name(f"{kind}.csv"))
+    ]
+    if beside:
+        warn(place, f"read alone. To use {' and '.join(beside)} too, give their folder instead.")
+    text = encodings.decode(content, place, encoding)
     return assemble({"bids": read_delimited(text, place, "bids")}, place, decimal)
 
 

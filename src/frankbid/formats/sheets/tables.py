@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -12,10 +13,10 @@ from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.text import show, suggestion
 
 COLUMNS = {
-    "items": ("item", "supply", "reserve"),
+    "items": ("item", "supply", "reserve", "currency"),
     "bidders": ("bidder",),
     "audience": ("segment", "item", "share"),
-    "bids": ("bidder", "item", "segment", "value", "group", "limit"),
+    "bids": ("bidder", "item", "segment", "value", "group", "limit", "currency"),
 }
 _REQUIRED: dict[str, list[tuple[str, ...]]] = {
     "items": [("item",)],
@@ -76,16 +77,20 @@ def find_header(rows: Sequence[Sequence[Any]], kind: str) -> tuple[int, int]:
 
 def misspelling(name: str, absent: Collection[str]) -> str | None:
     """The absent column or table that a stray name is probably meant to be."""
-    words = re.split(r"[\W_]+", name)
-    near = difflib.get_close_matches(name[:50], absent, n=1, cutoff=0.8)
-    return next(iter(near or [known for known in absent if known in words]), None)
+    bare = re.sub(r"[\W_]+(price|name|id|count|table|list|\(.*\)|\d+)$", "", name[:50])
+    return next(iter(difflib.get_close_matches(bare, absent, n=1, cutoff=0.8)), None)
 
 
 def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
     score, top = find_header(sheet.rows, kind)
     wanted = ", ".join(" or ".join(names) for names in _REQUIRED[kind])
     if not score:
-        problems.add(sheet.place, f"no header row was found. The `{kind}` table needs: {wanted}.")
+        first = next((show(row[0]) for row in sheet.rows if any(row)), "nothing")
+        problems.add(
+            sheet.place,
+            f"no header row was found, and it begins with {first}. "
+            f"The `{kind}` table needs: {wanted}.",
+        )
         return None
     header = list(map(heading, sheet.rows[top]))
     places = _places(f"{sheet.place}, row {top + 1}", [name for name, _ in header], kind, problems)
@@ -107,6 +112,8 @@ def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
     for k in (k for k in range(width) if not header[k][0]):
         if any(str(row[k]).strip(_SPACES) for row in body):
             warn(sheet.place, f"column {k + 1} has no header, so it was ignored.")
+    if sheet.commas and kind == "bids" and places["value"] + 1 < width:
+        _warn_of_split_value(sheet, top, places["value"], header[places["value"] + 1][0])
     columns = [_trimmed(list(map(itemgetter(k), body))) for k in places.values()]
     blank = ("",) * len(columns)
     live = [k for k, cells in enumerate(zip(*columns, strict=True)) if cells != blank]
@@ -136,7 +143,7 @@ def _places(place: str, names: list[str], kind: str, problems: Problems) -> dict
             )
     for name in extras:
         meant = misspelling(
-            name, [n for n in COLUMNS[kind] if n not in places and n not in required]
+            name, [n for n in COLUMNS[kind] if n not in {*places, *required, "currency"}]
         )
         if meant is not None:
             faults.append(
@@ -173,3 +180,19 @@ def _check_shape(
             f"it has {len(cells)} cells, but the header has {len(header)}. Put quotes round any "
             "cell that holds the separator, or name the extra column.",
         )
+
+
+def _warn_of_split_value(sheet: Sheet, top: int, k: int, following: str) -> None:
+    """With a trailing comma forgotten, 12,50 fits the header as the value 12 in a group "50"."""
+    if following in COLUMNS["bids"] and following != "group":
+        return
+    cells = Counter(row[k + 1] for row in sheet.rows[top + 1 :] if len(row) > k + 1)
+    lone = {cell for cell, count in cells.items() if count == 1 and re.fullmatch(r"\d{2,3}", cell)}
+    for number, row in enumerate(sheet.rows[top + 1 :] if lone else (), top + 2):
+        if len(row) > k + 1 and row[k + 1] in lone and row[k][-1:].isdigit() and "." not in row[k]:
+            warn(
+                f"{sheet.place}, row {number}, column value",
+                f"read as {show(row[k])}, with {show(row[k + 1])} in the next column. If that is "
+                "one number, put it in quotes.",
+            )
+            return
