@@ -117,7 +117,7 @@ def threads() -> Figures:
     problem, chosen = _solved(recipes.random_sparse())
     charge_group(problem, chosen, problem.groups(chosen)[0], Control())
     seconds: dict[int, list[float]] = {1: [], 2: []}
-    for jobs in [1, 2] * 3:
+    for jobs in [1, 2] * 5:
         began = time.perf_counter()
         charge_all(problem, chosen, Settings.of(jobs=jobs), Control())
         seconds[jobs].append(time.perf_counter() - began)

@@ -109,6 +109,13 @@ def test_every_solve_is_certified_and_priced(used, layout, methods, range_name, 
     assert fb.run(auction, range=range_name, payments="sampled", seed="s", jobs=3) == outcome
 
 
+def test_a_large_cold_start_takes_rough_steps_first(used, monkeypatch):
+    monkeypatch.setattr(driver, "_LARGE", 0)
+    auction = medium("own")
+    assert relative_gap(auction, "tight", fb.solve(auction).intensities)[0] <= 1.001e-8
+    assert {"simultaneous", "momentum"} <= used
+
+
 def test_a_working_set_never_multiplies_the_audience_table(used, monkeypatch):
     auction = medium("reach, few each")
     expected = fb.solve(auction).expected_payments

@@ -85,7 +85,7 @@ def assert_sound(document, range_name):
 @given(data=st.data())
 def test_optimum_payments_guarantee_and_draws(kind, range_name, data):
     truth, solution, objective = assert_sound(data.draw(documents(kind)), range_name)
-    close = 1e-6 * truth.values.max() + 1e-12
+    close = 1e-6 * (truth.values.max() + truth.reserve.max()) + 1e-12  # SLSQP's own accuracy.
     assert objective == pytest.approx(truth.best_lottery(range_name), abs=close)
     others = objective - solution.expected_values["b0"]
     vcg = truth.best_lottery(range_name, absent=0) - others

@@ -46,7 +46,7 @@ def test_an_executor_gives_the_threaded_outcome(auction, threaded, make):
         pool.submit = lambda *given: payloads.append(bytes in map(type, given)) or submit(*given)
         assert fb.run(auction, seed="s", payments="sampled", executor=pool) == threaded
     assert len(payloads) >= 20
-    assert sum(payloads) < len(payloads) / 4
+    assert sum(payloads) < len(payloads) / 3
 
 
 def test_dask_gives_the_threaded_outcome_and_reports_progress(auction, threaded, client):

@@ -24,7 +24,7 @@ _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 30
 _POLL_SECONDS = 0.05
 _BATCHES = 256
-_IN_FLIGHT = 64
+_IN_FLIGHT = 32  # For an executor that does not say how many workers it has.
 
 _Groups = Sequence[Sequence[int]]
 _Job = tuple[MaximalInRange[Any, Any], Optimum[Any]]
@@ -127,11 +127,14 @@ def _on_dask(
 def _on_executor(
     executor: Any, payload: bytes | _Job, batches: list[_Groups], control: Control
 ) -> Iterator[_Charges]:
-    """An executor cannot address its workers, so a worker that lacks the job asks for it."""
+    """An executor cannot address its workers, so a worker that lacks the job asks for it.
+
+    With no more tasks out than there are workers, the one that asked is the one that is free.
+    """
     token = secrets.token_hex(16)
     waiting = deque(batches)
     running: dict[futures.Future[Any], _Groups] = {}
-    in_flight, asked = 1, False
+    in_flight, asked = getattr(executor, "_max_workers", _IN_FLIGHT), 0
     try:
         while waiting or running:
             while waiting and len(running) < in_flight:
@@ -139,7 +142,7 @@ def _on_executor(
                 if isinstance(payload, tuple):
                     task = executor.submit(_charge_batch, payload, batch, control)
                 else:
-                    sent, asked = payload if asked else None, False
+                    sent, asked = payload if asked else None, max(asked - 1, 0)
                     task = executor.submit(_charge_held, token, sent, batch, control.remaining())
                 running[task] = batch
             control.check()
@@ -148,10 +151,9 @@ def _on_executor(
                 batch = running.pop(task)
                 if task.result() is None:
                     waiting.appendleft(batch)
-                    asked = True
+                    asked += 1
                 else:
                     yield task.result()
-            in_flight = min(in_flight + 1, _IN_FLIGHT)
     except BaseException:
         control.cancel()
         for task in running:

@@ -23,6 +23,8 @@ from frankbid.vectors import WIDTH
 
 _AIM = 0.8  # Methods aim at this share of the allowed gap, so that one certificate usually does.
 _SMALL = 2_000  # Pairs. Programs up to this size are cheap enough to polish.
+_LARGE = 100_000
+_ROUGH = 0.02
 _POLISHES = 4
 _POLISHED = 1e-3
 _PATIENCE = 200  # Calls with no progress, and more where they are cheap.
@@ -109,6 +111,9 @@ class _Methods:
 
     def advance(self, point: Point, aim: float) -> Point:
         if self._program.linked and not _suits(self._layout, point):
+            if len(point.x) > _LARGE and not point.x.any():
+                # From nothing, a working set would hold every pair. These steps copy no link.
+                return self._simultaneous.advance(point, _ROUGH * point.gap)
             swept = self._momentum.advance(point, aim)
             if swept is not None:
                 return swept

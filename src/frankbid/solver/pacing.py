@@ -3,7 +3,7 @@
 _CALL_LINKS = (
     100_000_000  # Keeps one compiled call short, so that Ctrl-C and time limits are prompt.
 )
-_MOST_ROUNDS = 512
+_LEAST_ROUNDS, _MOST_ROUNDS = 8, 512
 
 
 class Pacing:
@@ -14,7 +14,7 @@ class Pacing:
 
     def rounds(self, links: int) -> int:
         """Doubling, so that certificates take a vanishing share of a long solve."""
-        rounds = max(1, min(self._rounds, _CALL_LINKS // (links + 1)))
+        rounds = min(self._rounds, max(_CALL_LINKS // (links + 1), _LEAST_ROUNDS))
         self._rounds = min(2 * self._rounds, _MOST_ROUNDS)
         return rounds
 

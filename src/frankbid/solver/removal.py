@@ -5,6 +5,7 @@ near the price, and more on the items that the eight hold. Each solve takes one 
 vector, so a plain sweep reads the links once for all. Each result is then certified on its own.
 """
 
+import threading
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -31,6 +32,7 @@ from frankbid.vectors import (
 _NEAR = 0.05  # How far, in logs, a price is expected to fall where the bidder held nothing.
 _SLOW = 0.75  # Plain sweeps give way to momentum when one keeps this share of the gap.
 _OPTIMISM = 3.5  # The estimate is of the gap before a sweep, and the sweep shrinks it.
+_kept = threading.local()
 
 
 def starts_without(
@@ -52,7 +54,7 @@ def starts_without(
     if working is None:
         return None
     start = first.decays(optimum.x, choice.pairs)
-    decay, uncovered = aligned(len(start) * WIDTH), aligned(len(working.weights) * WIDTH)
+    decay, uncovered = aligned(len(start) * WIDTH), _scratch(len(working.weights) * WIDTH)
     _begin(working, start, decay, uncovered)
     prices = np.repeat(np.maximum(optimum.prices / first.range.rate, TINY)[choice.items], WIDTH)
     margins, estimates = aligned(pairs.bidder_count * WIDTH), np.empty(WIDTH)
@@ -66,6 +68,14 @@ def starts_without(
         program.moved(optimum.x, choice.pairs, decay[lane::WIDTH].copy())
         for lane, program in enumerate(programs)
     )
+
+
+def _scratch(size: int) -> Floats:
+    """Each thread reuses its largest array. Freeing it would cost page faults on every group."""
+    if len(getattr(_kept, "array", ())) < size:
+        _kept.array = aligned(size + size // 8)
+    array: Floats = _kept.array
+    return array[:size]
 
 
 @kernel

@@ -40,7 +40,7 @@ class Simultaneous:
         if self._last is not None and self._last[0] is point.x:
             before = self._last[1]
         narrowed = None
-        if len(program.pairs) > _WORTH_NARROWING:
+        if len(program.pairs) > _WORTH_NARROWING and point.x.any():
             wanted = point.x > 0
             wanted[near_price(program, point).pairs] = True
             narrowed = program.narrowed(wanted) if wanted.mean() < _NARROW_ENOUGH else None
