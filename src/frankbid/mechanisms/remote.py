@@ -8,6 +8,7 @@ are batched or where they run.
 import pickle
 import secrets
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
@@ -94,8 +95,6 @@ def _on_dask(
     client: Any, payload: bytes, batches: list[_Groups], control: Control
 ) -> Iterator[_Charges]:
     """The scheduler keeps the payload, so a job that is lost with its worker is made again."""
-    import warnings
-
     from distributed import as_completed
 
     with warnings.catch_warnings():

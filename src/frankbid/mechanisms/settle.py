@@ -5,6 +5,8 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
+
 from frankbid.control import Control
 from frankbid.mechanisms.pricing import (
     Charge,
@@ -17,6 +19,8 @@ from frankbid.mechanisms.pricing import (
 )
 from frankbid.mechanisms.remote import charge_remotely, connected
 from frankbid.mechanisms.settings import Settings
+
+_LARGE_BLOCK = 32_000_000
 
 
 def settle(
@@ -53,12 +57,17 @@ def _charge_on_threads(
     jobs: int,
     control: Control,
 ) -> Generator[dict[int, Charge[R]], None, None]:
-    with ThreadPoolExecutor(jobs) as pool:
-        try:
-            futures = [pool.submit(charge_group, problem, chosen, g, control) for g in groups]
-            for future in as_completed(futures):
-                yield future.result()
-        except BaseException:
-            control.cancel()
-            pool.shutdown(wait=False, cancel_futures=True)
-            raise
+    # glibc keeps up to twice the largest block that it has seen freed. Below that, each thread's
+    # heap would shrink after every group, and be faulted back in for the next.
+    np.empty(_LARGE_BLOCK, np.uint8)
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        futures = [pool.submit(charge_group, problem, chosen, g, control) for g in groups]
+        for future in as_completed(futures):
+            yield future.result()
+    except BaseException:
+        # No waiting: a thread may be compiling, and will only then see that it is cancelled.
+        control.cancel()
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown()

@@ -23,9 +23,9 @@ from frankbid.vectors import WIDTH
 
 _AIM = 0.8  # Methods aim at this share of the allowed gap, so that one certificate usually does.
 _SMALL = 2_000  # Pairs. Programs up to this size are cheap enough to polish.
-_LARGE = 100_000
+_LARGE = 100_000  # Pairs. Past this, a cold start first cuts the gap to the share below.
 _ROUGH = 0.02
-_POLISHES = 4
+_POLISHES = 4  # Further calls, which aim at the share below of each item's own tolerance.
 _POLISHED = 1e-3
 _PATIENCE = 200  # Calls with no progress, and more where they are cheap.
 _PATIENT_PAIRS = 10_000_000
