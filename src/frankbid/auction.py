@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frankbid.amounts import Amount
+from frankbid.arrays import Ints
 from frankbid.errors import InputError, located
 from frankbid.market import Audience, Item, Market
 from frankbid.oracles.base import Part
@@ -48,9 +49,11 @@ class Auction:
         self.market = Market(items, bids, audience)
         self.items_inferred = False
         """Whether a reader had no catalogue, and took the items from the bids."""
-        self.bids: Mapping[str, Valuation] = {
-            name: self._accept(name, bids[name]) for name in self.market.bidders
-        }
+        self.bids: dict[str, Valuation] = {}
+        self.positions: dict[str, list[Ints]] = {}
+        """For each of a bidder's terms, the market's numbers of its items."""
+        for name in self.market.bidders:
+            self._accept(name, bids[name])
 
     @classmethod
     def from_arrays(
@@ -108,7 +111,8 @@ class Auction:
             raise InputError(f"{show(bidder)} is not a registered bidder.")
         changed = copy.copy(self)
         changed.__dict__.pop("digest", None)
-        changed.bids = {**self.bids, bidder: self._accept(bidder, bid)}
+        changed.bids, changed.positions = dict(self.bids), dict(self.positions)
+        changed._accept(bidder, bid)
         return changed
 
     @cached_property
@@ -137,16 +141,16 @@ class Auction:
         )
         yield f'}},"format":"{FORMAT}","items":{json_list(sorted(items))}}}'
 
-    def _accept(self, bidder: str, bid: Bid) -> Valuation:
+    def _accept(self, bidder: str, bid: Bid) -> None:
         with located(f"bidder {show(bidder)}"):
             if not isinstance(bid, Iterable) or isinstance(bid, str | Mapping):
                 bid = [bid]  # type: ignore[list-item]
             given = Valuation(bid).terms
-        terms = []
+        terms, positions = [], []
         for term in given:
             try:
-                self.market.require(term.items if term.kind != "reach" else ())
                 terms.append(term.attached(self.market))
+                positions.append(terms[-1].positions(self.market))
             except InputError as error:
                 raise InputError(f"{place_of(bidder, term)}: {error}") from None
         # A fixed order makes sums round alike. The canonical text is slow, so it only breaks ties.
@@ -155,7 +159,8 @@ class Auction:
         order = sorted(
             range(len(terms)), key=lambda t: (keys[t], ties[keys[t]] > 1 and terms[t].canonical())
         )
-        return Valuation(terms[t] for t in order)
+        self.bids[bidder] = Valuation(terms[t] for t in order)
+        self.positions[bidder] = [positions[t] for t in order]
 
     def __repr__(self) -> str:
         return f"<Auction of {len(self.items)} items among {len(self.bidders)} bidders>"
@@ -166,8 +171,8 @@ def parts_of(auction: Auction) -> list[list[Part]]:
     found: list[list[Part]] = []
     for bidder, bid in auction.bids.items():
         found.append([])
-        for term in bid.terms:
-            place, positions = place_of(bidder, term), term.positions(auction.market)
+        for term, positions in zip(bid.terms, auction.positions[bidder], strict=True):
+            place = place_of(bidder, term)
             with located(place):
                 moved = [part.moved(positions) for part in term.parts]
             found[-1] += [replace(p, owner=place) if isinstance(p, QueryPart) else p for p in moved]

@@ -91,10 +91,6 @@ class Market:
     def positions(self, items: Sequence[str]) -> Ints:
         return _positions(items, self._index, "item", "the items")
 
-    def require(self, items: Sequence[str]) -> None:
-        if not all(map(self._index.__contains__, items)):
-            self.positions(items)
-
     @property
     def has_reserve(self) -> bool:
         return bool(self.reserve.floats.any())

@@ -43,8 +43,10 @@ class Model:
         for i in bidders:
             control.check()
             name = auction.bidders[i]
-            for term in auction.bids[name].terms:
-                held = partial(self._variable, i, term.positions(auction.market).tolist())
+            for term, positions in zip(
+                auction.bids[name].terms, auction.positions[name], strict=True
+            ):
+                held = partial(self._variable, i, positions.tolist())
                 with located(place_of(name, term)):
                     cutter = model(term, self._program, held)
                 self._cutters += [cutter] if cutter else []

@@ -38,7 +38,9 @@ class CoverPart(Part):
         )
         element_starts = starts_of(counts.astype(np.int64))
         row_starts = starts_of(joined([np.diff(table.starts) for table in tables], np.int64))
-        owners = joined([one.pairs[one.part.table.members] for one in placed], np.uint32)
+        owners = joined(
+            [one.pairs.astype(np.uint32)[one.part.table.members] for one in placed], np.uint32
+        )
         plain = all(table.shares is None for table in tables)
         shares = joined([] if plain else [table.share_floats() for table in tables], np.float64)
         weights = joined([one.part.weights.floats for one in placed], np.float64)
