@@ -72,7 +72,7 @@ def starts_without(
 
 def _scratch(size: int) -> Floats:
     """Each thread reuses its largest array. Freeing it would cost page faults on every group."""
-    if len(getattr(_kept, "array", ())) < size:
+    if not hasattr(_kept, "array") or len(_kept.array) < size:
         _kept.array = aligned(size + size // 8)
     array: Floats = _kept.array
     return array[:size]
