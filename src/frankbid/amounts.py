@@ -9,7 +9,7 @@ from __future__ import annotations
 import decimal
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
@@ -143,11 +143,6 @@ def parse_decimal(text: str) -> float | Decimal:
     except decimal.InvalidOperation:
         raise InputError(f"the exponent of {show(text)} is out of range. Correct it.") from None
     return number if Decimal(repr(number)) == exact else exact
-
-
-def exact_sum(values: Iterable[Decimal]) -> Decimal:
-    with decimal.localcontext(EXACT):
-        return sum(values, Decimal(0))
 
 
 def _plain(value: Decimal) -> str:

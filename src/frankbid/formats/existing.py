@@ -11,13 +11,13 @@ from typing import Any
 
 from frankbid.errors import InputError, located
 from frankbid.formats import outcome_json
-from frankbid.formats.results import csv_text, sale_rows
+from frankbid.formats.results import CELL_LENGTH, csv_text, sale_rows
+from frankbid.formats.sheets.tables import COLUMNS
+from frankbid.formats.sheets.workbook import Workbook
 from frankbid.formats.source import read_bytes
 from frankbid.formats.strict_json import parse
 from frankbid.outcome import Outcome
 from frankbid.text import printable
-
-_TABLES = ("items", "bidders", "audience", "bids")
 
 
 def check_target(target: Path, suffixes: Sequence[str], inputs: Sequence[Path] = ()) -> None:
@@ -41,9 +41,9 @@ def _is_input(target: Path, source: Path) -> bool:
     with suppress(OSError, ValueError):
         if not source.is_dir():
             return target.samefile(source)
-        if target.stem.lower() in _TABLES and target.parent.samefile(source):
+        if target.stem.lower() in COLUMNS and target.parent.samefile(source):
             return True
-        return any(target.samefile(p) for p in source.iterdir() if p.stem.lower() in _TABLES)
+        return any(target.samefile(p) for p in source.iterdir() if p.stem.lower() in COLUMNS)
     return False
 
 
@@ -78,8 +78,6 @@ def _recorded(target: Path) -> list[list[Any]] | None:
             text = content.decode("utf-8-sig", "replace").replace("\0", "")
             rows.extend(csv.reader(io.StringIO(text, newline="")))
         else:
-            from frankbid.formats.sheets.workbook import Workbook
-
             rows = Workbook(content, "").sheet("bidders").rows
     if rows and "regret_bound" in str(rows[0]):
         return rows
@@ -88,7 +86,7 @@ def _recorded(target: Path) -> list[list[Any]] | None:
 
 def _alike(old: Any, new: Any) -> bool:
     if isinstance(new, str):
-        return old in (new, csv_text(new)) or len(new) > 32_767
+        return old in (new, csv_text(new)) or len(new) > CELL_LENGTH
     with suppress(ValueError, TypeError):
         return math.isclose(float(old), new, rel_tol=1e-9)
     return False

@@ -9,7 +9,7 @@ from frankbid.outcome import Outcome
 from frankbid.text import printable
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
-_CELL_LENGTH = 32_767
+CELL_LENGTH = 32_767
 _SHEET_ROWS = 1_048_575
 
 
@@ -70,7 +70,7 @@ def encode_xlsx(outcome: Outcome) -> bytes:
 def _write(sheet: Any, row: int, column: int, cell: Any) -> None:
     if not isinstance(cell, str):
         sheet.write(row, column, cell)
-    elif len(cell) > _CELL_LENGTH:
+    elif len(cell) > CELL_LENGTH:
         sheet.write_string(row, column, "Too many for one cell: see the lottery sheet.")
     elif cell.startswith("<r>"):
         # XlsxWriter would copy such a string into the file as markup.

@@ -11,7 +11,6 @@ import numpy as np
 from frankbid.arrays import Floats, Indexes
 from frankbid.market import Market
 
-RANGES = ("tight", "paper")
 _LARGEST_CAP = 40.0
 _LEAST_RATE = 0.01
 
