@@ -8,7 +8,7 @@ import frankbid as fb
 from benchmarks import peers
 from frankbid.analysis.baselines import Greedy
 from frankbid.auction import welfare_of
-from frankbid.control import Control
+from frankbid.support.control import Control
 
 
 def local_search(auction: fb.Auction) -> float:

@@ -15,11 +15,11 @@ import numpy as np
 
 import frankbid as fb
 from benchmarks import baselines, peers, recipes
-from frankbid.control import Control
 from frankbid.mechanisms.lottery import LotteryProblem
 from frankbid.mechanisms.pricing import charge_group
 from frankbid.mechanisms.settings import Settings
 from frankbid.mechanisms.settle import charge_all
+from frankbid.support.control import Control
 
 Figures = dict[str, Any]
 

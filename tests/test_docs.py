@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import frankbid as fb
-from frankbid import limits
+from frankbid.support import limits
 from frankbid.valuations import KINDS
 from tests.strategies import build, document_of
 

@@ -15,12 +15,12 @@ from hypothesis import strategies as st
 
 import frankbid as fb
 from frankbid.auction import parts_of
-from frankbid.control import Control
 from frankbid.exact import estimates
 from frankbid.exact.balls import ball, middle, precision
 from frankbid.exact.ellipsoid import ellipsoid
 from frankbid.exact.objective import Objective
 from frankbid.mechanisms import exact_lottery
+from frankbid.support.control import Control
 from tests.reference import Enumerated, coin
 from tests.strategies import CASES, LOTTERY_KINDS, build, document_of, documents, scaled
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import frankbid as fb
-from frankbid import limits
+from frankbid.support import limits
 from tests.strategies import CASES, LOTTERY_KINDS, build, document_of, documents
 
 ROOT = Path(__file__).parent.parent

@@ -5,19 +5,17 @@ from pathlib import Path
 
 import frankbid
 
+ROOT = Path(frankbid.__file__).parent
 LAYERS = [
-    "version", "errors", "limits", "arrays", "text", "atomic", "vectors", "compiled", "control",
-    "amounts", "incidence", "market", "rounding", "oracles", "valuations", "auction", "outcome",
+    "errors", "support", "market", "rounding", "oracles", "valuations", "auction", "outcome",
     "solver", "exact", "integer", "mechanisms", "analysis", "formats", "pages", "cli",
 ]  # fmt: skip
 
 
 def test_each_layer_imports_only_earlier_ones():
-    root = Path(frankbid.__file__).parent
-    for path in root.rglob("*.py"):
-        layer = path.relative_to(root).parts[0].removesuffix(".py")
+    for path in ROOT.rglob("*.py"):
+        layer = path.relative_to(ROOT).parts[0].removesuffix(".py")
         if not layer.startswith("__"):
             imported = re.findall(r"from frankbid(?:\.| import )(\w+)", path.read_text())
-            assert [name for name in imported if LAYERS.index(name) > LAYERS.index(layer)] == [], (
-                path
-            )
+            later = [name for name in imported if LAYERS.index(name) > LAYERS.index(layer)]
+            assert later == [], path

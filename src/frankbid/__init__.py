@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from frankbid.errors import FrankbidError, InputError, InputWarning, UncertifiedError
-from frankbid.version import __version__
+from frankbid.support.version import __version__
 
 if TYPE_CHECKING:
     from frankbid.analysis.audit import Audit, audit

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frankbid.amounts import Amount
-from frankbid.arrays import Ints
 from frankbid.errors import InputError, located
 from frankbid.market import Audience, Item, Market
 from frankbid.oracles.base import Part
 from frankbid.oracles.queries import QueryPart
 from frankbid.oracles.welfare import Welfare
-from frankbid.text import json_list, json_object, quoted, show, sorted_names
+from frankbid.support.amounts import Amount
+from frankbid.support.arrays import Ints
+from frankbid.support.text import json_list, json_object, quoted, show, sorted_names
 from frankbid.valuations import Additive, Reach, Term, Valuation
 
 FORMAT = "frankbid/1"

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from frankbid import limits
-from frankbid.amounts import Amount, Amounts, whole_number
-from frankbid.arrays import Ints
 from frankbid.errors import InputError, located
-from frankbid.incidence import Incidence
-from frankbid.text import check_name, show, sorted_names, suggestion
+from frankbid.support import limits
+from frankbid.support.amounts import Amount, Amounts, whole_number
+from frankbid.support.arrays import Ints
+from frankbid.support.incidence import Incidence
+from frankbid.support.text import check_name, show, sorted_names, suggestion
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frankbid.amounts import whole_number
 from frankbid.analysis.baselines import BASELINES
 from frankbid.analysis.lies import Lie, neighbour, opening_lies
 from frankbid.auction import Auction
-from frankbid.control import Control, Progress
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.mechanisms.dispatch import problem_of, require_auction
 from frankbid.mechanisms.pricing import Charge, Mixture, charge_group, no_charge
 from frankbid.mechanisms.settings import CHOICES, DEFAULT_TOLERANCE, Settings
-from frankbid.text import show, suggestion
+from frankbid.support.amounts import whole_number
+from frankbid.support.control import Control, Progress
+from frankbid.support.text import show, suggestion
 from frankbid.valuations import Valuation
 
 DEFAULT_BUDGET = 40

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frankbid.arrays import Floats
 from frankbid.auction import Auction, parts_of, welfare_of
-from frankbid.control import Control
 from frankbid.errors import InputError
 from frankbid.mechanisms.pricing import Shares, externality
 from frankbid.oracles.welfare import Welfare
+from frankbid.support.arrays import Floats
+from frankbid.support.control import Control
 
 _STEPS = 100
 

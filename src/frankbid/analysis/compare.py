@@ -10,7 +10,6 @@ import msgspec
 
 from frankbid.analysis.baselines import BASELINES, continuous_greedy
 from frankbid.auction import Auction
-from frankbid.control import Control, Progress
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.integer.allocation import best_allocation
 from frankbid.integer.highs import UnprovenError
@@ -19,6 +18,7 @@ from frankbid.mechanisms.dispatch import problem_of, require_auction
 from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
 from frankbid.mechanisms.solution import Solution
 from frankbid.mechanisms.vcg import VcgProblem
+from frankbid.support.control import Control, Progress
 
 DEFAULT_SECONDS = 60.0
 _WARNING = (

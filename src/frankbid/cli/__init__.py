@@ -8,7 +8,7 @@ import typer
 
 from frankbid.cli import analysis, records, sale
 from frankbid.cli.terminal import guarded
-from frankbid.version import __version__
+from frankbid.support.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 

@@ -17,7 +17,7 @@ from rich.console import Console
 from rich.table import Table
 
 from frankbid.errors import InputError, InputWarning, UncertifiedError
-from frankbid.text import printable
+from frankbid.support.text import printable
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 _QUIET_SECONDS = 0.5
@@ -116,7 +116,7 @@ def _no_lost_interrupts() -> Iterator[None]:
 @contextmanager
 def working() -> Iterator[Callable[[str, float, float], None]]:
     """A progress callback: a bar on a terminal, and an occasional line in a log."""
-    from frankbid.compiled import compilation
+    from frankbid.support.compiled import compilation
 
     errors = console(stderr=True)
     bar = progress.Progress(

@@ -7,9 +7,9 @@ a product of full simplices. The ellipsoid is {centre + axes·u : |u| ≤ 1}.
 import math
 from fractions import Fraction
 
-from frankbid.control import Control
 from frankbid.exact.balls import Ball, arb, arb_mat, ends
 from frankbid.exact.objective import Exact, Objective
+from frankbid.support.control import Control
 
 
 def ellipsoid(objective: Objective, target: Fraction, control: Control) -> Exact | None:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import accumulate
 
-from frankbid.control import Control
 from frankbid.errors import UncertifiedError
 from frankbid.exact.balls import ball, ends, middle, precision
 from frankbid.exact.ellipsoid import ellipsoid
 from frankbid.exact.newton import polish
 from frankbid.exact.objective import Exact, Objective, chances_of
 from frankbid.oracles.base import Part
+from frankbid.support.control import Control
 
 FIRST_BITS = 60
 """The first δ is 2^−60, which fixes the expected values to a double's precision."""

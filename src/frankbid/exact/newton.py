@@ -2,9 +2,9 @@
 
 from fractions import Fraction
 
-from frankbid.control import Control
 from frankbid.exact.balls import Ball, arb, arb_mat, ball
 from frankbid.exact.objective import Exact, Objective
+from frankbid.support.control import Control
 
 _STEPS = 60
 _HALVINGS = 30

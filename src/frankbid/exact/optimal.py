@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 from itertools import product
 
-from frankbid.control import Control
 from frankbid.oracles.base import Part
+from frankbid.support.control import Control
 
 Winners = tuple[int | None, ...]
 """Each item's winner, if it has one."""

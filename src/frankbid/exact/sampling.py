@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import count
 
-from frankbid.control import Control
 from frankbid.exact.balls import arb, ends, precision
 from frankbid.exact.estimates import FIRST_BITS, Estimates
 from frankbid.exact.optimal import Winners
+from frankbid.support.control import Control
 
 Coins = Callable[[str, str, int], int]
 """coins(label, name, bits) gives a coin's first bits."""

@@ -8,7 +8,7 @@ from frankbid.auction import FORMAT, Auction
 from frankbid.errors import InputError, located
 from frankbid.formats.strict_json import convert
 from frankbid.market import Item
-from frankbid.text import quoted, show, suggestion
+from frankbid.support.text import quoted, show, suggestion
 from frankbid.valuations import KINDS, Term
 from frankbid.valuations.fields import Money, Record, Share, Supply
 

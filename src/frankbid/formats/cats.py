@@ -11,11 +11,11 @@ from decimal import Decimal
 from itertools import combinations
 from typing import NamedTuple
 
-from frankbid import limits
-from frankbid.amounts import amount, parse_decimal
 from frankbid.auction import Auction
 from frankbid.errors import InputError, located
-from frankbid.text import show
+from frankbid.support import limits
+from frankbid.support.amounts import amount, parse_decimal
+from frankbid.support.text import show
 from frankbid.valuations import Xor
 from frankbid.valuations.rank import Groups
 

@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 
-from frankbid.atomic import write_atomically
 from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.formats import auction_json, cats, outcome_json, results
@@ -12,7 +11,8 @@ from frankbid.formats.sheets import sources
 from frankbid.formats.source import read_bytes, unicode_encoding
 from frankbid.formats.strict_json import collector_paused, dump, parse
 from frankbid.outcome import Outcome
-from frankbid.text import printable, show
+from frankbid.support.atomic import write_atomically
+from frankbid.support.text import printable, show
 
 PathLike = str | os.PathLike[str]
 OUTCOME_SUFFIXES = (".json", ".csv", ".xlsx")

@@ -4,11 +4,11 @@ import math
 from decimal import Decimal
 from typing import Any
 
-from frankbid import limits
 from frankbid.errors import InputError
 from frankbid.formats.strict_json import convert
 from frankbid.outcome import Outcome
-from frankbid.text import check_name, show
+from frankbid.support import limits
+from frankbid.support.text import check_name, show
 
 
 def decode(document: Any) -> Outcome:

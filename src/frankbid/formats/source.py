@@ -3,8 +3,8 @@
 import codecs
 from pathlib import Path
 
-from frankbid import limits
 from frankbid.errors import InputError
+from frankbid.support import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -3,10 +3,10 @@
 from importlib import resources
 from pathlib import Path
 
-from frankbid.atomic import make_folder, write_atomically
 from frankbid.errors import InputError
 from frankbid.formats.sheets.tables import COLUMNS
-from frankbid.text import printable, show
+from frankbid.support.atomic import make_folder, write_atomically
+from frankbid.support.text import printable, show
 
 
 def write_template(folder: Path) -> list[Path]:

@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from frankbid.arrays import Floats, Ints
 from frankbid.auction import Auction, place_of
-from frankbid.control import Control
 from frankbid.errors import UncertifiedError, located
 from frankbid.integer.highs import Answer, IntegerProgram
 from frankbid.integer.terms import Cutter, model
+from frankbid.support.arrays import Floats, Ints
+from frankbid.support.control import Control
 from frankbid.valuations import Additive, Valuation
 
 _VISIBLE = 1e-7  # A bid below this share of the largest is near HiGHS's tolerances.

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from frankbid import limits
-from frankbid.arrays import Floats
-from frankbid.control import Control
 from frankbid.errors import InputError, UncertifiedError
+from frankbid.support import limits
+from frankbid.support.arrays import Floats
+from frankbid.support.control import Control
 
 SMALLEST_ENTRY = 1e-11
 """HiGHS drops smaller coefficients, so models must account for them."""

@@ -11,11 +11,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from frankbid import limits
-from frankbid.arrays import Floats
 from frankbid.errors import InputError
-from frankbid.incidence import Incidence
 from frankbid.integer.highs import SMALLEST_ENTRY, IntegerProgram
+from frankbid.support import limits
+from frankbid.support.arrays import Floats
+from frankbid.support.incidence import Incidence
 from frankbid.valuations import Additive, Coverage, Laminar, Reach, Term, Top, Transversal
 from frankbid.valuations.bundles import ListedBundles
 from frankbid.valuations.rank import EnumeratedRank, WeightedRank

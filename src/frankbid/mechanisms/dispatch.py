@@ -3,7 +3,6 @@
 from typing import Any
 
 from frankbid.auction import Auction
-from frankbid.control import Control, Progress
 from frankbid.errors import InputError
 from frankbid.mechanisms.lottery import LotteryProblem
 from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
@@ -11,7 +10,8 @@ from frankbid.mechanisms.solution import AuctionProblem, Solution
 from frankbid.mechanisms.vcg import VcgProblem
 from frankbid.outcome import Outcome
 from frankbid.rounding.coins import settle_seed
-from frankbid.text import show
+from frankbid.support.control import Control, Progress
+from frankbid.support.text import show
 
 
 def check(auction: Auction, mechanism: str = "lottery") -> None:

@@ -10,9 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from frankbid import limits
 from frankbid.auction import Auction, parts_of, welfare_of
-from frankbid.control import Control
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.exact.estimates import Estimate, Estimates
 from frankbid.exact.objective import check_precise
@@ -28,7 +26,9 @@ from frankbid.rounding.coins import coin_bits, seed_without
 from frankbid.rounding.ranges import build_range
 from frankbid.solver.driver import Solver
 from frankbid.solver.program import Program
-from frankbid.text import show
+from frankbid.support import limits
+from frankbid.support.control import Control
+from frankbid.support.text import show
 
 _START_TOLERANCE = 1e-7
 _VISIBLE_PAIRS = 27  # Past this n·m, Remark B.4's branch is too rare to move a double.

@@ -14,8 +14,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from frankbid.arrays import Floats
-from frankbid.control import Control
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.mechanisms.pricing import MaximalInRange, Optimum, Shares
 from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
@@ -23,7 +21,9 @@ from frankbid.mechanisms.settle import settle
 from frankbid.rounding.coins import coin, settle_seed
 from frankbid.solver.certificate import ROUNDING
 from frankbid.solver.projected import ascend
-from frankbid.text import show, sorted_names
+from frankbid.support.arrays import Floats
+from frankbid.support.control import Control
+from frankbid.support.text import show, sorted_names
 
 Decision = TypeVar("Decision")
 ExpectedValue = Callable[[Floats], tuple[float, Floats]]

@@ -8,9 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frankbid.arrays import Flags, Floats, Ints
 from frankbid.auction import Auction, welfare_of
-from frankbid.control import Control
 from frankbid.mechanisms.pricing import Charge, Mixture, Optimum, Shares, externality
 from frankbid.mechanisms.settings import Settings
 from frankbid.mechanisms.settle import settle
@@ -21,6 +19,8 @@ from frankbid.rounding.draw import draw
 from frankbid.rounding.ranges import build_range
 from frankbid.solver.driver import Solver
 from frankbid.solver.program import Point, Program
+from frankbid.support.arrays import Flags, Floats, Ints
+from frankbid.support.control import Control
 
 
 @dataclass(frozen=True, eq=False)

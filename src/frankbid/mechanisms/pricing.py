@@ -14,9 +14,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from frankbid.arrays import Floats
-from frankbid.control import Control
 from frankbid.errors import UncertifiedError
+from frankbid.support.arrays import Floats
+from frankbid.support.control import Control
 
 P = TypeVar("P")
 """A point of the range, in the mechanism's own terms."""

@@ -15,11 +15,11 @@ from concurrent import futures
 from contextlib import contextmanager
 from typing import Any
 
-from frankbid.control import Control
 from frankbid.errors import FrankbidError, InputError, UncertifiedError
 from frankbid.mechanisms.pricing import Charge, MaximalInRange, Optimum, P, R, charge_group
-from frankbid.text import show
-from frankbid.version import __version__
+from frankbid.support.control import Control
+from frankbid.support.text import show
+from frankbid.support.version import __version__
 
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 30

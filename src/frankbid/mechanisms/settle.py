@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from frankbid.control import Control
 from frankbid.mechanisms.pricing import (
     Charge,
     MaximalInRange,
@@ -19,6 +18,7 @@ from frankbid.mechanisms.pricing import (
 )
 from frankbid.mechanisms.remote import charge_remotely, connected
 from frankbid.mechanisms.settings import Settings
+from frankbid.support.control import Control
 
 _LARGE_BLOCK = 32_000_000
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from frankbid.auction import Auction
-from frankbid.control import Control
 from frankbid.mechanisms.pricing import Charge, MaximalInRange, Mixture, Optimum, P, R, Shares
 from frankbid.mechanisms.settings import Settings
 from frankbid.outcome import BidderOutcome, ByBidderAndItem, Outcome
 from frankbid.rounding.coins import settle_seed
-from frankbid.version import __version__
+from frankbid.support.control import Control
+from frankbid.support.version import __version__
 
 _CAVEAT = (
     "Some bids were given as functions. Truthfulness, the gap and the guarantee rest on the "

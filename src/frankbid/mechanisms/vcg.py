@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from frankbid.auction import Auction
-from frankbid.control import Control
 from frankbid.errors import UncertifiedError
 from frankbid.integer.allocation import Allocation, Model, best_allocation
 from frankbid.mechanisms.pricing import Charge, Mixture, Optimum, Shares
@@ -15,6 +14,7 @@ from frankbid.mechanisms.settle import settle
 from frankbid.mechanisms.solution import AuctionProblem, Solution
 from frankbid.outcome import Outcome
 from frankbid.solver.certificate import ROUNDING
+from frankbid.support.control import Control
 
 
 class VcgProblem(AuctionProblem[Allocation, Allocation]):

@@ -15,8 +15,8 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from frankbid.arrays import Floats, Indexes, Ints, joined, rows_of, signed, starts_of
-from frankbid.compiled import kernel
+from frankbid.support.arrays import Floats, Indexes, Ints, joined, rows_of, signed, starts_of
+from frankbid.support.compiled import kernel
 
 Number = Any
 """Any type with +, − and ×, mixing with int: a float, a Fraction, a ball."""

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frankbid.amounts import Amounts
-from frankbid.arrays import Floats, Ints, joined, starts_of
-from frankbid.compiled import kernel
 from frankbid.oracles.base import NOISE, Batch, Convert, Number, Pairs, Part, Placed, flatten
+from frankbid.support.amounts import Amounts
+from frankbid.support.arrays import Floats, Ints, joined, starts_of
+from frankbid.support.compiled import kernel
 
 _LEAST_BLOCK = 256
 _NEGLIGIBLE = 1e-200  # Dropping smaller chances keeps slow subnormal numbers out of the loops.

@@ -12,9 +12,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frankbid.amounts import Amounts
-from frankbid.arrays import Floats, Ints, joined, starts_of
-from frankbid.compiled import kernel
 from frankbid.oracles.base import (
     NOISE,
     Batch,
@@ -26,6 +23,9 @@ from frankbid.oracles.base import (
     Placed,
     flatten,
 )
+from frankbid.support.amounts import Amounts
+from frankbid.support.arrays import Floats, Ints, joined, starts_of
+from frankbid.support.compiled import kernel
 
 _NEGLIGIBLE = 1e-150  # Skipping smaller chances keeps slow subnormal numbers out of the loops.
 

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frankbid.amounts import Amounts
-from frankbid.arrays import Flags, Floats, Indexes, Ints, joined, starts_of, take_rows
-from frankbid.compiled import kernel
-from frankbid.incidence import Incidence
 from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed, longest
-from frankbid.vectors import prefetch
+from frankbid.support.amounts import Amounts
+from frankbid.support.arrays import Flags, Floats, Indexes, Ints, joined, starts_of, take_rows
+from frankbid.support.compiled import kernel
+from frankbid.support.incidence import Incidence
+from frankbid.support.vectors import prefetch
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from frankbid.amounts import Amounts
-from frankbid.arrays import Floats, Ints, joined, starts_of
-from frankbid.compiled import kernel
 from frankbid.oracles.base import (
     NOISE,
     Batch,
@@ -28,6 +25,9 @@ from frankbid.oracles.base import (
     Placed,
     flatten,
 )
+from frankbid.support.amounts import Amounts
+from frankbid.support.arrays import Floats, Ints, joined, starts_of
+from frankbid.support.compiled import kernel
 
 _State = TypeVar("_State", bound=Hashable)
 

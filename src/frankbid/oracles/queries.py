@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from frankbid.arrays import Floats
 from frankbid.errors import InputError, located
 from frankbid.oracles.base import NOISE, Batch, Convert, Number, Pairs, Part, Placed
-from frankbid.text import show
+from frankbid.support.arrays import Floats
+from frankbid.support.text import show
 
 _SLACK = 1e-9  # The share of its value by which an honest oracle's own rounding may be off.
 _PROBED_ITEMS = 24

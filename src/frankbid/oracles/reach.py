@@ -13,12 +13,12 @@ from typing import Self
 
 import numpy as np
 
-from frankbid.amounts import Amounts
-from frankbid.arrays import Flags, Floats, Indexes, Ints, joined, rows_of, signed, starts_of
-from frankbid.compiled import kernel
-from frankbid.incidence import Incidence
 from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed
 from frankbid.oracles.cover import Links, cover_formula
+from frankbid.support.amounts import Amounts
+from frankbid.support.arrays import Flags, Floats, Indexes, Ints, joined, rows_of, signed, starts_of
+from frankbid.support.compiled import kernel
+from frankbid.support.incidence import Incidence
 
 _RUN_GAP = 8  # A run bridges this many bidders who skip the segment, so memory stays linear.
 _SMALL_COPY = 200_000

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frankbid.amounts import Amounts
-from frankbid.arrays import Floats, Indexes, Ints, joined
-from frankbid.compiled import kernel
 from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed, flatten
+from frankbid.support.amounts import Amounts
+from frankbid.support.arrays import Floats, Indexes, Ints, joined
+from frankbid.support.compiled import kernel
 
 
 @dataclass(frozen=True, eq=False)

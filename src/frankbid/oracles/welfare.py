@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from frankbid import limits
-from frankbid.arrays import Flags, Floats, joined
 from frankbid.errors import InputError
 from frankbid.oracles.base import Pairs, Part, Placed
 from frankbid.oracles.queries import QueryBatch
+from frankbid.support import limits
+from frankbid.support.arrays import Flags, Floats, joined
 
 _LEAST_MISS = 1e-60  # Margins divide by the miss. This floor moves no digit of them.
 

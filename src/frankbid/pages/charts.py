@@ -10,7 +10,7 @@ from markupsafe import Markup
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from frankbid.arrays import Floats
+from frankbid.support.arrays import Floats
 
 _BLUE, _ORANGE, _GREY = "#2b6cb0", "#c05621", "#8a94a0"
 _STYLE: Any = {

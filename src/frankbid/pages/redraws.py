@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frankbid.arrays import Floats
 from frankbid.auction import Auction
-from frankbid.control import Control
 from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.lottery import LotteryProblem
 from frankbid.mechanisms.settings import Settings
 from frankbid.outcome import ByBidderAndItem, Outcome
+from frankbid.support.arrays import Floats
+from frankbid.support.control import Control
 
 _MOST, _LEAST, _LEAST_RERUNS = 1_000, 100, 4
 _WORK = 30_000_000  # Pairs evaluated, over all the draws of one kind.

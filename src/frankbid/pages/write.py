@@ -13,14 +13,14 @@ import jinja2
 import numpy as np
 
 from frankbid.analysis.verify import examine
-from frankbid.atomic import make_folder, write_atomically
 from frankbid.auction import Auction
-from frankbid.control import Control, Progress
 from frankbid.errors import InputError
 from frankbid.outcome import Outcome
 from frankbid.pages import charts
 from frankbid.pages.redraws import redraw
-from frankbid.text import counted, money, percent_down, printable
+from frankbid.support.atomic import make_folder, write_atomically
+from frankbid.support.control import Control, Progress
+from frankbid.support.text import counted, money, percent_down, printable
 
 _MARK = b'<meta name="generator" content="frankbid">'
 _LISTED_ITEMS = 20_000

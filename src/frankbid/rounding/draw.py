@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from frankbid.arrays import Flags, Floats, Indexes
 from frankbid.market import Market
 from frankbid.rounding.coins import coin
+from frankbid.support.arrays import Flags, Floats, Indexes
 
 
 def draw(market: Market, items: Indexes, chances: Floats, seed: str) -> Flags:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frankbid.arrays import Floats, Indexes
 from frankbid.market import Market
+from frankbid.support.arrays import Floats, Indexes
 
 _LARGEST_CAP = 40.0
 _LEAST_RATE = 0.01

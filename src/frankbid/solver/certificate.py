@@ -6,9 +6,9 @@ rise over the range. That splits by item: fill the item's budget in order of pos
 
 import numpy as np
 
-from frankbid.arrays import Floats, Indexes
-from frankbid.compiled import kernel
 from frankbid.oracles.base import longest
+from frankbid.support.arrays import Floats, Indexes
+from frankbid.support.compiled import kernel
 
 ROUNDING = 1e-13
 """The allowance for double arithmetic, as a share of the gross value."""

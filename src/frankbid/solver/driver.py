@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from frankbid.control import Control
 from frankbid.errors import UncertifiedError
 from frankbid.solver.certificate import ROUNDING
 from frankbid.solver.lanes import Lanes
@@ -19,7 +18,8 @@ from frankbid.solver.program import Point, Program
 from frankbid.solver.removal import starts_without
 from frankbid.solver.shared_table import Layout, lay_out
 from frankbid.solver.simultaneous import Simultaneous
-from frankbid.vectors import WIDTH
+from frankbid.support.control import Control
+from frankbid.support.vectors import WIDTH
 
 _AIM = 0.8  # Methods aim at this share of the allowed gap, so that one certificate usually does.
 _SMALL = 2_000  # Pairs. Programs up to this size are cheap enough to polish.

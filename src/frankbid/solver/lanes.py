@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from frankbid.arrays import Floats
-from frankbid.compiled import kernel
 from frankbid.solver.momentum import RISE
 from frankbid.solver.pacing import Pacing
 from frankbid.solver.prices import NEWTON_STEPS, TINY, price_factor, search
 from frankbid.solver.program import Point, Program
 from frankbid.solver.shared_table import Layout, SharedTable
-from frankbid.vectors import (
+from frankbid.support.arrays import Floats
+from frankbid.support.compiled import kernel
+from frankbid.support.vectors import (
     WIDTH,
     above,
     aligned,

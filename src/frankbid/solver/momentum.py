@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from frankbid.arrays import Floats
-from frankbid.compiled import kernel
 from frankbid.solver.pacing import Pacing
 from frankbid.solver.prices import TINY
 from frankbid.solver.program import Point, Program
 from frankbid.solver.sweeps import State, sweep, uncover
 from frankbid.solver.working_set import REFRESH, WorkingSet, near_price, restrict
+from frankbid.support.arrays import Floats
+from frankbid.support.compiled import kernel
 
 RISE = 1 + 1e-13
 """A loss that grows by less than this factor may be rounding, and causes no restart."""

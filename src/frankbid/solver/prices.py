@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frankbid.arrays import Floats, Indexes
-from frankbid.compiled import kernel
 from frankbid.rounding.ranges import Range
 from frankbid.solver.program import LARGEST_INTENSITY
 from frankbid.solver.waterfill import RESERVE_MARKUP, fill
+from frankbid.support.arrays import Floats, Indexes
+from frankbid.support.compiled import kernel
 
 TINY = 1e-250
 """The floor of prices and of running products, which could never recover from 0."""

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frankbid.arrays import Flags, Floats, Indexes
-from frankbid.compiled import kernel
 from frankbid.oracles.cover import CoverBatch, Links
 from frankbid.oracles.reach import ReachBatch
 from frankbid.oracles.sums import SumBatch
@@ -17,6 +15,8 @@ from frankbid.oracles.welfare import Welfare
 from frankbid.rounding.ranges import Range
 from frankbid.solver.certificate import ROUNDING, certify
 from frankbid.solver.twins import find_twins
+from frankbid.support.arrays import Flags, Floats, Indexes
+from frankbid.support.compiled import kernel
 
 LARGEST_INTENSITY = 200.0
 """Twins' caps add up. Past this, more intensity is worth nothing that a double can hold."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from frankbid.arrays import Floats
+from frankbid.support.arrays import Floats
 
 _RETRIES = 80
 

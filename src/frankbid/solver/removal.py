@@ -10,13 +10,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from frankbid.arrays import Floats, signed
-from frankbid.compiled import kernel
-from frankbid.control import Control
 from frankbid.solver.prices import NEWTON_STEPS, TINY, search
 from frankbid.solver.program import Point, Program
 from frankbid.solver.working_set import LOOKAHEAD, WorkingSet, choose, restrict
-from frankbid.vectors import (
+from frankbid.support.arrays import Floats, signed
+from frankbid.support.compiled import kernel
+from frankbid.support.control import Control
+from frankbid.support.vectors import (
     WIDTH,
     above,
     aligned,

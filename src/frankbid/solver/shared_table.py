@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from frankbid.arrays import Floats, Indexes, Ints, rows_of, starts_of, take_rows
 from frankbid.oracles.cover import CoverBatch
 from frankbid.oracles.reach import ReachBatch
 from frankbid.solver.prices import Bounds, bounds_of
 from frankbid.solver.program import Program
-from frankbid.vectors import WIDTH
+from frankbid.support.arrays import Floats, Indexes, Ints, rows_of, starts_of, take_rows
+from frankbid.support.vectors import WIDTH
 
 _MOST_PADDING = 6  # The layout is dense, so it is refused if it is this many times the sparse one.
 

@@ -10,13 +10,13 @@ import math
 
 import numpy as np
 
-from frankbid.arrays import Floats, Indexes
-from frankbid.compiled import kernel
-from frankbid.control import Control
 from frankbid.solver.pacing import Pacing
 from frankbid.solver.program import Point, Program
 from frankbid.solver.waterfill import RESERVE_MARKUP, fill
 from frankbid.solver.working_set import REFRESH, near_price
+from frankbid.support.arrays import Floats, Indexes
+from frankbid.support.compiled import kernel
+from frankbid.support.control import Control
 
 _OVERSHOOT = 1.25  # A step is redone when the slopes fell this much faster than modelled.
 _RETRIES = 12

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frankbid.arrays import Floats, Indexes, signed
-from frankbid.compiled import kernel
 from frankbid.solver.prices import NEWTON_STEPS, TINY, price_factor, search
 from frankbid.solver.working_set import LOOKAHEAD, WorkingSet
-from frankbid.vectors import prefetch
+from frankbid.support.arrays import Floats, Indexes, signed
+from frankbid.support.compiled import kernel
+from frankbid.support.vectors import prefetch
 
 
 class State(NamedTuple):

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frankbid.arrays import Flags, Floats, Indexes, signed
-from frankbid.compiled import kernel
 from frankbid.oracles.cover import Links
 from frankbid.solver.prices import Bounds, bounds_of
 from frankbid.solver.program import Point, Program
-from frankbid.vectors import prefetch
+from frankbid.support.arrays import Flags, Floats, Indexes, signed
+from frankbid.support.compiled import kernel
+from frankbid.support.vectors import prefetch
 
 REFRESH = 1e-3
 """A working set is chosen again once the gap has shrunk by this factor."""

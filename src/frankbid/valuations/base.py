@@ -13,13 +13,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from frankbid.amounts import Amount, Amounts, amount, named_amounts
-from frankbid.arrays import Ints
 from frankbid.errors import InputError
 from frankbid.market import Market
 from frankbid.oracles.base import Part
 from frankbid.oracles.welfare import Welfare
-from frankbid.text import json_object, quoted, show
+from frankbid.support.amounts import Amount, Amounts, amount, named_amounts
+from frankbid.support.arrays import Ints
+from frankbid.support.text import json_object, quoted, show
 from frankbid.valuations.fields import TermRecord
 
 

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from frankbid import limits
-from frankbid.amounts import EXACT, Amount, Amounts
 from frankbid.errors import InputError, located
 from frankbid.oracles.base import Part
 from frankbid.oracles.diagram import DiagramPart
-from frankbid.text import json_list, quoted, sorted_names
+from frankbid.support import limits
+from frankbid.support.amounts import EXACT, Amount, Amounts
+from frankbid.support.text import json_list, quoted, sorted_names
 from frankbid.valuations.base import Term
 from frankbid.valuations.concavity import check_table
 from frankbid.valuations.fields import Money, Record, TermRecord

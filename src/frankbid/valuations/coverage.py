@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from frankbid.amounts import Amount, Amounts
-from frankbid.arrays import rows_of
 from frankbid.errors import InputError
-from frankbid.incidence import Incidence, Row
 from frankbid.oracles.base import Part
 from frankbid.oracles.cover import CoverPart
-from frankbid.text import json_list
+from frankbid.support.amounts import Amount, Amounts
+from frankbid.support.arrays import rows_of
+from frankbid.support.incidence import Incidence, Row
+from frankbid.support.text import json_list
 from frankbid.valuations.base import Term
 from frankbid.valuations.fields import Money, Record, Share, TermRecord
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from frankbid.amounts import Amount, Amounts
-from frankbid.arrays import Flags
 from frankbid.errors import InputError
 from frankbid.oracles.base import Part
 from frankbid.oracles.queries import Asker, QueryPart
-from frankbid.text import json_list, quoted, show, show_bundle, sorted_names
+from frankbid.support.amounts import Amount, Amounts
+from frankbid.support.arrays import Flags
+from frankbid.support.text import json_list, quoted, show, show_bundle, sorted_names
 from frankbid.valuations.base import Term
 from frankbid.valuations.rank import EnumeratedRank
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from frankbid import limits
-from frankbid.arrays import Flags, Ints
-from frankbid.compiled import kernel
 from frankbid.errors import InputError
+from frankbid.support import limits
+from frankbid.support.arrays import Flags, Ints
+from frankbid.support.compiled import kernel
 
 Vector = dict[int, int]
 """The non-zero entries, by coordinate."""

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from frankbid import limits
+from frankbid.support import limits
 
 
 def _number(kind: str, least: float, most: float) -> msgspec.Meta:

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 
-from frankbid.amounts import Amount
-from frankbid.arrays import Flags
 from frankbid.errors import InputError
-from frankbid.text import check_name, json_list, json_object, quoted, show
+from frankbid.support.amounts import Amount
+from frankbid.support.arrays import Flags
+from frankbid.support.text import check_name, json_list, json_object, quoted, show
 from frankbid.valuations.elimination import independent_subsets
 from frankbid.valuations.fields import Money, TermRecord
 from frankbid.valuations.rank import EnumeratedRank, Groups, described

@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Self
 
-from frankbid.amounts import Amount, whole_number
 from frankbid.errors import InputError, located
 from frankbid.oracles.base import Part
-from frankbid.text import json_list, quoted, sorted_names
+from frankbid.support.amounts import Amount, whole_number
+from frankbid.support.text import json_list, quoted, sorted_names
 from frankbid.valuations.fields import Count, Money, Record, TermRecord
 from frankbid.valuations.nesting import CrossingError, limited_parts, nest
 from frankbid.valuations.rank import WeightedRank

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 
-from frankbid import limits
-from frankbid.amounts import Amount, whole_number
-from frankbid.arrays import Flags
 from frankbid.errors import InputError
-from frankbid.text import json_list, json_object, show
+from frankbid.support import limits
+from frankbid.support.amounts import Amount, whole_number
+from frankbid.support.arrays import Flags
+from frankbid.support.text import json_list, json_object, show
 from frankbid.valuations.elimination import Echelon, independent_subsets
 from frankbid.valuations.fields import Entry, Money, TermRecord
 from frankbid.valuations.rank import EnumeratedRank, described

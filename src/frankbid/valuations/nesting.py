@@ -14,13 +14,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from frankbid import limits
-from frankbid.amounts import EXACT, Amounts
 from frankbid.errors import InputError
 from frankbid.oracles.base import Part
 from frankbid.oracles.best import BestPart
 from frankbid.oracles.counts import CountPart
 from frankbid.oracles.sums import SumPart
+from frankbid.support import limits
+from frankbid.support.amounts import EXACT, Amounts
 
 Limit = tuple[Collection[int], int]
 """Item positions, and how many of them count."""

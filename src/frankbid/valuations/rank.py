@@ -9,13 +9,13 @@ from itertools import combinations
 
 import numpy as np
 
-from frankbid import limits
-from frankbid.amounts import Amount, named_amounts
-from frankbid.arrays import Flags
 from frankbid.errors import InputError
 from frankbid.oracles.base import Part
 from frankbid.oracles.diagram import DiagramPart
-from frankbid.text import json_object, show, sorted_names
+from frankbid.support import limits
+from frankbid.support.amounts import Amount, named_amounts
+from frankbid.support.arrays import Flags
+from frankbid.support.text import json_object, show, sorted_names
 from frankbid.valuations.base import Term
 from frankbid.valuations.nesting import Limit, limited_parts
 

@@ -6,14 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from frankbid.amounts import Amount, named_amounts
-from frankbid.arrays import Ints, take_rows
 from frankbid.errors import InputError
-from frankbid.incidence import Incidence
 from frankbid.market import Audience, Market
 from frankbid.oracles.base import Part
 from frankbid.oracles.reach import ReachPart
-from frankbid.text import json_object
+from frankbid.support.amounts import Amount, named_amounts
+from frankbid.support.arrays import Ints, take_rows
+from frankbid.support.incidence import Incidence
+from frankbid.support.text import json_object
 from frankbid.valuations.base import Term
 from frankbid.valuations.fields import Money, TermRecord
 

@@ -5,10 +5,10 @@ from collections.abc import Collection, Hashable, Iterable, Mapping
 
 import numpy as np
 
-from frankbid.amounts import Amount
-from frankbid.arrays import Flags
 from frankbid.errors import InputError, located
-from frankbid.text import json_list, json_object, quoted, show, sorted_names
+from frankbid.support.amounts import Amount
+from frankbid.support.arrays import Flags
+from frankbid.support.text import json_list, json_object, quoted, show, sorted_names
 from frankbid.valuations.fields import Money, TermRecord
 from frankbid.valuations.nesting import CrossingError, Limit, nest
 from frankbid.valuations.rank import EnumeratedRank

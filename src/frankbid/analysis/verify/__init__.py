@@ -7,12 +7,12 @@ from frankbid.analysis.verify.findings import Findings, Verification
 from frankbid.analysis.verify.lottery import check_lottery
 from frankbid.analysis.verify.rerun import check_exact_lottery, check_vcg
 from frankbid.auction import Auction
-from frankbid.control import Control, Progress
 from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import problem_of, require_auction
 from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
 from frankbid.outcome import Outcome
-from frankbid.text import show
+from frankbid.support.control import Control, Progress
+from frankbid.support.text import show
 
 __all__ = ["Verification", "examine", "verify"]
 

@@ -5,8 +5,6 @@ import math
 import numpy as np
 
 from frankbid.analysis.verify.findings import LAST_BITS, Findings
-from frankbid.arrays import Floats
-from frankbid.control import Control
 from frankbid.mechanisms.lottery import LotteryProblem
 from frankbid.mechanisms.pricing import externality
 from frankbid.mechanisms.settings import Settings
@@ -15,7 +13,9 @@ from frankbid.outcome import ByBidderAndItem
 from frankbid.rounding.coins import seed_without
 from frankbid.rounding.draw import draw
 from frankbid.solver.program import Point, Program
-from frankbid.text import show
+from frankbid.support.arrays import Floats
+from frankbid.support.control import Control
+from frankbid.support.text import show
 
 _ROUNDINGS = 4  # Another machine's gap may differ by a few of the certificate's own allowances.
 _COARSE = 0.01  # A payment that is off by this share of the value is remarked on, even if allowed.

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from frankbid.analysis.verify.findings import Findings
-from frankbid.control import Control
 from frankbid.mechanisms.pricing import Optimum, Shares
 from frankbid.mechanisms.settings import Settings
 from frankbid.mechanisms.settle import charge_all
 from frankbid.mechanisms.solution import AuctionProblem
 from frankbid.mechanisms.vcg import VcgProblem
-from frankbid.text import show
+from frankbid.support.control import Control
+from frankbid.support.text import show
 
 _FIGURES = ("payment", "expected_value", "expected_payment", "regret_bound")
 

@@ -6,9 +6,9 @@ import re
 from contextlib import suppress
 from itertools import islice
 
-from frankbid import limits
 from frankbid.errors import InputError
 from frankbid.formats.sheets.tables import HEADER_ROWS, Sheet, find_header
+from frankbid.support import limits
 
 _SEPARATORS = ",;\t|"
 _NO_SEPARATOR = "\x1f"

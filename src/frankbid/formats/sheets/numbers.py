@@ -9,14 +9,14 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from frankbid import limits
-from frankbid.amounts import EXACT, amount, parse_decimal, whole_number
 from frankbid.errors import InputError
 from frankbid.formats.sheets.currency import Currency, Priced, currencies
 from frankbid.formats.sheets.names import first_rows
 from frankbid.formats.sheets.problems import Problems
 from frankbid.formats.sheets.tables import NUMERIC, Table
-from frankbid.text import show
+from frankbid.support import limits
+from frankbid.support.amounts import EXACT, amount, parse_decimal, whole_number
+from frankbid.support.text import show
 
 Number = Any
 _MONEY = ("value", "reserve")

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
-from frankbid import limits
 from frankbid.errors import InputError
 from frankbid.formats.sheets.currency import currencies
+from frankbid.support import limits
 
 _CELL = rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]*?'
 _NO_RESULT = rb'(?:t="e"|(?<!/)>\s*<f[^>]*?(?:/>|>[^<]*</f>)\s*(?:</c>|<v ?/>|<v>%s</v>))'

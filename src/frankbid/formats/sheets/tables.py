@@ -10,7 +10,7 @@ from operator import itemgetter
 from typing import Any
 
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.text import show, suggestion
+from frankbid.support.text import show, suggestion
 
 COLUMNS = {
     "items": ("item", "supply", "reserve", "currency"),

@@ -8,12 +8,12 @@ from typing import Any
 
 from python_calamine import CalamineWorkbook
 
-from frankbid import limits
 from frankbid.errors import InputError, located
 from frankbid.formats.sheets.currency import Priced
 from frankbid.formats.sheets.survey import survey
 from frankbid.formats.sheets.tables import Sheet
-from frankbid.text import show
+from frankbid.support import limits
+from frankbid.support.text import show
 
 
 class FailedCell:

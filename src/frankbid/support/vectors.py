@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.core.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from frankbid.arrays import Floats
+from frankbid.support.arrays import Floats
 
 WIDTH = 8
 _LLVM = ir.VectorType(ir.DoubleType(), WIDTH)

@@ -4,8 +4,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from frankbid.compiled import compilation
 from frankbid.errors import UncertifiedError
+from frankbid.support.compiled import compilation
 
 Progress = Callable[[str, float, float], None]
 """Called with the name of a stage, the work done and the work in all."""

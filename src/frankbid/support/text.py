@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection, Iterable
 from itertools import pairwise
 from typing import Any
 
-from frankbid import limits
 from frankbid.errors import InputError
+from frankbid.support import limits
 
 _SHOWN_LENGTH = 80
 _SUGGEST_AMONG = 50_000

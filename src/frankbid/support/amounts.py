@@ -18,10 +18,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from frankbid import limits
-from frankbid.arrays import Floats
 from frankbid.errors import InputError
-from frankbid.text import show, sorted_names
+from frankbid.support import limits
+from frankbid.support.arrays import Floats
+from frankbid.support.text import show, sorted_names
 
 Amount = float | int | Decimal | Fraction
 

@@ -18,10 +18,10 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching, event, serialize
 
-from frankbid import vectors
-from frankbid.atomic import write_atomically
 from frankbid.errors import InputError
-from frankbid.version import __version__
+from frankbid.support import vectors
+from frankbid.support.atomic import write_atomically
+from frankbid.support.version import __version__
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _CHECKSUM_BYTES = 32

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from frankbid.amounts import Amount, Amounts
-from frankbid.arrays import Flags, Floats, Indexes, Ints, rows_of, starts_of, take_rows
 from frankbid.errors import InputError, located
-from frankbid.text import quoted, show, sorted_names
+from frankbid.support.amounts import Amount, Amounts
+from frankbid.support.arrays import Flags, Floats, Indexes, Ints, rows_of, starts_of, take_rows
+from frankbid.support.text import quoted, show, sorted_names
 
 Row = Collection[str] | Mapping[str, Amount]
 

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of auctions: numbers, text, arrays, files, kernels and clocks."""
