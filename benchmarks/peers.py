@@ -12,7 +12,7 @@ from frankbid.auction import parts_of, welfare_of
 from frankbid.oracles.cover import CoverPart
 from frankbid.oracles.reach import ReachPart
 from frankbid.rounding.ranges import build_range
-from frankbid.solver.program import Program
+from frankbid.solvers.concave.program import Program
 
 SOLVERS = {
     "ECOS": {"max_iters": 500},

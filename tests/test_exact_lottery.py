@@ -15,11 +15,11 @@ from hypothesis import strategies as st
 
 import frankbid as fb
 from frankbid.auction import parts_of
-from frankbid.exact import estimates
-from frankbid.exact.balls import ball, middle, precision
-from frankbid.exact.ellipsoid import ellipsoid
-from frankbid.exact.objective import Objective
 from frankbid.mechanisms import exact_lottery
+from frankbid.solvers.precise import estimates
+from frankbid.solvers.precise.balls import ball, middle, precision
+from frankbid.solvers.precise.ellipsoid import ellipsoid
+from frankbid.solvers.precise.objective import Objective
 from frankbid.support.control import Control
 from tests.reference import Enumerated, coin
 from tests.strategies import CASES, LOTTERY_KINDS, build, document_of, documents, scaled

@@ -8,7 +8,7 @@ import frankbid
 ROOT = Path(frankbid.__file__).parent
 LAYERS = [
     "errors", "support", "market", "rounding", "oracles", "valuations", "auction", "outcome",
-    "solver", "exact", "integer", "mechanisms", "analysis", "formats", "pages", "cli",
+    "solvers", "mechanisms", "analysis", "formats", "pages", "cli",
 ]  # fmt: skip
 
 

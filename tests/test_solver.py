@@ -13,8 +13,8 @@ from frankbid.auction import welfare_of
 from frankbid.mechanisms.lottery import LotteryProblem
 from frankbid.mechanisms.settings import Settings
 from frankbid.oracles import reach
-from frankbid.solver import driver, lanes, momentum, simultaneous
-from frankbid.solver.program import Program
+from frankbid.solvers.concave import driver, lanes, momentum, simultaneous
+from frankbid.solvers.concave.program import Program
 
 
 def medium(layout, seed=0, bidders=24, items=160, reserve=0.0):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import frankbid as fb
 from frankbid.formats import outcome_json, strict_json
-from frankbid.solver import driver, simultaneous
+from frankbid.solvers.concave import driver, simultaneous
 from tests.strategies import CASES, build, document_of, documents, scaled
 
 SALES = {

@@ -12,10 +12,6 @@ import numpy as np
 
 from frankbid.auction import Auction, parts_of, welfare_of
 from frankbid.errors import InputError, UncertifiedError
-from frankbid.exact.estimates import Estimate, Estimates
-from frankbid.exact.objective import check_precise
-from frankbid.exact.optimal import Exhaustive
-from frankbid.exact.sampling import Coins, Sample, allocates_optimally, modified_rounding
 from frankbid.mechanisms.pricing import Charge, Mixture, Optimum, Shares, externality
 from frankbid.mechanisms.settings import Settings
 from frankbid.mechanisms.settle import settle
@@ -24,8 +20,12 @@ from frankbid.oracles.queries import QueryPart
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.rounding.coins import coin_bits, seed_without
 from frankbid.rounding.ranges import build_range
-from frankbid.solver.driver import Solver
-from frankbid.solver.program import Program
+from frankbid.solvers.concave.driver import Solver
+from frankbid.solvers.concave.program import Program
+from frankbid.solvers.precise.estimates import Estimate, Estimates
+from frankbid.solvers.precise.objective import check_precise
+from frankbid.solvers.precise.optimal import Exhaustive
+from frankbid.solvers.precise.sampling import Coins, Sample, allocates_optimally, modified_rounding
 from frankbid.support import limits
 from frankbid.support.control import Control
 from frankbid.support.text import show

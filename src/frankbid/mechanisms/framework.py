@@ -19,8 +19,8 @@ from frankbid.mechanisms.pricing import MaximalInRange, Optimum, Shares
 from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
 from frankbid.mechanisms.settle import settle
 from frankbid.rounding.coins import coin, settle_seed
-from frankbid.solver.certificate import ROUNDING
-from frankbid.solver.projected import ascend
+from frankbid.solvers.concave.certificate import ROUNDING
+from frankbid.solvers.concave.projected import ascend
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
 from frankbid.support.text import show, sorted_names

@@ -17,8 +17,8 @@ from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.rounding.coins import seed_without
 from frankbid.rounding.draw import draw
 from frankbid.rounding.ranges import build_range
-from frankbid.solver.driver import Solver
-from frankbid.solver.program import Point, Program
+from frankbid.solvers.concave.driver import Solver
+from frankbid.solvers.concave.program import Point, Program
 from frankbid.support.arrays import Flags, Floats, Ints
 from frankbid.support.control import Control
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 from frankbid.auction import Auction
 from frankbid.errors import UncertifiedError
-from frankbid.integer.allocation import Allocation, Model, best_allocation
 from frankbid.mechanisms.pricing import Charge, Mixture, Optimum, Shares
 from frankbid.mechanisms.settings import Settings
 from frankbid.mechanisms.settle import settle
 from frankbid.mechanisms.solution import AuctionProblem, Solution
 from frankbid.outcome import Outcome
-from frankbid.solver.certificate import ROUNDING
+from frankbid.solvers.concave.certificate import ROUNDING
+from frankbid.solvers.integer.allocation import Allocation, Model, best_allocation
 from frankbid.support.control import Control
 
 

@@ -12,7 +12,7 @@ from frankbid.mechanisms.settle import charge_all
 from frankbid.outcome import ByBidderAndItem
 from frankbid.rounding.coins import seed_without
 from frankbid.rounding.draw import draw
-from frankbid.solver.program import Point, Program
+from frankbid.solvers.concave.program import Point, Program
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
 from frankbid.support.text import show

@@ -10,11 +10,11 @@ from fractions import Fraction
 from itertools import accumulate
 
 from frankbid.errors import UncertifiedError
-from frankbid.exact.balls import ball, ends, middle, precision
-from frankbid.exact.ellipsoid import ellipsoid
-from frankbid.exact.newton import polish
-from frankbid.exact.objective import Exact, Objective, chances_of
 from frankbid.oracles.base import Part
+from frankbid.solvers.precise.balls import ball, ends, middle, precision
+from frankbid.solvers.precise.ellipsoid import ellipsoid
+from frankbid.solvers.precise.newton import polish
+from frankbid.solvers.precise.objective import Exact, Objective, chances_of
 from frankbid.support.control import Control
 
 FIRST_BITS = 60

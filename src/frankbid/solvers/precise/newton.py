@@ -2,8 +2,8 @@
 
 from fractions import Fraction
 
-from frankbid.exact.balls import Ball, arb, arb_mat, ball
-from frankbid.exact.objective import Exact, Objective
+from frankbid.solvers.precise.balls import Ball, arb, arb_mat, ball
+from frankbid.solvers.precise.objective import Exact, Objective
 from frankbid.support.control import Control
 
 _STEPS = 60

@@ -10,8 +10,8 @@ import numpy as np
 
 from frankbid.auction import Auction, place_of
 from frankbid.errors import UncertifiedError, located
-from frankbid.integer.highs import Answer, IntegerProgram
-from frankbid.integer.terms import Cutter, model
+from frankbid.solvers.integer.highs import Answer, IntegerProgram
+from frankbid.solvers.integer.terms import Cutter, model
 from frankbid.support.arrays import Floats, Ints
 from frankbid.support.control import Control
 from frankbid.valuations import Additive, Valuation

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from frankbid.solver.pacing import Pacing
-from frankbid.solver.program import Point, Program
-from frankbid.solver.waterfill import RESERVE_MARKUP, fill
-from frankbid.solver.working_set import REFRESH, near_price
+from frankbid.solvers.concave.pacing import Pacing
+from frankbid.solvers.concave.program import Point, Program
+from frankbid.solvers.concave.waterfill import RESERVE_MARKUP, fill
+from frankbid.solvers.concave.working_set import REFRESH, near_price
 from frankbid.support.arrays import Floats, Indexes
 from frankbid.support.compiled import kernel
 from frankbid.support.control import Control

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from frankbid.rounding.ranges import Range
-from frankbid.solver.program import LARGEST_INTENSITY
-from frankbid.solver.waterfill import RESERVE_MARKUP, fill
+from frankbid.solvers.concave.program import LARGEST_INTENSITY
+from frankbid.solvers.concave.waterfill import RESERVE_MARKUP, fill
 from frankbid.support.arrays import Floats, Indexes
 from frankbid.support.compiled import kernel
 

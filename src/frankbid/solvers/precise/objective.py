@@ -12,9 +12,9 @@ from fractions import Fraction
 from itertools import combinations
 
 from frankbid.errors import InputError
-from frankbid.exact.balls import Ball, arb, ball, ends, middle, precision
 from frankbid.oracles.base import Part
 from frankbid.oracles.queries import QueryPart
+from frankbid.solvers.precise.balls import Ball, arb, ball, ends, middle, precision
 from frankbid.support.text import show
 
 Exact = list[Fraction]

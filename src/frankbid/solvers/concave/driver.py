@@ -11,13 +11,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from frankbid.errors import UncertifiedError
-from frankbid.solver.certificate import ROUNDING
-from frankbid.solver.lanes import Lanes
-from frankbid.solver.momentum import Momentum
-from frankbid.solver.program import Point, Program
-from frankbid.solver.removal import starts_without
-from frankbid.solver.shared_table import Layout, lay_out
-from frankbid.solver.simultaneous import Simultaneous
+from frankbid.solvers.concave.certificate import ROUNDING
+from frankbid.solvers.concave.lanes import Lanes
+from frankbid.solvers.concave.momentum import Momentum
+from frankbid.solvers.concave.program import Point, Program
+from frankbid.solvers.concave.removal import starts_without
+from frankbid.solvers.concave.shared_table import Layout, lay_out
+from frankbid.solvers.concave.simultaneous import Simultaneous
 from frankbid.support.control import Control
 from frankbid.support.vectors import WIDTH
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from frankbid.errors import InputError
-from frankbid.integer.highs import SMALLEST_ENTRY, IntegerProgram
+from frankbid.solvers.integer.highs import SMALLEST_ENTRY, IntegerProgram
 from frankbid.support import limits
 from frankbid.support.arrays import Floats
 from frankbid.support.incidence import Incidence

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from frankbid.solver.pacing import Pacing
-from frankbid.solver.prices import TINY
-from frankbid.solver.program import Point, Program
-from frankbid.solver.sweeps import State, sweep, uncover
-from frankbid.solver.working_set import REFRESH, WorkingSet, near_price, restrict
+from frankbid.solvers.concave.pacing import Pacing
+from frankbid.solvers.concave.prices import TINY
+from frankbid.solvers.concave.program import Point, Program
+from frankbid.solvers.concave.sweeps import State, sweep, uncover
+from frankbid.solvers.concave.working_set import REFRESH, WorkingSet, near_price, restrict
 from frankbid.support.arrays import Floats
 from frankbid.support.compiled import kernel
 

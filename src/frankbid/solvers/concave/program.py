@@ -13,8 +13,8 @@ from frankbid.oracles.reach import ReachBatch
 from frankbid.oracles.sums import SumBatch
 from frankbid.oracles.welfare import Welfare
 from frankbid.rounding.ranges import Range
-from frankbid.solver.certificate import ROUNDING, certify
-from frankbid.solver.twins import find_twins
+from frankbid.solvers.concave.certificate import ROUNDING, certify
+from frankbid.solvers.concave.twins import find_twins
 from frankbid.support.arrays import Flags, Floats, Indexes
 from frankbid.support.compiled import kernel
 

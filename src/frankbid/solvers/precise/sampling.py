@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import count
 
-from frankbid.exact.balls import arb, ends, precision
-from frankbid.exact.estimates import FIRST_BITS, Estimates
-from frankbid.exact.optimal import Winners
+from frankbid.solvers.precise.balls import arb, ends, precision
+from frankbid.solvers.precise.estimates import FIRST_BITS, Estimates
+from frankbid.solvers.precise.optimal import Winners
 from frankbid.support.control import Control
 
 Coins = Callable[[str, str, int], int]

@@ -7,8 +7,8 @@ a product of full simplices. The ellipsoid is {centre + axes·u : |u| ≤ 1}.
 import math
 from fractions import Fraction
 
-from frankbid.exact.balls import Ball, arb, arb_mat, ends
-from frankbid.exact.objective import Exact, Objective
+from frankbid.solvers.precise.balls import Ball, arb, arb_mat, ends
+from frankbid.solvers.precise.objective import Exact, Objective
 from frankbid.support.control import Control
 
 
