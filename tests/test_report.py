@@ -10,7 +10,7 @@ import pytest
 
 import frankbid as fb
 from frankbid.pages.redraws import redraw
-from frankbid.support.text import money
+from frankbid.support.display import money
 from tests.strategies import CASES, build, document_of
 
 HOSTILE = [

@@ -21,7 +21,9 @@ from frankbid.oracles.queries import QueryPart
 from frankbid.oracles.welfare import Welfare
 from frankbid.support.amounts import Amount
 from frankbid.support.arrays import Ints
-from frankbid.support.text import json_list, json_object, quoted, show, sorted_names
+from frankbid.support.display import show
+from frankbid.support.json_text import json_list, json_object, quoted
+from frankbid.support.names import sorted_names
 from frankbid.valuations import Additive, Reach, Term, Valuation
 
 FORMAT = "frankbid/1"

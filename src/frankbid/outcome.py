@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 
 from frankbid.auction import Auction
-from frankbid.support.text import quoted
+from frankbid.support.json_text import quoted
 
 ByBidderAndItem = dict[str, dict[str, float]]
 

@@ -17,7 +17,8 @@ from frankbid.mechanisms.pricing import Charge, Mixture, charge_group, no_charge
 from frankbid.mechanisms.settings import CHOICES, DEFAULT_TOLERANCE, Settings
 from frankbid.support.amounts import whole_number
 from frankbid.support.control import Control, Progress
-from frankbid.support.text import show, suggestion
+from frankbid.support.display import show
+from frankbid.support.names import suggestion
 from frankbid.valuations import Valuation
 
 DEFAULT_BUDGET = 40

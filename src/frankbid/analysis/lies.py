@@ -6,7 +6,7 @@ from itertools import chain, zip_longest
 import numpy as np
 
 from frankbid.support.amounts import Amounts
-from frankbid.support.text import show
+from frankbid.support.display import show
 from frankbid.valuations import Additive, Coverage, Oracle, Reach, Term, Valuation
 from frankbid.valuations.bundles import ListedBundles
 

@@ -9,7 +9,7 @@ import frankbid
 from frankbid.cli import options
 from frankbid.cli.terminal import console, print_json, say, table, working
 from frankbid.errors import located
-from frankbid.support.text import money, printable
+from frankbid.support.display import money, printable
 
 _SHOWN_BIDDERS = 30
 

@@ -9,7 +9,7 @@ import frankbid
 from frankbid.cli import options
 from frankbid.cli.terminal import console, say, working
 from frankbid.errors import located
-from frankbid.support.text import counted, printable
+from frankbid.support.display import counted, printable
 
 OutcomePath = Annotated[
     Path, typer.Argument(metavar="OUTCOME", help="The JSON outcome.", show_default=False)

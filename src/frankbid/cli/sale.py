@@ -12,7 +12,7 @@ import frankbid
 from frankbid.cli import options
 from frankbid.cli.terminal import console, print_json, say, working
 from frankbid.errors import InputError, located
-from frankbid.support.text import printable, show
+from frankbid.support.display import printable, show
 
 _MECHANISMS = "lottery, exact-lottery or vcg. Choose before you see the bids."
 

@@ -5,7 +5,7 @@ from collections import Counter
 from frankbid.auction import Auction
 from frankbid.cli.terminal import console, table
 from frankbid.outcome import Outcome
-from frankbid.support.text import counted, money, percent_down, printable
+from frankbid.support.display import counted, money, percent_down, printable
 
 _ALL_ROWS = 30
 _TOP_ROWS = 15

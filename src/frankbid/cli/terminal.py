@@ -17,7 +17,7 @@ from rich.console import Console
 from rich.table import Table
 
 from frankbid.errors import InputError, InputWarning, UncertifiedError
-from frankbid.support.text import printable
+from frankbid.support.display import printable
 
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 _QUIET_SECONDS = 0.5

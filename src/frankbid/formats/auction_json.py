@@ -8,7 +8,9 @@ from frankbid.auction import FORMAT, Auction
 from frankbid.errors import InputError, located
 from frankbid.formats.strict_json import convert
 from frankbid.market import Item
-from frankbid.support.text import quoted, show, suggestion
+from frankbid.support.display import show
+from frankbid.support.json_text import quoted
+from frankbid.support.names import suggestion
 from frankbid.valuations import KINDS, Term
 from frankbid.valuations.fields import Money, Record, Share, Supply
 

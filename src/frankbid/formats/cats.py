@@ -15,7 +15,7 @@ from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.support import limits
 from frankbid.support.amounts import amount, parse_decimal
-from frankbid.support.text import show
+from frankbid.support.display import show
 from frankbid.valuations import Xor
 from frankbid.valuations.rank import Groups
 

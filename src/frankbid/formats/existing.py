@@ -17,7 +17,7 @@ from frankbid.formats.sheets.workbook import Workbook
 from frankbid.formats.source import read_bytes
 from frankbid.formats.strict_json import parse
 from frankbid.outcome import Outcome
-from frankbid.support.text import printable
+from frankbid.support.display import printable
 
 
 def check_target(target: Path, suffixes: Sequence[str], inputs: Sequence[Path] = ()) -> None:

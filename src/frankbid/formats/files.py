@@ -12,7 +12,7 @@ from frankbid.formats.source import read_bytes, unicode_encoding
 from frankbid.formats.strict_json import collector_paused, dump, parse
 from frankbid.outcome import Outcome
 from frankbid.support.atomic import write_atomically
-from frankbid.support.text import printable, show
+from frankbid.support.display import printable, show
 
 PathLike = str | os.PathLike[str]
 OUTCOME_SUFFIXES = (".json", ".csv", ".xlsx")

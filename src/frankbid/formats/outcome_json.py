@@ -8,7 +8,8 @@ from frankbid.errors import InputError
 from frankbid.formats.strict_json import convert
 from frankbid.outcome import Outcome
 from frankbid.support import limits
-from frankbid.support.text import check_name, show
+from frankbid.support.display import show
+from frankbid.support.names import check_name
 
 
 def decode(document: Any) -> Outcome:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from frankbid.outcome import Outcome
-from frankbid.support.text import printable
+from frankbid.support.display import printable
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 CELL_LENGTH = 32_767

@@ -6,7 +6,7 @@ from pathlib import Path
 from frankbid.errors import InputError
 from frankbid.formats.sheets.tables import COLUMNS
 from frankbid.support.atomic import make_folder, write_atomically
-from frankbid.support.text import printable, show
+from frankbid.support.display import printable, show
 
 
 def write_template(folder: Path) -> list[Path]:

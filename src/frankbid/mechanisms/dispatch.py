@@ -11,7 +11,7 @@ from frankbid.mechanisms.vcg import VcgProblem
 from frankbid.outcome import Outcome
 from frankbid.rounding.coins import settle_seed
 from frankbid.support.control import Control, Progress
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 
 def check(auction: Auction, mechanism: str = "lottery") -> None:

@@ -28,7 +28,7 @@ from frankbid.solvers.precise.optimal import Exhaustive
 from frankbid.solvers.precise.sampling import Coins, Sample, allocates_optimally, modified_rounding
 from frankbid.support import limits
 from frankbid.support.control import Control
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 _START_TOLERANCE = 1e-7
 _VISIBLE_PAIRS = 27  # Past this n·m, Remark B.4's branch is too rare to move a double.

@@ -23,7 +23,8 @@ from frankbid.solvers.concave.certificate import ROUNDING
 from frankbid.solvers.concave.projected import ascend
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
-from frankbid.support.text import show, sorted_names
+from frankbid.support.display import show
+from frankbid.support.names import sorted_names
 
 Decision = TypeVar("Decision")
 ExpectedValue = Callable[[Floats], tuple[float, Floats]]

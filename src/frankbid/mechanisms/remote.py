@@ -18,7 +18,7 @@ from typing import Any
 from frankbid.errors import FrankbidError, InputError, UncertifiedError
 from frankbid.mechanisms.pricing import Charge, MaximalInRange, Optimum, P, R, charge_group
 from frankbid.support.control import Control
-from frankbid.support.text import show
+from frankbid.support.display import show
 from frankbid.support.version import __version__
 
 _CONNECT_SECONDS = 4

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from frankbid.errors import InputError
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 DEFAULT_TOLERANCE = 1e-8
 _MOST_JOBS = 1_024

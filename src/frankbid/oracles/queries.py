@@ -19,7 +19,7 @@ import numpy as np
 from frankbid.errors import InputError, located
 from frankbid.oracles.base import NOISE, Batch, Convert, Number, Pairs, Part, Placed
 from frankbid.support.arrays import Floats
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 _SLACK = 1e-9  # The share of its value by which an honest oracle's own rounding may be off.
 _PROBED_ITEMS = 24

@@ -20,7 +20,7 @@ from frankbid.pages import charts
 from frankbid.pages.redraws import redraw
 from frankbid.support.atomic import make_folder, write_atomically
 from frankbid.support.control import Control, Progress
-from frankbid.support.text import counted, money, percent_down, printable
+from frankbid.support.display import counted, money, percent_down, printable
 
 _MARK = b'<meta name="generator" content="frankbid">'
 _LISTED_ITEMS = 20_000

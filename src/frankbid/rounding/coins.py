@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 
-from frankbid.support.text import check_name
+from frankbid.support.names import check_name
 
 _DOUBLE_BITS = 53
 

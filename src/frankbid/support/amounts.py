@@ -21,7 +21,8 @@ from numpy.typing import NDArray
 from frankbid.errors import InputError
 from frankbid.support import limits
 from frankbid.support.arrays import Floats
-from frankbid.support.text import show, sorted_names
+from frankbid.support.display import show
+from frankbid.support.names import sorted_names
 
 Amount = float | int | Decimal | Fraction
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from frankbid.errors import InputError
-from frankbid.support.text import printable
+from frankbid.support.display import printable
 
 
 def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from frankbid.errors import InputError, located
 from frankbid.support.amounts import Amount, Amounts
 from frankbid.support.arrays import Flags, Floats, Indexes, Ints, rows_of, starts_of, take_rows
-from frankbid.support.text import quoted, show, sorted_names
+from frankbid.support.display import show
+from frankbid.support.json_text import quoted
+from frankbid.support.names import sorted_names
 
 Row = Collection[str] | Mapping[str, Amount]
 

@@ -10,7 +10,7 @@ from frankbid.market import Market
 from frankbid.oracles.base import Part
 from frankbid.oracles.sums import SumPart
 from frankbid.support.amounts import Amount, named_amounts
-from frankbid.support.text import json_object
+from frankbid.support.json_text import json_object
 from frankbid.valuations.base import Term
 from frankbid.valuations.fields import Money, TermRecord
 

@@ -19,7 +19,8 @@ from frankbid.oracles.base import Part
 from frankbid.oracles.welfare import Welfare
 from frankbid.support.amounts import Amount, Amounts, amount, named_amounts
 from frankbid.support.arrays import Ints
-from frankbid.support.text import json_object, quoted, show
+from frankbid.support.display import show
+from frankbid.support.json_text import json_object, quoted
 from frankbid.valuations.fields import TermRecord
 
 

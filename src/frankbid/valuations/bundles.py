@@ -11,7 +11,8 @@ from frankbid.oracles.base import Part
 from frankbid.oracles.diagram import DiagramPart
 from frankbid.support import limits
 from frankbid.support.amounts import EXACT, Amount, Amounts
-from frankbid.support.text import json_list, quoted, sorted_names
+from frankbid.support.json_text import json_list, quoted
+from frankbid.support.names import sorted_names
 from frankbid.valuations.base import Term
 from frankbid.valuations.concavity import check_table
 from frankbid.valuations.fields import Money, Record, TermRecord

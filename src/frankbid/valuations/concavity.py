@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from itertools import combinations
 
 from frankbid.errors import InputError
-from frankbid.support.text import show, show_bundle
+from frankbid.support.display import show, show_bundle
 
 _WHY = (
     "The lottery's guarantees need diminishing returns of a regular kind, and complements and "

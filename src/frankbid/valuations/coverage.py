@@ -15,7 +15,7 @@ from frankbid.oracles.cover import CoverPart
 from frankbid.support.amounts import Amount, Amounts
 from frankbid.support.arrays import rows_of
 from frankbid.support.incidence import Incidence, Row
-from frankbid.support.text import json_list
+from frankbid.support.json_text import json_list
 from frankbid.valuations.base import Term
 from frankbid.valuations.fields import Money, Record, Share, TermRecord
 

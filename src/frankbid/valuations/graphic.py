@@ -6,7 +6,9 @@ from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from frankbid.errors import InputError
 from frankbid.support.amounts import Amount
 from frankbid.support.arrays import Flags
-from frankbid.support.text import check_name, json_list, json_object, quoted, show
+from frankbid.support.display import show
+from frankbid.support.json_text import json_list, json_object, quoted
+from frankbid.support.names import check_name
 from frankbid.valuations.elimination import independent_subsets
 from frankbid.valuations.fields import Money, TermRecord
 from frankbid.valuations.rank import EnumeratedRank, Groups, described

@@ -7,7 +7,8 @@ from frankbid.errors import InputError
 from frankbid.support import limits
 from frankbid.support.amounts import Amount, whole_number
 from frankbid.support.arrays import Flags
-from frankbid.support.text import json_list, json_object, show
+from frankbid.support.display import show
+from frankbid.support.json_text import json_list, json_object
 from frankbid.valuations.elimination import Echelon, independent_subsets
 from frankbid.valuations.fields import Entry, Money, TermRecord
 from frankbid.valuations.rank import EnumeratedRank, described

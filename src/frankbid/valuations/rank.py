@@ -15,7 +15,9 @@ from frankbid.oracles.diagram import DiagramPart
 from frankbid.support import limits
 from frankbid.support.amounts import Amount, named_amounts
 from frankbid.support.arrays import Flags
-from frankbid.support.text import json_object, show, sorted_names
+from frankbid.support.display import show
+from frankbid.support.json_text import json_object
+from frankbid.support.names import sorted_names
 from frankbid.valuations.base import Term
 from frankbid.valuations.nesting import Limit, limited_parts
 

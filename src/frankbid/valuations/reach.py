@@ -13,7 +13,7 @@ from frankbid.oracles.reach import ReachPart
 from frankbid.support.amounts import Amount, named_amounts
 from frankbid.support.arrays import Ints, take_rows
 from frankbid.support.incidence import Incidence
-from frankbid.support.text import json_object
+from frankbid.support.json_text import json_object
 from frankbid.valuations.base import Term
 from frankbid.valuations.fields import Money, TermRecord
 

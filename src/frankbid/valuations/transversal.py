@@ -8,7 +8,9 @@ import numpy as np
 from frankbid.errors import InputError, located
 from frankbid.support.amounts import Amount
 from frankbid.support.arrays import Flags
-from frankbid.support.text import json_list, json_object, quoted, show, sorted_names
+from frankbid.support.display import show
+from frankbid.support.json_text import json_list, json_object, quoted
+from frankbid.support.names import sorted_names
 from frankbid.valuations.fields import Money, TermRecord
 from frankbid.valuations.nesting import CrossingError, Limit, nest
 from frankbid.valuations.rank import EnumeratedRank

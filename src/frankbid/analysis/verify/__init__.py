@@ -12,7 +12,7 @@ from frankbid.mechanisms.dispatch import problem_of, require_auction
 from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
 from frankbid.outcome import Outcome
 from frankbid.support.control import Control, Progress
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 __all__ = ["Verification", "examine", "verify"]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from frankbid.auction import Auction
 from frankbid.outcome import ByBidderAndItem, Outcome
-from frankbid.support.text import show, show_bundle
+from frankbid.support.display import show, show_bundle
 
 LAST_BITS = 1e-11
 """How far, as a share of its size, another machine's arithmetic may move a number."""

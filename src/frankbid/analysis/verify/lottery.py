@@ -15,7 +15,7 @@ from frankbid.rounding.draw import draw
 from frankbid.solvers.concave.program import Point, Program
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 _ROUNDINGS = 4  # Another machine's gap may differ by a few of the certificate's own allowances.
 _COARSE = 0.01  # A payment that is off by this share of the value is remarked on, even if allowed.

@@ -13,7 +13,7 @@ from frankbid.mechanisms.settle import charge_all
 from frankbid.mechanisms.solution import AuctionProblem
 from frankbid.mechanisms.vcg import VcgProblem
 from frankbid.support.control import Control
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 _FIGURES = ("payment", "expected_value", "expected_payment", "regret_bound")
 

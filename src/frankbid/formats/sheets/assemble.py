@@ -12,7 +12,7 @@ from frankbid.formats.sheets.numbers import read_numbers
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import NUMERIC, Sheet, Table, read_table
 from frankbid.market import Item
-from frankbid.support.text import show
+from frankbid.support.display import show
 from frankbid.valuations import Additive, Reach, Top, Valuation
 
 _NEEDED = {

@@ -4,7 +4,7 @@ import unicodedata
 from dataclasses import dataclass
 
 from frankbid.formats.sheets.problems import Problems
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 _SIGNS = {
     "€": "EUR", "£": "GBP", "₹": "INR", "₪": "ILS", "₩": "KRW", "₽": "RUB", "₺": "TRY", "₴": "UAH",

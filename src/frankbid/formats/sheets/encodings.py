@@ -7,7 +7,7 @@ from itertools import pairwise
 from frankbid.errors import InputError
 from frankbid.formats.sheets.problems import warn
 from frankbid.formats.source import unicode_encoding
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 _WESTERN = "cp1252"
 _COMMON_LETTERS = {

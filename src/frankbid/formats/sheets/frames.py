@@ -5,7 +5,7 @@ from typing import Any
 
 from frankbid.errors import InputError
 from frankbid.formats.sheets.tables import Sheet
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 
 def read_frame(frame: Any, kind: str) -> Sheet:

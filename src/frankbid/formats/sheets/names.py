@@ -8,7 +8,8 @@ from typing import Any
 from frankbid.errors import InputError
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import Table
-from frankbid.support.text import check_name, show, suggestion
+from frankbid.support.display import show
+from frankbid.support.names import check_name, suggestion
 
 _EXACT_DIGITS = 15
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\W*[\d.,]*|`+\w*", re.IGNORECASE)

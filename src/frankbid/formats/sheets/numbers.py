@@ -16,7 +16,7 @@ from frankbid.formats.sheets.problems import Problems
 from frankbid.formats.sheets.tables import NUMERIC, Table
 from frankbid.support import limits
 from frankbid.support.amounts import EXACT, amount, parse_decimal, whole_number
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 Number = Any
 _MONEY = ("value", "reserve")

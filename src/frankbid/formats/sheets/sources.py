@@ -16,7 +16,7 @@ from frankbid.formats.sheets.tables import COLUMNS, find_header, heading, misspe
 from frankbid.formats.sheets.workbook import Workbook
 from frankbid.formats.source import read_bytes
 from frankbid.formats.strict_json import collector_paused
-from frankbid.support.text import printable, show
+from frankbid.support.display import printable, show
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 

@@ -10,7 +10,8 @@ from operator import itemgetter
 from typing import Any
 
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.support.text import show, suggestion
+from frankbid.support.display import show
+from frankbid.support.names import suggestion
 
 COLUMNS = {
     "items": ("item", "supply", "reserve", "currency"),

@@ -13,7 +13,7 @@ from frankbid.formats.sheets.currency import Priced
 from frankbid.formats.sheets.survey import survey
 from frankbid.formats.sheets.tables import Sheet
 from frankbid.support import limits
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 
 class FailedCell:

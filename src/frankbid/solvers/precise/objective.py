@@ -15,7 +15,7 @@ from frankbid.errors import InputError
 from frankbid.oracles.base import Part
 from frankbid.oracles.queries import QueryPart
 from frankbid.solvers.precise.balls import Ball, arb, ball, ends, middle, precision
-from frankbid.support.text import show
+from frankbid.support.display import show
 
 Exact = list[Fraction]
 _TEST_BITS = 512
