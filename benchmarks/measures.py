@@ -15,10 +15,10 @@ import numpy as np
 
 import frankbid as fb
 from benchmarks import baselines, peers, recipes
-from frankbid.mechanisms.lottery import LotteryProblem
-from frankbid.mechanisms.pricing import charge_group
-from frankbid.mechanisms.settings import Settings
-from frankbid.mechanisms.settle import charge_all
+from frankbid.mechanisms.lottery.problem import LotteryProblem
+from frankbid.mechanisms.shared.pricing import charge_group
+from frankbid.mechanisms.shared.settings import Settings
+from frankbid.mechanisms.shared.settle import charge_all
 from frankbid.support.control import Control
 
 Figures = dict[str, Any]

@@ -4,7 +4,7 @@ import math
 import pytest
 
 import frankbid as fb
-from frankbid.mechanisms import pricing
+from frankbid.mechanisms.shared import pricing
 from tests.reference import Enumerated
 from tests.strategies import CASES, build, document_of
 from tests.test_vcg import hard_auction

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import frankbid as fb
 from frankbid.auction import parts_of
-from frankbid.mechanisms import exact_lottery
+from frankbid.mechanisms.exact_lottery import problem as exact_lottery
 from frankbid.solvers.precise import estimates
 from frankbid.solvers.precise.balls import ball, middle, precision
 from frankbid.solvers.precise.ellipsoid import ellipsoid

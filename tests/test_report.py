@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import frankbid as fb
-from frankbid.pages.redraws import redraw
+from frankbid.mechanisms.lottery.redraws import redraw
 from frankbid.support.display import money
 from tests.strategies import CASES, build, document_of
 

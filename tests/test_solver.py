@@ -10,8 +10,8 @@ import pytest
 import frankbid as fb
 from benchmarks import baselines, peers, recipes
 from frankbid.auction import welfare_of
-from frankbid.mechanisms.lottery import LotteryProblem
-from frankbid.mechanisms.settings import Settings
+from frankbid.mechanisms.lottery.problem import LotteryProblem
+from frankbid.mechanisms.shared.settings import Settings
 from frankbid.oracles import reach
 from frankbid.solvers.concave import driver, lanes, momentum, simultaneous
 from frankbid.solvers.concave.program import Program

@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import frankbid as fb
-from frankbid.mechanisms import remote
+from frankbid.mechanisms.shared import remote
 from tests.strategies import CASES
 from tests.test_solver import medium
 

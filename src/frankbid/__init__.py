@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from frankbid.market import Audience, Item
     from frankbid.mechanisms.dispatch import check, run, solve
     from frankbid.mechanisms.framework import ConvexRounding, RoundingSolution, solve_rounding
-    from frankbid.mechanisms.solution import Solution
+    from frankbid.mechanisms.shared.solution import Solution
     from frankbid.outcome import BidderOutcome, Outcome
     from frankbid.pages.write import report
     from frankbid.valuations import (
@@ -93,7 +93,7 @@ _HOMES = {
     "formats.files": "load load_outcome save",
     "market": "Audience Item",
     "mechanisms.dispatch": "check run solve",
-    "mechanisms.solution": "Solution",
+    "mechanisms.shared.solution": "Solution",
     "outcome": "BidderOutcome Outcome",
     "valuations": "Additive Coverage Graphic Laminar Linear Matroid Oracle Reach Table Top "
     "Transversal Valuation Xor",

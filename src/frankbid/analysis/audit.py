@@ -13,8 +13,8 @@ from frankbid.analysis.lies import Lie, neighbour, opening_lies
 from frankbid.auction import Auction
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.mechanisms.dispatch import problem_of, require_auction
-from frankbid.mechanisms.pricing import Charge, Mixture, charge_group, no_charge
-from frankbid.mechanisms.settings import CHOICES, DEFAULT_TOLERANCE, Settings
+from frankbid.mechanisms.shared.pricing import Charge, Mixture, charge_group, no_charge
+from frankbid.mechanisms.shared.settings import CHOICES, DEFAULT_TOLERANCE, Settings
 from frankbid.support.amounts import whole_number
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import show

@@ -13,9 +13,9 @@ from frankbid.auction import Auction
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.market import Item
 from frankbid.mechanisms.dispatch import problem_of, require_auction
-from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
-from frankbid.mechanisms.solution import Solution
-from frankbid.mechanisms.vcg import VcgProblem
+from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE, Settings
+from frankbid.mechanisms.shared.solution import Solution
+from frankbid.mechanisms.vcg.problem import VcgProblem
 from frankbid.solvers.integer.allocation import best_allocation
 from frankbid.solvers.integer.highs import UnprovenError
 from frankbid.support.control import Control, Progress

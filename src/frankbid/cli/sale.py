@@ -53,7 +53,7 @@ def run(
     """Run an auction: choose the lottery, draw the winners and charge them."""
     from frankbid.cli.summary import print_outcome
     from frankbid.formats import existing, files
-    from frankbid.mechanisms.settings import Settings
+    from frankbid.mechanisms.shared.settings import Settings
     from frankbid.rounding.coins import settle_seed
 
     Settings.of(mechanism, range_name, payments, tolerance, time_limit, jobs)

@@ -4,10 +4,10 @@ from typing import Any
 
 from frankbid.auction import Auction
 from frankbid.errors import InputError
-from frankbid.mechanisms.lottery import LotteryProblem
-from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
-from frankbid.mechanisms.solution import AuctionProblem, Solution
-from frankbid.mechanisms.vcg import VcgProblem
+from frankbid.mechanisms.lottery.problem import LotteryProblem
+from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE, Settings
+from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
+from frankbid.mechanisms.vcg.problem import VcgProblem
 from frankbid.outcome import Outcome
 from frankbid.rounding.coins import settle_seed
 from frankbid.support.control import Control, Progress
@@ -66,7 +66,7 @@ def run(
 def problem_of(auction: Auction, settings: Settings) -> AuctionProblem[Any, Any]:
     require_auction(auction)
     if settings.mechanism == "exact-lottery":
-        from frankbid.mechanisms.exact_lottery import ExactProblem  # It needs an extra.
+        from frankbid.mechanisms.exact_lottery.problem import ExactProblem  # It needs an extra.
 
         return ExactProblem(auction, settings)
     return (VcgProblem if settings.mechanism == "vcg" else LotteryProblem)(auction, settings)

@@ -15,9 +15,9 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from frankbid.errors import InputError, UncertifiedError
-from frankbid.mechanisms.pricing import MaximalInRange, Optimum, Shares
-from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
-from frankbid.mechanisms.settle import settle
+from frankbid.mechanisms.shared.pricing import MaximalInRange, Optimum, Shares
+from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE, Settings
+from frankbid.mechanisms.shared.settle import settle
 from frankbid.rounding.coins import coin, settle_seed
 from frankbid.solvers.concave.certificate import ROUNDING
 from frankbid.solvers.concave.projected import ascend

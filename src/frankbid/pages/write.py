@@ -15,9 +15,9 @@ import numpy as np
 from frankbid.analysis.verify import examine
 from frankbid.auction import Auction
 from frankbid.errors import InputError
+from frankbid.mechanisms.lottery.redraws import redraw
 from frankbid.outcome import Outcome
 from frankbid.pages import charts
-from frankbid.pages.redraws import redraw
 from frankbid.support.atomic import make_folder, write_atomically
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import counted, money, percent_down, printable

@@ -11,8 +11,16 @@ from typing import Any
 import numpy as np
 
 from frankbid.auction import Auction
-from frankbid.mechanisms.pricing import Charge, MaximalInRange, Mixture, Optimum, P, R, Shares
-from frankbid.mechanisms.settings import Settings
+from frankbid.mechanisms.shared.pricing import (
+    Charge,
+    MaximalInRange,
+    Mixture,
+    Optimum,
+    P,
+    R,
+    Shares,
+)
+from frankbid.mechanisms.shared.settings import Settings
 from frankbid.outcome import BidderOutcome, ByBidderAndItem, Outcome
 from frankbid.rounding.coins import settle_seed
 from frankbid.support.control import Control

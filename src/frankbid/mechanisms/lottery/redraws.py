@@ -6,8 +6,8 @@ import numpy as np
 
 from frankbid.auction import Auction
 from frankbid.mechanisms.dispatch import problem_of
-from frankbid.mechanisms.lottery import LotteryProblem
-from frankbid.mechanisms.settings import Settings
+from frankbid.mechanisms.lottery.problem import LotteryProblem
+from frankbid.mechanisms.shared.settings import Settings
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control

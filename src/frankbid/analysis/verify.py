@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from frankbid.analysis.verify.findings import Findings, Verification
-from frankbid.analysis.verify.lottery import check_lottery
-from frankbid.analysis.verify.rerun import check_exact_lottery, check_vcg
 from frankbid.auction import Auction
 from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import problem_of, require_auction
-from frankbid.mechanisms.settings import DEFAULT_TOLERANCE, Settings
+from frankbid.mechanisms.exact_lottery.checks import check_exact_lottery
+from frankbid.mechanisms.lottery.checks import check_lottery
+from frankbid.mechanisms.shared.findings import Findings, Verification
+from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE, Settings
+from frankbid.mechanisms.vcg.checks import check_vcg
 from frankbid.outcome import Outcome
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import show

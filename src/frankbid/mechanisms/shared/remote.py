@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from frankbid.errors import FrankbidError, InputError, UncertifiedError
-from frankbid.mechanisms.pricing import Charge, MaximalInRange, Optimum, P, R, charge_group
+from frankbid.mechanisms.shared.pricing import Charge, MaximalInRange, Optimum, P, R, charge_group
 from frankbid.support.control import Control
 from frankbid.support.display import show
 from frankbid.support.version import __version__

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from frankbid.auction import Auction
 from frankbid.errors import UncertifiedError
-from frankbid.mechanisms.pricing import Charge, Mixture, Optimum, Shares
-from frankbid.mechanisms.settings import Settings
-from frankbid.mechanisms.settle import settle
-from frankbid.mechanisms.solution import AuctionProblem, Solution
+from frankbid.mechanisms.shared.pricing import Charge, Mixture, Optimum, Shares
+from frankbid.mechanisms.shared.settings import Settings
+from frankbid.mechanisms.shared.settle import settle
+from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
 from frankbid.outcome import Outcome
 from frankbid.solvers.concave.certificate import ROUNDING
 from frankbid.solvers.integer.allocation import Allocation, Model, best_allocation

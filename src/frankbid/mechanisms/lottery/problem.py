@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from frankbid.auction import Auction, welfare_of
-from frankbid.mechanisms.pricing import Charge, Mixture, Optimum, Shares, externality
-from frankbid.mechanisms.settings import Settings
-from frankbid.mechanisms.settle import settle
-from frankbid.mechanisms.solution import AuctionProblem, Solution
+from frankbid.mechanisms.shared.pricing import Charge, Mixture, Optimum, Shares, externality
+from frankbid.mechanisms.shared.settings import Settings
+from frankbid.mechanisms.shared.settle import settle
+from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.rounding.coins import seed_without
 from frankbid.rounding.draw import draw

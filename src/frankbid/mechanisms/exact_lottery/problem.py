@@ -12,10 +12,10 @@ import numpy as np
 
 from frankbid.auction import Auction, parts_of, welfare_of
 from frankbid.errors import InputError, UncertifiedError
-from frankbid.mechanisms.pricing import Charge, Mixture, Optimum, Shares, externality
-from frankbid.mechanisms.settings import Settings
-from frankbid.mechanisms.settle import settle
-from frankbid.mechanisms.solution import AuctionProblem, Solution
+from frankbid.mechanisms.shared.pricing import Charge, Mixture, Optimum, Shares, externality
+from frankbid.mechanisms.shared.settings import Settings
+from frankbid.mechanisms.shared.settle import settle
+from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
 from frankbid.oracles.queries import QueryPart
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.rounding.coins import coin_bits, seed_without

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from frankbid.analysis.verify.findings import LAST_BITS, Findings
-from frankbid.mechanisms.lottery import LotteryProblem
-from frankbid.mechanisms.pricing import externality
-from frankbid.mechanisms.settings import Settings
-from frankbid.mechanisms.settle import charge_all
+from frankbid.mechanisms.lottery.problem import LotteryProblem
+from frankbid.mechanisms.shared.findings import LAST_BITS, Findings
+from frankbid.mechanisms.shared.pricing import externality
+from frankbid.mechanisms.shared.settings import Settings
+from frankbid.mechanisms.shared.settle import charge_all
 from frankbid.outcome import ByBidderAndItem
 from frankbid.rounding.coins import seed_without
 from frankbid.rounding.draw import draw

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from frankbid.mechanisms.pricing import (
+from frankbid.mechanisms.shared.pricing import (
     Charge,
     MaximalInRange,
     Optimum,
@@ -16,8 +16,8 @@ from frankbid.mechanisms.pricing import (
     charge_group,
     no_charge,
 )
-from frankbid.mechanisms.remote import charge_remotely, connected
-from frankbid.mechanisms.settings import Settings
+from frankbid.mechanisms.shared.remote import charge_remotely, connected
+from frankbid.mechanisms.shared.settings import Settings
 from frankbid.support.control import Control
 
 _LARGE_BLOCK = 32_000_000

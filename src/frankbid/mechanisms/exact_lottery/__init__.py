@@ -1,0 +1,1 @@
+"""The paper's mechanism as written, truthful with no tolerance."""

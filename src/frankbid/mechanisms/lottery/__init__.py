@@ -1,0 +1,1 @@
+"""The convex-rounding mechanism, truthful up to a certified tolerance."""
