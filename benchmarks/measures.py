@@ -16,8 +16,8 @@ import numpy as np
 import frankbid as fb
 from benchmarks import baselines, peers, recipes
 from frankbid.mechanisms.lottery.problem import LotteryProblem
+from frankbid.mechanisms.registry import settings_of
 from frankbid.mechanisms.shared.pricing import charge_group
-from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import charge_all
 from frankbid.support.control import Control
 
@@ -40,7 +40,7 @@ def _timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 
 def _solved(auction: fb.Auction, range_name: str = "tight") -> tuple[LotteryProblem, Any]:
     """One solve, with the compiling of the bids into arrays. Kernels come from the cache."""
-    problem = LotteryProblem(auction, Settings.of(range=range_name))
+    problem = LotteryProblem(auction, settings_of(range=range_name))
     return problem, problem.maximise(Control())
 
 
@@ -119,7 +119,7 @@ def threads() -> Figures:
     seconds: dict[int, list[float]] = {1: [], 2: []}
     for jobs in [1, 2] * 5:
         began = time.perf_counter()
-        charge_all(problem, chosen, Settings.of(jobs=jobs), Control())
+        charge_all(problem, chosen, settings_of(jobs=jobs), Control())
         seconds[jobs].append(time.perf_counter() - began)
     return {str(jobs): statistics.median(found) for jobs, found in seconds.items()}
 

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import frankbid
+from frankbid.mechanisms.registry import MECHANISMS
 
 ROOT = Path(frankbid.__file__).parent
 LAYERS = [
@@ -19,3 +20,12 @@ def test_each_layer_imports_only_earlier_ones():
             imported = re.findall(r"from frankbid(?:\.| import )(\w+)", path.read_text())
             later = [name for name in imported if LAYERS.index(name) > LAYERS.index(layer)]
             assert later == [], path
+
+
+def test_nothing_outside_the_mechanisms_compares_their_names():
+    name = f"[\"']({'|'.join(MECHANISMS)})[\"']"
+    branch = re.compile(rf"(==|!=|\bin|\bcase) +[(\[{{]?{name}|{name} +(==|!=)")
+    assert branch.search('if outcome.mechanism != "vcg":')
+    for path in [*ROOT.rglob("*.py"), *ROOT.rglob("*.html")]:
+        if "mechanisms" not in path.relative_to(ROOT).parts:
+            assert not branch.search(path.read_text("utf-8")), path

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 import frankbid as fb
+from frankbid.mechanisms.lottery.problem import LotteryProblem
 from frankbid.mechanisms.lottery.redraws import redraw
+from frankbid.mechanisms.registry import settings_of
 from frankbid.support.display import money
 from tests.strategies import CASES, build, document_of
 
@@ -53,7 +55,7 @@ def test_the_spread_matches_real_redraws(rule):
     auction = fb.load(CASES / "coverage-supply.json")
     solution = fb.solve(auction, payments=rule)
     draws = [solution.draw(str(seed)) for seed in range(600)]
-    simulated = redraw(auction, draws[0])
+    simulated = redraw(LotteryProblem(auction, settings_of()), draws[0])
     for name in ("welfare", "revenue"):
         real, ours = [getattr(draw, name) for draw in draws], getattr(simulated, name)
         assert ours.mean() == pytest.approx(np.mean(real), abs=0.25 * np.std(real) + 1e-9)

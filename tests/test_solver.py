@@ -11,7 +11,7 @@ import frankbid as fb
 from benchmarks import baselines, peers, recipes
 from frankbid.auction import welfare_of
 from frankbid.mechanisms.lottery.problem import LotteryProblem
-from frankbid.mechanisms.shared.settings import Settings
+from frankbid.mechanisms.registry import settings_of
 from frankbid.oracles import reach
 from frankbid.solvers.concave import driver, lanes, momentum, simultaneous
 from frankbid.solvers.concave.program import Program
@@ -42,7 +42,7 @@ def medium(layout, seed=0, bidders=24, items=160, reserve=0.0):
 
 def relative_gap(auction, range_name, table, absent=None):
     """The certificate and Φ, from the links as a matrix."""
-    problem = LotteryProblem(auction, Settings.of(range=range_name))
+    problem = LotteryProblem(auction, settings_of(range=range_name))
     limits, pairs, x = problem.range, problem.welfare.pairs, problem.by_pair(table)[0]
     shares, values = peers.links(auction)
     links = shares.tocoo()
@@ -137,7 +137,7 @@ def test_memory_follows_the_links_and_not_bidders_times_items():
     bids = {
         f"b{i}": fb.Coverage([(1 + i % 7, [f"i{i}", f"i{(i + 1) % size}"])]) for i in range(size)
     }
-    problem = LotteryProblem(fb.Auction([f"i{j}" for j in range(size)], bids), Settings.of())
+    problem = LotteryProblem(fb.Auction([f"i{j}" for j in range(size)], bids), settings_of())
     assert len(problem.welfare.pairs) == 2 * size
     assert problem.solver._layout is None
 
@@ -150,7 +150,7 @@ def test_twins_share_evenly_and_only_true_twins_merge():
         "bob": fb.Coverage([(4, list("abcd"))]),
     }
     auction = fb.Auction(items, bids)
-    assert LotteryProblem(auction, Settings.of()).solver.program.twins.copies.tolist() == [
+    assert LotteryProblem(auction, settings_of()).solver.program.twins.copies.tolist() == [
         2,
         0,
         1,

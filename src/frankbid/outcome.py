@@ -27,9 +27,9 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The lottery, the winners and the payments of one sale."""
 
     format: Literal["frankbid-outcome/1"]
-    mechanism: Literal["lottery", "exact-lottery", "vcg"]
-    range: Literal["tight", "paper"] | None
-    payments: Literal["proportional", "expected", "sampled"]
+    mechanism: str
+    range: str | None
+    payments: str
     tolerance: float
     seed: str
     guarantee: float | None

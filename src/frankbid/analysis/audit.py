@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +12,9 @@ from frankbid.analysis.lies import Lie, neighbour, opening_lies
 from frankbid.auction import Auction
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.mechanisms.dispatch import problem_of, require_auction
-from frankbid.mechanisms.shared.pricing import Charge, Mixture, charge_group, no_charge
-from frankbid.mechanisms.shared.settings import CHOICES, DEFAULT_TOLERANCE, Settings
+from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
+from frankbid.mechanisms.shared.settings import Settings
+from frankbid.mechanisms.shared.solution import Side
 from frankbid.support.amounts import whole_number
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import show
@@ -54,27 +54,22 @@ class Audit:
         return not any(found.exceeded for found in self.bidders.values())
 
 
-class _Result(NamedTuple):
-    winnings: Mixture
-    payment: float
-    bound: float | None
-
-    def utility(self, truth: Valuation) -> float:
-        values = (
-            weight * (truth.value(won) if set(won.values()) <= {1} else truth.expected_value(won))
-            for weight, won in self.winnings
-        )
-        return math.fsum(values) - self.payment
+def _utility(side: Side, truth: Valuation) -> float:
+    values = (
+        weight * (truth.value(won) if set(won.values()) <= {1} else truth.expected_value(won))
+        for weight, won in side.winnings
+    )
+    return math.fsum(values) - side.payment
 
 
 def audit(
     auction: Auction,
     *,
-    mechanism: str = "lottery",
+    mechanism: str = DEFAULT_MECHANISM,
     range: str | None = None,
     budget: int = DEFAULT_BUDGET,
     bidders: Iterable[str] | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Audit:
@@ -83,13 +78,18 @@ def audit(
     `mechanism` may also be a baseline: "greedy" or "second-price". The search is deterministic.
     """
     require_auction(auction)
-    if mechanism not in (*CHOICES, *BASELINES):
-        known = ", ".join([*CHOICES, *BASELINES])
+    if mechanism not in (*MECHANISMS, *BASELINES):
+        known = ", ".join([*MECHANISMS, *BASELINES])
         raise InputError(f"--mechanism is {show(mechanism)}. Use one of {known}.")
     if mechanism in BASELINES and range is not None:
         raise InputError(f"{mechanism} has no range. Leave out --range.")
-    settings = Settings.of(
-        mechanism if mechanism in CHOICES else "vcg", range, None, tolerance, time_limit, jobs=1
+    settings = settings_of(
+        mechanism if mechanism in MECHANISMS else DEFAULT_MECHANISM,
+        range,
+        None,
+        tolerance,
+        time_limit,
+        jobs=1,
     )
     budget = whole_number(budget, "--budget", least=1)
     names = (
@@ -131,8 +131,8 @@ class _Search:
     def run(self, name: str) -> BidderAudit:
         auction, truth = self._auction, self._auction.bids[name]
         bidder = auction.bidders.index(name)
-        honest = self._result(auction, bidder)
-        utility = honest.utility(truth)
+        honest = self._side(auction, bidder)
+        utility = _utility(honest, truth)
         random = np.random.default_rng(bidder)
         rivals = {other: bid for other, bid in auction.bids.items() if other != name}
         opening = opening_lies(truth, rivals, list(honest.winnings[0][1]), random)
@@ -145,27 +145,20 @@ class _Search:
             with suppress(InputError, UncertifiedError):
                 early = attempt < _OPENING_SHARE * self._budget
                 lie = (next(opening, None) if early else None) or neighbour(best, random)
-                lied = self._result(auction.with_bid(name, lie[1]), bidder).utility(truth)
+                lied = _utility(self._side(auction.with_bid(name, lie[1]), bidder), truth)
                 tried += 1
                 if lied - utility > gain + noise:
                     best, gain = lie, lied - utility
-        exceeded = gain > (honest.bound or 0.0) + noise
+        exceeded = gain > (honest.regret_bound or 0.0) + noise
         if not gain:
-            return BidderAudit(utility, gain, honest.bound, exceeded, tried, None, None)
+            return BidderAudit(utility, gain, honest.regret_bound, exceeded, tried, None, None)
         lying = auction.with_bid(name, best[1])
-        return BidderAudit(utility, gain, honest.bound, exceeded, tried, best[0], lying)
+        return BidderAudit(utility, gain, honest.regret_bound, exceeded, tried, best[0], lying)
 
-    def _result(self, auction: Auction, bidder: int) -> _Result:
-        """One bidder's side of the outcome. Nobody else needs pricing."""
+    def _side(self, auction: Auction, bidder: int) -> Side:
         control = self._control
         if self._mechanism in BASELINES:
             ran = BASELINES[self._mechanism](auction, control)
             won = dict.fromkeys(ran.sale.bundles[bidder], 1.0)
-            return _Result([(1.0, won)], ran.payment(bidder, control), None)
-        problem = problem_of(auction, self._settings)
-        chosen = problem.maximise(control)
-        charge: Charge[object] = no_charge(chosen)
-        if any(bidder in group for group in problem.groups(chosen)):
-            charge = charge_group(problem, chosen, [bidder], control)[bidder]
-        bound = 0.0 if self._mechanism == "exact-lottery" else charge.regret_bound
-        return _Result(problem.winnings(chosen, bidder), charge.payment, bound)
+            return Side([(1.0, won)], ran.payment(bidder, control), None)
+        return problem_of(auction, self._settings).side(bidder, control)

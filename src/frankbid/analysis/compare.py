@@ -13,9 +13,9 @@ from frankbid.auction import Auction
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.market import Item
 from frankbid.mechanisms.dispatch import problem_of, require_auction
-from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE, Settings
+from frankbid.mechanisms.registry import MECHANISMS, settings_of
+from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.solution import Solution
-from frankbid.mechanisms.vcg.problem import VcgProblem
 from frankbid.solvers.integer.allocation import best_allocation
 from frankbid.solvers.integer.highs import UnprovenError
 from frankbid.support.control import Control, Progress
@@ -63,19 +63,22 @@ def compare(
     auction: Auction,
     *,
     time_limit: float = DEFAULT_SECONDS,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Welfare, revenue and incentives under each mechanism. Each gets `time_limit` seconds."""
     require_auction(auction)
-    settings = partial(Settings.of, tolerance=tolerance, time_limit=time_limit, jobs=jobs)
+    settings = partial(settings_of, tolerance=tolerance, time_limit=time_limit, jobs=jobs)
     settings()
     trials = _Trials(auction)
+    offered = {
+        label: settings(record.name, range_name)
+        for record in MECHANISMS.values()
+        for label, range_name in record.compared.items()
+    }
     runs: dict[str, Callable[[Control], _Measured]] = {
-        "lottery, tight range": partial(trials.lottery, settings("lottery", "tight")),
-        "lottery, paper range": partial(trials.lottery, settings("lottery", "paper")),
-        "vcg": partial(trials.vcg, settings("vcg")),
+        **{label: partial(trials.mechanism, chosen) for label, chosen in offered.items()},
         "second price, item by item": partial(trials.baseline, "second-price"),
         "greedy": partial(trials.baseline, "greedy"),
         "continuous greedy": trials.continuous,
@@ -93,7 +96,8 @@ def compare(
         else msgspec.structs.replace(row, share=row.welfare / bound if bound else 1.0)
         for row in rows
     ]
-    return Comparison(rows, bound, _recommendation(time_limit, *rows[:3]), _WARNING)
+    candidates = list(zip(offered.values(), rows, strict=False))
+    return Comparison(rows, bound, _recommendation(time_limit, candidates), _WARNING)
 
 
 class _Trials:
@@ -103,24 +107,12 @@ class _Trials:
         self._auction = auction
         self.bound = math.fsum(bid.value(auction.items) for bid in auction.bids.values())
 
-    def lottery(self, settings: Settings, control: Control) -> _Measured:
-        solution = problem_of(self._auction, settings).solve(control)
-        if solution.guarantee is not None:
-            self._lower((solution.expected_welfare + solution.gap) / solution.guarantee)
-        return _truthful(solution, "truthful in expectation")
-
-    def vcg(self, settings: Settings, control: Control) -> _Measured:
-        problem = VcgProblem(self._auction, settings)
-        bound = math.inf
+    def mechanism(self, settings: Settings, control: Control) -> _Measured:
+        problem = problem_of(self._auction, settings)
         try:
-            return _truthful(problem.solve(control), "truthful")
-        except UnprovenError as error:
-            bound = error.bound
-            raise
+            return _measured(problem.solve(control), MECHANISMS[settings.mechanism].words.incentive)
         finally:
-            # Once the first solve is proven, an error's bound is for a solve without a bidder.
-            if not self._auction.market.has_reserve:
-                self._lower(bound if problem.bound is None else problem.bound)
+            self._lower(problem.welfare_bound)
 
     def baseline(self, name: str, control: Control) -> _Measured:
         ran = BASELINES[name](self._auction, control)
@@ -148,7 +140,7 @@ class _Trials:
         self.bound = min(self.bound, bound)
 
 
-def _truthful(solution: Solution, incentive: str) -> _Measured:
+def _measured(solution: Solution, incentive: str) -> _Measured:
     return _Measured(
         solution.expected_welfare,
         math.fsum(chance for row in solution.lottery.values() for chance in row.values()),
@@ -186,23 +178,30 @@ def _row(
     )
 
 
-def _recommendation(
-    time_limit: float, tight: ComparisonRow, paper: ComparisonRow, vcg: ComparisonRow
-) -> str:
-    ran = {n: row for n, row in (("tight", tight), ("paper", paper)) if row.status == "ok"}
-    best = max(ran, key=lambda name: ran[name].welfare or 0.0, default=None)
-    if vcg.status == "ok":
-        against = f", against {ran[best].share:.1%} for the lottery" if best else ""
+def _recommendation(time_limit: float, candidates: list[tuple[Settings, ComparisonRow]]) -> str:
+    """A mechanism that keeps all of the welfare if one finished, and otherwise the nearest."""
+    optimal = [row for chosen, row in candidates if MECHANISMS[chosen.mechanism].optimal]
+    ranked = sorted(
+        (candidate for candidate in candidates if candidate[1].status == "ok"),
+        key=lambda candidate: (candidate[1] not in optimal, -(candidate[1].welfare or 0.0)),
+    )
+    if not ranked:
+        return "No mechanism gave a result: raise `time_limit`, or simplify the bids."
+    (chosen, row), *others = ranked
+    use = f'Use `mechanism="{chosen.mechanism}"`'
+    use += f' `range="{chosen.range}"`' if chosen.range else ""
+    if row in optimal:
+        against = "".join(f", against {r.share:.1%} for {s.mechanism}" for s, r in others[:1])
         return (
-            f"Use --mechanism vcg if the real auction is no harder than this one: it took "
-            f"{vcg.seconds:.2g} s and kept {vcg.share:.1%} of the best welfare{against}."
+            f"{use} if the real auction is no harder than this one: it took {row.seconds:.2g} s "
+            f"and kept {row.share:.1%} of the best welfare{against}."
         )
-    if best is not None:
-        why = (
-            f"did not finish in {time_limit:g} s" if vcg.status == "timed out" else "gave no result"
-        )
-        return (
-            f"Use --mechanism lottery --range {best}: it took {ran[best].seconds:.2g} s and kept "
-            f"at least {ran[best].share:.1%} of the best welfare, while vcg {why}."
-        )
-    return "No truthful mechanism gave a result: raise --time-limit, or simplify the bids."
+    late = f"did not finish in {time_limit:g} s"
+    missing = "".join(
+        f", while {other.mechanism} {late if other.status == 'timed out' else 'gave no result'}"
+        for other in optimal
+    )
+    return (
+        f"{use}: it took {row.seconds:.2g} s and kept at least {row.share:.1%} of the best "
+        f"welfare{missing}."
+    )

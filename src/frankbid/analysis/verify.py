@@ -1,16 +1,10 @@
 """Check an outcome against its auction, trusting no number in it."""
 
-from collections.abc import Callable
-from typing import Any
-
 from frankbid.auction import Auction
 from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import problem_of, require_auction
-from frankbid.mechanisms.exact_lottery.checks import check_exact_lottery
-from frankbid.mechanisms.lottery.checks import check_lottery
+from frankbid.mechanisms.registry import MECHANISMS, settings_of
 from frankbid.mechanisms.shared.findings import Findings, Verification
-from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE, Settings
-from frankbid.mechanisms.vcg.checks import check_vcg
 from frankbid.outcome import Outcome
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import show
@@ -18,11 +12,6 @@ from frankbid.support.display import show
 __all__ = ["Verification", "examine", "verify"]
 
 LOOSEST_TOLERANCE = 1e-4
-_CHECKS: dict[str, Callable[[Findings, Any, Settings, Control | None], None]] = {
-    "lottery": check_lottery,
-    "exact-lottery": check_exact_lottery,
-    "vcg": check_vcg,
-}
 
 
 def verify(
@@ -38,7 +27,7 @@ def verify(
 
     The outcome is held to its own tolerance or to `tolerance`, whichever is tighter.
     """
-    asked = Settings.of(tolerance=tolerance, time_limit=time_limit, jobs=jobs)
+    asked = settings_of(tolerance=tolerance, time_limit=time_limit, jobs=jobs)
     control = Control(asked.time_limit, progress)
     return examine(auction, outcome, asked.tolerance, asked.jobs, control)
 
@@ -57,23 +46,22 @@ def examine(
         "the outcome is of a different auction: a bid, an item or a bidder has changed",
     )
     try:
-        stated = Settings.of(outcome.mechanism, outcome.range, outcome.payments, outcome.tolerance)
+        stated = settings_of(outcome.mechanism, outcome.range, outcome.payments, outcome.tolerance)
         found.require("settings", stated.range == outcome.range, "the range is missing")
-        settings = Settings.of(
-            stated.mechanism, stated.range, stated.payments, DEFAULT_TOLERANCE, jobs=jobs
-        )
+        settings = settings_of(stated.mechanism, stated.range, stated.payments, jobs=jobs)
         problem = problem_of(auction, settings)
     except InputError as error:
         found.require("settings", False, f"this sale could not have been run: {error}")
         return found.result()
+    record = MECHANISMS[outcome.mechanism]
     _check_names(found)
     if not found.failures:
         _check_bundles(found)
-        _CHECKS[outcome.mechanism](found, problem, settings, control)
-    if outcome.tolerance > DEFAULT_TOLERANCE and outcome.mechanism != "exact-lottery":
+        record.check_outcome(found, problem, settings, control)
+    if outcome.tolerance > record.tolerance and record.uses_tolerance:
         found.remarks.append(
             f"The outcome claims a tolerance of {outcome.tolerance:g}, looser than the default of "
-            f"{DEFAULT_TOLERANCE:g}, and was held to {found.tolerance:g}. Its lottery and payments "
+            f"{record.tolerance:g}, and was held to {found.tolerance:g}. Its lottery and payments "
             f"may be off by {found.tolerance * abs(outcome.expected_welfare):.2g}. Check that this "
             "is what was announced, and pass that as --tolerance."
         )

@@ -9,6 +9,7 @@ import frankbid
 from frankbid.cli import options
 from frankbid.cli.terminal import console, print_json, say, table, working
 from frankbid.errors import located
+from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS
 from frankbid.support.display import money, printable
 
 _SHOWN_BIDDERS = 30
@@ -20,7 +21,7 @@ def compare(
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long each mechanism may take.")
     ] = 60.0,
-    tolerance: options.Tolerance = 1e-8,
+    tolerance: options.Tolerance = None,
     jobs: options.Jobs = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
@@ -65,9 +66,9 @@ def audit(
         str,
         typer.Option(
             metavar="NAME",
-            help="lottery, exact-lottery, vcg, or a baseline: greedy or second-price.",
+            help=f"{', '.join(MECHANISMS)}, or a baseline: greedy or second-price.",
         ),
-    ] = "lottery",
+    ] = DEFAULT_MECHANISM,
     range_name: options.Range = None,
     budget: Annotated[int, typer.Option(metavar="N", help="Lies to try for each bidder.")] = 40,
     bidder: Annotated[
@@ -77,7 +78,7 @@ def audit(
     save: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the auction with the best lie in it.")
     ] = None,
-    tolerance: options.Tolerance = 1e-8,
+    tolerance: options.Tolerance = None,
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Stop searching after this long.")
     ] = None,

@@ -23,7 +23,11 @@ Range = Annotated[
     typer.Option("--range", metavar="NAME", help="The lottery's range: tight (default) or paper."),
 ]
 Tolerance = Annotated[
-    float, typer.Option(metavar="T", help="The certified gap, as a share of the objective.")
+    float | None,
+    typer.Option(
+        metavar="T",
+        help="The certified gap, as a share of the objective. Each mechanism has its own default.",
+    ),
 ]
 TimeLimit = Annotated[
     float | None,

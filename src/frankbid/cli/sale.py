@@ -12,9 +12,10 @@ import frankbid
 from frankbid.cli import options
 from frankbid.cli.terminal import console, print_json, say, working
 from frankbid.errors import InputError, located
+from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
 from frankbid.support.display import printable, show
 
-_MECHANISMS = "lottery, exact-lottery or vcg. Choose before you see the bids."
+_MECHANISMS = f"{', '.join(MECHANISMS)}. Choose before you see the bids."
 
 
 def run(
@@ -30,7 +31,7 @@ def run(
     ] = False,
     as_json: options.Json = False,
     seed: options.Seed = None,
-    mechanism: Annotated[str, typer.Option(metavar="NAME", help=_MECHANISMS)] = "lottery",
+    mechanism: Annotated[str, typer.Option(metavar="NAME", help=_MECHANISMS)] = DEFAULT_MECHANISM,
     range_name: options.Range = None,
     payments: Annotated[
         str | None,
@@ -38,7 +39,7 @@ def run(
             metavar="RULE", help="proportional (the lottery's default), expected or sampled."
         ),
     ] = None,
-    tolerance: options.Tolerance = 1e-8,
+    tolerance: options.Tolerance = None,
     time_limit: options.TimeLimit = None,
     jobs: options.Jobs = None,
     scheduler: Annotated[
@@ -53,10 +54,9 @@ def run(
     """Run an auction: choose the lottery, draw the winners and charge them."""
     from frankbid.cli.summary import print_outcome
     from frankbid.formats import existing, files
-    from frankbid.mechanisms.shared.settings import Settings
     from frankbid.rounding.coins import settle_seed
 
-    Settings.of(mechanism, range_name, payments, tolerance, time_limit, jobs)
+    settings_of(mechanism, range_name, payments, tolerance, time_limit, jobs)
     seed = settle_seed(seed)
     for target in out or ():
         existing.check_target(target, files.OUTCOME_SUFFIXES, inputs=[path])
@@ -86,7 +86,7 @@ def check(
     mechanism: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="Check for this one. By default lottery, or vcg for xor bids."
+            metavar="NAME", help="Check for this one. By default, the first that takes the bids."
         ),
     ] = None,
     encoding: options.Encoding = None,
@@ -96,11 +96,12 @@ def check(
     from frankbid.cli.summary import describe
 
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
-    xor = any(term.kind == "xor" for bid in auction.bids.values() for term in bid.terms)
-    chosen = mechanism or ("vcg" if xor else "lottery")
+    refused = MECHANISMS[DEFAULT_MECHANISM].refused_kinds(auction)
+    takers = (name for name, record in MECHANISMS.items() if not record.refused_kinds(auction))
+    chosen = mechanism or next(takers, DEFAULT_MECHANISM)
     with working(), located(printable(str(path))):
         frankbid.check(auction, chosen)
-    note = " The lotteries do not take xor bids." if xor else ""
+    note = f" The {DEFAULT_MECHANISM} does not take {' or '.join(refused)} bids." if refused else ""
     console().print(
         f"{printable(str(path))} is valid for --mechanism {chosen}: {describe(auction)}.{note}\n"
         f"Digest: {auction.digest}",

@@ -4,6 +4,7 @@ from collections import Counter
 
 from frankbid.auction import Auction
 from frankbid.cli.terminal import console, table
+from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.outcome import Outcome
 from frankbid.support.display import counted, money, percent_down, printable
 
@@ -31,13 +32,7 @@ def print_outcome(auction: Auction, outcome: Outcome) -> None:
         )
     for label, text in _facts(auction, outcome):
         out.print(f"{label + ':':<11}{text}", soft_wrap=True)
-    promise = "Truthfulness holds for bidders who do not collude."
-    if outcome.mechanism != "vcg":
-        promise = (
-            "Truthfulness holds in expectation, for risk-neutral bidders who do not collude.\n"
-            "Some items go unsold by design: giving them away or drawing again would break it."
-        )
-    out.print(f"\n{promise}", soft_wrap=True)
+    out.print(f"\n{MECHANISMS[outcome.mechanism].words.promise}", soft_wrap=True)
 
 
 def describe(auction: Auction) -> str:

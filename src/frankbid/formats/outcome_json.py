@@ -6,16 +6,33 @@ from typing import Any
 
 from frankbid.errors import InputError
 from frankbid.formats.strict_json import convert
+from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.outcome import Outcome
 from frankbid.support import limits
 from frankbid.support.display import show
 from frankbid.support.names import check_name
 
 
+def setting_choices() -> dict[str, list[str | None]]:
+    """The values that any mechanism allows in each of the outcome's settings."""
+    records = MECHANISMS.values()
+    return {
+        "mechanism": [*sorted(MECHANISMS)],
+        "range": [*sorted({name for record in records for name in record.ranges}), None],
+        "payments": [*sorted({rule for record in records for rule in record.payment_rules})],
+    }
+
+
 def decode(document: Any) -> Outcome:
     if isinstance(document, dict) and document.get("format") == "frankbid/1":
-        raise InputError("it is an auction, not an outcome. Give the file that `run --out` wrote.")
+        raise InputError(
+            "it is an auction, not an outcome. Give the file in which the outcome was saved."
+        )
     outcome = convert(_doubles(document, ()), Outcome)
+    for field, allowed in setting_choices().items():
+        if (given := getattr(outcome, field)) not in allowed:
+            known = " or ".join(filter(None, allowed))
+            raise InputError(f"the field {field} is {show(given)}. It must be {known}.")
     check_name(outcome.seed, "the seed")
     return outcome
 

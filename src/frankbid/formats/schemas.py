@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from frankbid.formats.auction_json import AuctionFile, ItemEntry, Shares
+from frankbid.formats.outcome_json import setting_choices
 from frankbid.outcome import Outcome
 from frankbid.valuations import KINDS
 
@@ -28,4 +29,7 @@ def auction_schema() -> dict[str, Any]:
 
 
 def outcome_schema() -> dict[str, Any]:
-    return {**_DIALECT, **msgspec.json.schema(Outcome)}
+    schema = msgspec.json.schema(Outcome)
+    for field, allowed in setting_choices().items():
+        schema["$defs"]["Outcome"]["properties"][field] = {"enum": allowed}
+    return {**_DIALECT, **schema}

@@ -1,1 +1,4 @@
-"""The mechanisms, and the one VCG rule that they share."""
+"""The mechanisms. Each has a folder and one record, and `registry` lists the records.
+
+Nothing outside this package asks for a mechanism's name: it reads the record instead.
+"""

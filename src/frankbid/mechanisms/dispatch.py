@@ -1,31 +1,30 @@
-"""The mechanisms by name."""
+"""Check, solve or run an auction under the mechanism that the caller names."""
 
 from typing import Any
 
 from frankbid.auction import Auction
 from frankbid.errors import InputError
-from frankbid.mechanisms.lottery.problem import LotteryProblem
-from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE, Settings
+from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
+from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
-from frankbid.mechanisms.vcg.problem import VcgProblem
 from frankbid.outcome import Outcome
 from frankbid.rounding.coins import settle_seed
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import show
 
 
-def check(auction: Auction, mechanism: str = "lottery") -> None:
+def check(auction: Auction, mechanism: str = DEFAULT_MECHANISM) -> None:
     """Raise InputError, without solving, if the mechanism would refuse the auction."""
-    problem_of(auction, Settings.of(mechanism)).check()
+    problem_of(auction, settings_of(mechanism)).check()
 
 
 def solve(
     auction: Auction,
     *,
-    mechanism: str = "lottery",
+    mechanism: str = DEFAULT_MECHANISM,
     range: str | None = None,
     payments: str | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
     time_limit: float | None = None,
     jobs: int | None = None,
     executor: Any = None,
@@ -33,11 +32,11 @@ def solve(
 ) -> Solution:
     """Choose the lottery and price every bidder. Call `draw` on the result.
 
-    `range` and `payments` default to the mechanism's own. The per-bidder solves run on `jobs`
-    threads, by default one a core, or on `executor`: a `concurrent.futures` executor, a Dask
-    client or a scheduler's address. `progress(stage, done, total)` is called as work proceeds.
+    `range`, `payments` and `tolerance` default to the mechanism's own. The per-bidder solves run
+    on `jobs` threads, by default one a core, or on `executor`: a `concurrent.futures` executor, a
+    Dask client or a scheduler's address. `progress(stage, done, total)` is called as work proceeds.
     """
-    settings = Settings.of(mechanism, range, payments, tolerance, time_limit, jobs, executor)
+    settings = settings_of(mechanism, range, payments, tolerance, time_limit, jobs, executor)
     control = Control(settings.time_limit, progress)
     return problem_of(auction, settings).solve(control)
 
@@ -46,10 +45,10 @@ def run(
     auction: Auction,
     *,
     seed: str | None = None,
-    mechanism: str = "lottery",
+    mechanism: str = DEFAULT_MECHANISM,
     range: str | None = None,
     payments: str | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
     time_limit: float | None = None,
     jobs: int | None = None,
     executor: Any = None,
@@ -65,11 +64,7 @@ def run(
 
 def problem_of(auction: Auction, settings: Settings) -> AuctionProblem[Any, Any]:
     require_auction(auction)
-    if settings.mechanism == "exact-lottery":
-        from frankbid.mechanisms.exact_lottery.problem import ExactProblem  # It needs an extra.
-
-        return ExactProblem(auction, settings)
-    return (VcgProblem if settings.mechanism == "vcg" else LotteryProblem)(auction, settings)
+    return MECHANISMS[settings.mechanism].problem(auction, settings)
 
 
 def require_auction(auction: object) -> None:

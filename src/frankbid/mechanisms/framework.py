@@ -15,8 +15,9 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from frankbid.errors import InputError, UncertifiedError
+from frankbid.mechanisms.registry import settings_of
 from frankbid.mechanisms.shared.pricing import MaximalInRange, Optimum, Shares
-from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE, Settings
+from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE
 from frankbid.mechanisms.shared.settle import settle
 from frankbid.rounding.coins import coin, settle_seed
 from frankbid.solvers.concave.certificate import ROUNDING
@@ -87,7 +88,7 @@ def solve_rounding(
     `bids[name](x)` returns that bidder's expected value, which must be concave and not negative,
     and its gradient. The gap and the regret bounds rest on that.
     """
-    settings = Settings.of(tolerance=tolerance, time_limit=time_limit, jobs=1)
+    settings = settings_of(tolerance=tolerance, time_limit=time_limit, jobs=1)
     names = sorted_names(bids, "bidder")
     problem = _Problem(scheme, {name: bids[name] for name in names}, settings.tolerance)
     chosen, charges = settle(problem, settings, Control(settings.time_limit))

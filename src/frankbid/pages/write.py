@@ -15,7 +15,8 @@ import numpy as np
 from frankbid.analysis.verify import examine
 from frankbid.auction import Auction
 from frankbid.errors import InputError
-from frankbid.mechanisms.lottery.redraws import redraw
+from frankbid.mechanisms.dispatch import problem_of
+from frankbid.mechanisms.registry import MECHANISMS, settings_of
 from frankbid.outcome import Outcome
 from frankbid.pages import charts
 from frankbid.support.atomic import make_folder, write_atomically
@@ -132,7 +133,9 @@ def _for_seller(auction: Auction, outcome: Outcome, paths: dict[str, Path]) -> d
     ]
     rows = outcome.bidders.values()
     spreads = []
-    if (redraws := redraw(auction, outcome)) is not None:
+    if (redraw := MECHANISMS[outcome.mechanism].redraw) is not None:
+        problem = problem_of(auction, settings_of(outcome.mechanism, outcome.range))
+        redraws = redraw(problem, outcome)
         for name, samples, drawn in (
             ("Revenue", redraws.revenue, outcome.revenue),
             ("Welfare", redraws.welfare, outcome.welfare),
@@ -168,7 +171,7 @@ def _for_bidder(auction: Auction, outcome: Outcome, name: str) -> dict[str, Any]
         "name": name,
         "row": row,
         "chances": [(item, chances.get(item, 0.0), item in won) for item in listed],
-        "mechanism": outcome.mechanism,
+        "mechanism": MECHANISMS[outcome.mechanism],
         "payments": outcome.payments,
         "reserves": auction.market.has_reserve,
         # The bound is the tolerance times the others' welfare, so its digits would give that away.

@@ -1,4 +1,4 @@
-"""The paper's mechanism as written (Appendices B and D), truthful with no tolerance."""
+"""Solve and draw `exact-lottery`, with as many digits as each coin needs."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from frankbid.errors import InputError, UncertifiedError
 from frankbid.mechanisms.shared.pricing import Charge, Mixture, Optimum, Shares, externality
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import settle
-from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
+from frankbid.mechanisms.shared.solution import AuctionProblem, Side, Solution
 from frankbid.oracles.queries import QueryPart
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.rounding.coins import coin_bits, seed_without
@@ -75,6 +75,9 @@ class ExactProblem(AuctionProblem[Estimates, Estimates]):
             winners = zip(self._items, self._exhaustive.best(None, Control())[0], strict=True)
             mixture.append((self._optimal_chance, {j: 1.0 for j, i in winners if i == bidder}))
         return mixture
+
+    def side(self, bidder: int, control: Control) -> Side:
+        return super().side(bidder, control)._replace(regret_bound=0.0)
 
     def solve(self, control: Control) -> Solution:
         settled = settle(self, self._settings, control)

@@ -1,1 +1,21 @@
 """The convex-rounding mechanism, truthful up to a certified tolerance."""
+
+from frankbid.mechanisms.shared.record import Mechanism, Words, deferred
+from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE
+
+LOTTERY = Mechanism(
+    name="lottery",
+    ranges=("tight", "paper"),
+    payment_rules=("proportional", "expected", "sampled"),
+    tolerance=DEFAULT_TOLERANCE,
+    refuses=frozenset({"xor"}),
+    problem=deferred("lottery.problem:LotteryProblem"),
+    check_outcome=deferred("lottery.checks:check_lottery"),
+    redraw=deferred("lottery.redraws:redraw"),
+    compared={"lottery, tight range": "tight", "lottery, paper range": "paper"},
+    words=Words(
+        incentive="truthful in expectation",
+        promise="Truthfulness holds in expectation, for risk-neutral bidders who do not collude.\n"
+        "Some items go unsold by design: giving them away or drawing again would break it.",
+    ),
+)

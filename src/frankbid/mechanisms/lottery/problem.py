@@ -1,4 +1,4 @@
-"""The convex-rounding mechanism, truthful up to a certified tolerance."""
+"""Choose the lottery, price it and draw it."""
 
 from __future__ import annotations
 
@@ -45,7 +45,10 @@ class LotteryProblem(AuctionProblem[Point, Rerun]):
         self.solver = Solver(Program(self.welfare, self.range), settings.tolerance)
 
     def maximise(self, control: Control) -> Optimum[Point]:
-        return self.optimum(self.solver.maximise(control))
+        chosen = self.optimum(self.solver.maximise(control))
+        if self.range.guarantee is not None:
+            self.welfare_bound = (chosen.point.objective + chosen.gap) / self.range.guarantee
+        return chosen
 
     def groups(self, chosen: Optimum[Point]) -> list[list[int]]:
         holders = np.unique(self.welfare.pairs.bidder[chosen.point.x > 0]).tolist()

@@ -1,36 +1,20 @@
 """How welfare and revenue would vary if the same lottery were drawn again."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from frankbid.auction import Auction
-from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.lottery.problem import LotteryProblem
-from frankbid.mechanisms.shared.settings import Settings
+from frankbid.mechanisms.shared.record import Redraws
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.support.arrays import Floats
-from frankbid.support.control import Control
 
 _MOST, _LEAST, _LEAST_RERUNS = 1_000, 100, 4
 _WORK = 30_000_000  # Pairs evaluated, over all the draws of one kind.
 
 
-class Redraws(NamedTuple):
-    welfare: Floats
-    revenue: Floats
-
-
-def redraw(auction: Auction, outcome: Outcome) -> Redraws | None:
-    """With fixed seeds, so that a report repeats. None where nothing is left to chance."""
-    if outcome.mechanism == "vcg":
-        return None
-    problem = problem_of(auction, Settings.of(outcome.mechanism, outcome.range))
-    if not isinstance(problem, LotteryProblem):
-        solution = problem.solve(Control())
-        draws = [solution.draw(f"redraw {k}") for k in range(3 * _LEAST)]
-        return Redraws(np.array([d.welfare for d in draws]), np.array([d.revenue for d in draws]))
-    random, rows = np.random.default_rng(0), [outcome.bidders[name] for name in auction.bidders]
+def redraw(problem: LotteryProblem, outcome: Outcome) -> Redraws:
+    """With fixed seeds, so that a report repeats."""
+    bidders = problem.market.bidders
+    random, rows = np.random.default_rng(0), [outcome.bidders[name] for name in bidders]
     count = int(np.clip(_WORK // (len(problem.welfare.pairs) + 10 * len(rows)), _LEAST, _MOST))
     values, cost = _sample(problem, outcome.intensities or {}, count, random)
     welfare = values.sum(axis=1)
@@ -48,7 +32,7 @@ def redraw(auction: Auction, outcome: Outcome) -> Redraws | None:
         for name, table in reruns.items():
             others, own_cost = _sample(problem, table, few, random)
             without = random.choice(others.sum(axis=1), count) - own_cost
-            revenue += without - (welfare - values[:, auction.bidders.index(name)] - cost)
+            revenue += without - (welfare - values[:, bidders.index(name)] - cost)
     return Redraws(welfare, revenue)
 
 

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from frankbid.mechanisms.shared.pricing import (
     P,
     R,
     Shares,
+    charge_group,
+    no_charge,
 )
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.outcome import BidderOutcome, ByBidderAndItem, Outcome
@@ -32,6 +34,14 @@ _CAVEAT = (
 )
 
 
+class Side(NamedTuple):
+    """One bidder's side of a sale, in expectation."""
+
+    winnings: Mixture
+    payment: float
+    regret_bound: float | None
+
+
 class AuctionProblem(MaximalInRange[P, R]):
     """One mechanism on one auction. Making it, or `check`, refuses what it cannot take."""
 
@@ -39,12 +49,22 @@ class AuctionProblem(MaximalInRange[P, R]):
         self._auction = auction
         # A user's function need not be safe on threads.
         self._settings = replace(settings, jobs=1) if _has_black_box(auction) else settings
+        self.welfare_bound = math.inf
+        """No allocation gives the bidders more. Even a solve that times out may lower it."""
 
     def check(self) -> None:
         return
 
     @abstractmethod
     def winnings(self, chosen: Optimum[P], bidder: int) -> Mixture: ...
+
+    def side(self, bidder: int, control: Control) -> Side:
+        """What `solve` would give one bidder. Nobody else is priced."""
+        chosen = self.maximise(control)
+        charge: Charge[R] = no_charge(chosen)
+        if any(bidder in group for group in self.groups(chosen)):
+            charge = charge_group(self, chosen, [bidder], control)[bidder]
+        return Side(self.winnings(chosen, bidder), charge.payment, charge.regret_bound)
 
     @abstractmethod
     def solve(self, control: Control) -> Solution: ...

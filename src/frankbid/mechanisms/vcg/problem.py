@@ -1,4 +1,4 @@
-"""Exact VCG: the best allocation and Clarke's payments, for as long as they can be proven."""
+"""Find the best allocation, with every bidder and without each winner."""
 
 from __future__ import annotations
 
@@ -14,20 +14,25 @@ from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
 from frankbid.outcome import Outcome
 from frankbid.solvers.concave.certificate import ROUNDING
 from frankbid.solvers.integer.allocation import Allocation, Model, best_allocation
+from frankbid.solvers.integer.highs import UnprovenError
 from frankbid.support.control import Control
 
 
 class VcgProblem(AuctionProblem[Allocation, Allocation]):
-    def __init__(self, auction: Auction, settings: Settings) -> None:
-        super().__init__(auction, settings)
-        self.bound: float | None = None
-        """HiGHS's bound on the optimum with every bidder, once that is proven."""
-
     def maximise(self, control: Control) -> Optimum[Allocation]:
         control.report("Solving", 0, 1)
-        found = self._optimum(None, control)
-        self.bound = found.point.bound
+        try:
+            found = self._optimum(None, control)
+        except UnprovenError as error:
+            self._learn(error.bound)
+            raise
+        self._learn(found.point.bound)
         return found
+
+    def _learn(self, bound: float) -> None:
+        """With reserves, HiGHS's bound is net of them, and so does not bound the welfare."""
+        if not self._auction.market.has_reserve:
+            self.welfare_bound = bound
 
     def groups(self, chosen: Optimum[Allocation]) -> list[list[int]]:
         return [[bidder] for bidder, bundle in enumerate(chosen.point.bundles) if bundle]

@@ -1,0 +1,69 @@
+"""The mechanisms by name, and the seller's choices checked against their records."""
+
+import math
+import numbers
+import os
+from typing import Any
+
+from frankbid.errors import InputError
+from frankbid.mechanisms.exact_lottery import EXACT_LOTTERY
+from frankbid.mechanisms.lottery import LOTTERY
+from frankbid.mechanisms.shared.record import Mechanism
+from frankbid.mechanisms.shared.settings import Settings
+from frankbid.mechanisms.vcg import VCG
+from frankbid.support.display import show
+
+MECHANISMS = {record.name: record for record in (LOTTERY, EXACT_LOTTERY, VCG)}
+DEFAULT_MECHANISM = LOTTERY.name
+_MOST_JOBS = 1_024
+
+
+def mechanism_named(name: object) -> Mechanism:
+    if not isinstance(name, str) or name not in MECHANISMS:
+        raise InputError(f"`mechanism` is {show(name)}. Use {' or '.join(MECHANISMS)}.")
+    return MECHANISMS[name]
+
+
+def settings_of(
+    mechanism: str = DEFAULT_MECHANISM,
+    range: str | None = None,
+    payments: str | None = None,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
+    jobs: int | None = None,
+    executor: Any = None,
+) -> Settings:
+    """Fill in the mechanism's defaults, and refuse what contradicts it."""
+    record = mechanism_named(mechanism)
+    for argument, given, allowed in (
+        ("range", range, record.ranges),
+        ("payments", payments, record.payment_rules),
+    ):
+        if given is not None and given not in allowed:
+            fix = f"Use {' or '.join(allowed)}" if allowed else "Leave it out"
+            raise InputError(f"`{argument}` is {show(given)}, which {mechanism} lacks. {fix}.")
+    if tolerance is not None and not _between(tolerance, 0, 1):
+        raise InputError(
+            f"`tolerance` is {show(tolerance)}. Give a number above 0 and below 1, like 1e-8."
+        )
+    if time_limit is not None and not _between(time_limit, 0, math.inf):
+        raise InputError(f"`time_limit` is {show(time_limit)}. Give some seconds, above 0.")
+    if jobs is not None and not (isinstance(jobs, numbers.Integral) and jobs >= 1):
+        raise InputError(f"`jobs` is {show(jobs)}. Give a whole number from 1 up.")
+    return Settings(
+        mechanism,
+        range or next(iter(record.ranges), None),
+        payments or record.payment_rules[0],
+        record.tolerance if tolerance is None else float(tolerance),
+        None if time_limit is None else float(time_limit),
+        _cores() if jobs is None else min(int(jobs), _MOST_JOBS),
+        executor,
+    )
+
+
+def _between(number: object, low: float, high: float) -> bool:
+    return isinstance(number, numbers.Real) and low < float(number) < high
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

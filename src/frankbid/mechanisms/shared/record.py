@@ -1,0 +1,76 @@
+"""All that the rest of frankbid knows about a mechanism.
+
+Records load no solver until one is called, so that `frankbid --help` can read them and be quick.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from frankbid.auction import Auction
+    from frankbid.mechanisms.shared.findings import Findings
+    from frankbid.mechanisms.shared.settings import Settings
+    from frankbid.mechanisms.shared.solution import AuctionProblem
+    from frankbid.outcome import Outcome
+    from frankbid.support.arrays import Floats
+    from frankbid.support.control import Control
+
+
+def deferred(name: str) -> Callable[..., Any]:
+    """A function or class of `mechanisms`, named as "module:name" and imported when called."""
+    return lambda *arguments: resolve_name(f"frankbid.mechanisms.{name}")(*arguments)
+
+
+class Redraws(NamedTuple):
+    """The totals of each of many simulated draws of one sale."""
+
+    welfare: Floats
+    revenue: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Words:
+    """How a mechanism is described to people."""
+
+    incentive: str
+    """A few words for a table, such as "truthful"."""
+    promise: str
+    """Whole sentences for the seller, on what is and is not promised."""
+    about_chances: str = ""
+    """Anything that a bidder must know to read its table of chances."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mechanism:
+    name: str
+    ranges: tuple[str, ...]
+    """The default comes first, as it does in `payment_rules`."""
+    payment_rules: tuple[str, ...]
+    tolerance: float
+    """The default."""
+    refuses: frozenset[str]
+    """It accepts every kind of term but these. `problem` raises the reason."""
+    problem: Callable[[Auction, Settings], AuctionProblem[Any, Any]]
+    check_outcome: Callable[[Findings, Any, Settings, Control | None], None]
+    """Given the problem. With no `Control`, it makes only the checks that need no solve."""
+    redraw: Callable[[Any, Outcome], Redraws] | None
+    """Given the problem. None where nothing is left to chance."""
+    compared: Mapping[str, str | None]
+    """The label and the range of each of its rows in `compare`."""
+    words: Words
+    optimal: bool = False
+    """Whether it keeps all of the welfare whenever it finishes."""
+    uses_tolerance: bool = True
+
+    @property
+    def draws(self) -> bool:
+        """Whether the seed has any effect."""
+        return self.redraw is not None
+
+    def refused_kinds(self, auction: Auction) -> list[str]:
+        kinds = {term.kind for bid in auction.bids.values() for term in bid.terms}
+        return sorted(kinds & self.refuses)
