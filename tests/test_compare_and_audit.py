@@ -27,7 +27,7 @@ def test_compare_matches_figures_worked_by_hand():
     truth = Enumerated(SUBSTITUTES)
     for name in ("tight", "paper"):
         assert rows[f"lottery, {name} range"].welfare == pytest.approx(truth.best_lottery(name))
-    assert "--mechanism vcg" in result.recommendation
+    assert '`mechanism="vcg"`' in result.recommendation
 
 
 @pytest.mark.parametrize("name", ["coverage-reserve", "reach-supply", "graphic"])
@@ -44,7 +44,7 @@ def test_rows_say_when_they_do_not_apply_or_time_out(cli):
         assert words in shown
     slow = fb.compare(hard_auction(), time_limit=2)
     assert (slow.rows[2].status, slow.rows[2].welfare) == ("timed out", None)
-    assert "--mechanism lottery --range tight" in slow.recommendation
+    assert '`mechanism="lottery"` `range="tight"`' in slow.recommendation
     assert slow.upper_bound >= slow.rows[4].welfare > slow.rows[0].welfare
 
 

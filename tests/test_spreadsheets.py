@@ -172,7 +172,7 @@ def test_a_code_page_is_guessed_with_a_warning(tmp_path, name, page):
 
 def test_an_unclear_code_page_must_be_named(tmp_path):
     text = "bidder,item,value\n東京広告,a,1\n"
-    with pytest.raises(fb.InputError, match=r"line 2.*--encoding"):
+    with pytest.raises(fb.InputError, match=r"line 2.*`encoding`"):
         lone(tmp_path, text, "cp932")
     assert fb.load(tmp_path / "bids.csv", encoding="cp932").bidders == ("東京広告",)
 
@@ -200,7 +200,7 @@ NFD = unicodedata.normalize("NFD", "Café")
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ('ann,a,"1,250"', r"row 2, column value: '1,250' is ambiguous.*--decimal"),
+        ('ann,a,"1,250"', r"row 2, column value: '1,250' is ambiguous.*`decimal`"),
         ("ann,a,€1.250", "row 2, column value.*ambiguous"),
         ('ann,a,1.5\nann,b,"2,5"', "row 3, column value.*decimal mark"),
         ("ann,a,1,250", "row 2, column value.*may be one number"),

@@ -243,7 +243,7 @@ def test_valuations_add_and_scale():
         (lambda: fb.Additive({"a": True}), "not a number"),
         (lambda: fb.Reach({"s": 1}).value(["a"]), "no value alone"),
         (lambda: accepted(fb.Table([([j], 1) for j in names(15)])), "limit for a table is 14"),
-        (lambda: accepted(fb.Xor([(["a"], 1)])), "--mechanism vcg"),
+        (lambda: accepted(fb.Xor([(["a"], 1)])), '`mechanism="vcg"`'),
     ],
 )
 def test_a_malformed_term_is_refused(make, message):

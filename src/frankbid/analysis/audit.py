@@ -80,9 +80,9 @@ def audit(
     require_auction(auction)
     if mechanism not in (*MECHANISMS, *BASELINES):
         known = ", ".join([*MECHANISMS, *BASELINES])
-        raise InputError(f"--mechanism is {show(mechanism)}. Use one of {known}.")
+        raise InputError(f"`mechanism` is {show(mechanism)}. Use one of {known}.")
     if mechanism in BASELINES and range is not None:
-        raise InputError(f"{mechanism} has no range. Leave out --range.")
+        raise InputError(f"{mechanism} has no range. Leave out `range`.")
     settings = settings_of(
         mechanism if mechanism in MECHANISMS else DEFAULT_MECHANISM,
         range,
@@ -91,7 +91,7 @@ def audit(
         time_limit,
         jobs=1,
     )
-    budget = whole_number(budget, "--budget", least=1)
+    budget = whole_number(budget, "`budget`", least=1)
     names = (
         auction.bidders
         if bidders is None

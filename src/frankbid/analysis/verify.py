@@ -63,7 +63,7 @@ def examine(
             f"The outcome claims a tolerance of {outcome.tolerance:g}, looser than the default of "
             f"{record.tolerance:g}, and was held to {found.tolerance:g}. Its lottery and payments "
             f"may be off by {found.tolerance * abs(outcome.expected_welfare):.2g}. Check that this "
-            "is what was announced, and pass that as --tolerance."
+            "is what was announced, and pass that as `tolerance`."
         )
     return found.result()
 

@@ -4,9 +4,11 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from msgspec.structs import replace
 
 import frankbid
 from frankbid.cli import options
+from frankbid.cli.flags import with_flags
 from frankbid.cli.terminal import console, print_json, say, table, working
 from frankbid.errors import located
 from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS
@@ -32,6 +34,8 @@ def compare(
         result = frankbid.compare(
             auction, time_limit=time_limit, tolerance=tolerance, jobs=jobs, progress=progress
         )
+    rows = [replace(row, note=row.note and with_flags(row.note)) for row in result.rows]
+    result = replace(result, rows=rows, recommendation=with_flags(result.recommendation))
     if as_json:
         print_json(result)
         return

@@ -7,7 +7,8 @@ import typer
 
 import frankbid
 from frankbid.cli import options
-from frankbid.cli.terminal import console, say, working
+from frankbid.cli.flags import with_flags
+from frankbid.cli.terminal import console, warn, working
 from frankbid.errors import located
 from frankbid.support.display import counted, printable
 
@@ -41,13 +42,13 @@ def verify(
             progress=progress,
         )
     for remark in result.remarks:
-        say(f"Warning: {remark}")
+        warn(remark)
     name = printable(str(outcome_path))
     if result.passed:
         note = " See the warnings." if result.remarks else ""
         console().print(f"Verified {name}: {', '.join(result.checks)}.{note}", soft_wrap=True)
         return
-    lines = [f"Verification of {name} failed:", *result.failures[:_SHOWN_FAILURES]]
+    lines = [f"Verification of {name} failed:", *map(with_flags, result.failures[:_SHOWN_FAILURES])]
     if len(result.failures) > _SHOWN_FAILURES:
         lines.append(f"… and {len(result.failures) - _SHOWN_FAILURES:,} more")
     console().print("\n  ".join(lines), soft_wrap=True)

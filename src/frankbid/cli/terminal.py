@@ -16,6 +16,7 @@ from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 
+from frankbid.cli.flags import with_flags
 from frankbid.errors import InputError, InputWarning, UncertifiedError
 from frankbid.support.display import printable
 
@@ -41,6 +42,10 @@ def say(message: str) -> None:
     with suppress(OSError, AttributeError):
         sys.stderr.write("\n".join(map(printable, message.split("\n"))) + "\n")
         sys.stderr.flush()
+
+
+def warn(message: str) -> None:
+    say(f"Warning: {with_flags(message)}")
 
 
 def print_json(content: object) -> None:
@@ -73,10 +78,10 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         try:
             with warnings.catch_warnings(), _no_lost_interrupts():
                 warnings.simplefilter("always", InputWarning)
-                warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+                warnings.showwarning = lambda message, *_, **__: warn(str(message))
                 command(*args, **kwargs)
         except (InputError, UncertifiedError) as error:
-            say(f"Error: {error}")
+            say(f"Error: {with_flags(str(error))}")
             raise typer.Exit(2 if isinstance(error, InputError) else 3) from None
         except OSError as error:
             # What could not be printed is dropped, or Python would try again as it exits.

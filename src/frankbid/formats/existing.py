@@ -95,5 +95,5 @@ def _alike(old: Any, new: Any) -> bool:
 def _another_sale(target: Path) -> InputError:
     return InputError(
         f"{printable(str(target))}: it holds a different draw, which may be the record of a sale, "
-        "or other data. Choose another name, or pass --force to replace it."
+        "or other data. Choose another name, or pass `force=True` to replace it."
     )

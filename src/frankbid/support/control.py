@@ -47,7 +47,7 @@ class Control:
     def out_of_time(self) -> UncertifiedError:
         return UncertifiedError(
             f"No certified result within the time limit of {self.time_limit:g} s, so nothing was "
-            "sold. Raise --time-limit (time_limit in Python)."
+            "sold. Raise `time_limit`."
         )
 
     def report(self, stage: str, done: float, total: float) -> None:

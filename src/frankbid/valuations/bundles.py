@@ -74,7 +74,7 @@ class Xor(ListedBundles):
     def decompose(self) -> Sequence[Part]:
         raise InputError(
             "the lotteries do not take `xor` bids, since complements break their guarantees. "
-            "Use --mechanism vcg."
+            'Use `mechanism="vcg"`.'
         )
 
 
@@ -89,7 +89,7 @@ class Table(ListedBundles):
         if count > limits.TABLE_ITEMS:
             raise InputError(
                 f"it names {count} items, and the lotteries' limit for a table is "
-                f"{limits.TABLE_ITEMS}. Split it into terms, or use --mechanism vcg."
+                f'{limits.TABLE_ITEMS}. Split it into terms, or use `mechanism="vcg"`.'
             )
         if not self.values.floats.any():
             return []

@@ -28,7 +28,7 @@ _REACH = None
 
 def assemble(sheets: Mapping[str, Sheet], place: str, decimal: str | None) -> Auction:
     if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal is {show(decimal)}. Give . or ,")
+        raise InputError(f"`decimal` is {show(decimal)}. Give . or ,")
     problems = Problems()
     tables = {}
     for kind, sheet in sheets.items():

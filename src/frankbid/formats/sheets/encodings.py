@@ -29,14 +29,14 @@ def decode(content: bytes, place: str, encoding: str | None) -> str:
         return content.decode(chosen).removeprefix("\ufeff")
     except LookupError:
         raise InputError(
-            f"--encoding is {show(chosen)}. Use a name like cp1252 or utf-8."
+            f"`encoding` is {show(chosen)}. Use a name like cp1252 or utf-8."
         ) from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         if encoding is not None or chosen != "utf-8-sig" or content.startswith(b"\xef\xbb\xbf"):
             raise InputError(
                 f"{place}, line {line}: the text is not valid {chosen.removesuffix('-sig')}. "
-                "Save the file again as UTF-8, or correct --encoding."
+                "Save the file again as UTF-8, or correct `encoding`."
             ) from None
     words = list(dict.fromkeys(_UNUSUAL.findall(content)))[:_SAMPLE]
     guess = _guess(words)
@@ -45,13 +45,13 @@ def decode(content: bytes, place: str, encoding: str | None) -> str:
     except UnicodeError:
         raise InputError(
             f"{place}, line {line}: the text is not UTF-8, and its code page is unclear. Save the "
-            "file as UTF-8, or name the code page with --encoding, such as cp1252 or cp932."
+            "file as UTF-8, or name the code page with `encoding`, such as cp1252 or cp932."
         ) from None
     sample = ", ".join(show(word.decode(str(guess))) for word in words[:_SHOWN_WORDS])
     warn(
         place,
         f"not UTF-8, so it was read as Windows {guess}, which gives {sample}. "
-        "If that is wrong, save it as UTF-8 or pass --encoding.",
+        "If that is wrong, save it as UTF-8 or pass `encoding`.",
     )
     return text
 

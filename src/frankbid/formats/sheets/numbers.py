@@ -104,7 +104,7 @@ class _Reader:
             seen, key=lambda m: (-len(self.marked[m]), self.marked[m][0][1]), default=None
         )
         for other in (other for other in seen if other != mark):
-            why = f"--decimal is {show(mark)}"
+            why = f"`decimal` is {show(mark)}"
             if mark is not None and given is None:
                 name, row, text = self.marked[mark][0]
                 why = f"row {self._table.numbers[row]} has {show(text)}"
@@ -122,7 +122,7 @@ class _Reader:
                     name, row,
                     f"{show(text)} is ambiguous: it could be {first:g} or {second:g}, and no other "
                     f"cell settles it. Write {second:g} or {first:.4f}, or give the decimal mark "
-                    "with --decimal.",
+                    "with `decimal`.",
                 )  # fmt: skip
             else:
                 number = self._checked(name, row, written.readings[own], written.unit)

@@ -192,10 +192,10 @@ def _check_market(auction: Auction) -> None:
     if size > limits.EXACT_PAIRS:
         raise InputError(
             f"bidders × items is {size:,}, past exact-lottery's limit of {limits.EXACT_PAIRS}. "
-            "Use --mechanism lottery."
+            'Use `mechanism="lottery"`.'
         )
     for j in np.flatnonzero((market.supply != 1) | (market.reserve.floats > 0)):
         raise InputError(
             f"item {show(market.items[j])}: exact-lottery sells single copies with no reserve. "
-            "Set its supply to 1 and its reserve to 0, or use --mechanism lottery."
+            'Set its supply to 1 and its reserve to 0, or use `mechanism="lottery"`.'
         )

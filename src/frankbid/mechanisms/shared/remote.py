@@ -51,7 +51,7 @@ def connected(executor: Any) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "--scheduler needs Dask. Install frankbid with the extra [dask]."
+            "an address for `executor` needs Dask. Install frankbid with the extra [dask]."
         ) from None
     try:
         if not executor.strip():
@@ -60,7 +60,7 @@ def connected(executor: Any) -> Iterator[Any]:
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
             f"cannot reach the Dask scheduler at {show(executor)} ({show(error)}). Start it, or "
-            "correct --scheduler, which looks like tcp://HOST:8786."
+            "correct `executor`, which looks like tcp://HOST:8786."
         ) from None
     with client:
         yield client
@@ -87,7 +87,7 @@ def charge_remotely(
     except Exception as error:
         raise UncertifiedError(
             f"The workers failed ({type(error).__name__}: {show(error)}), so nothing was sold. "
-            f"Check that they are up and have frankbid {__version__}, or leave out --scheduler."
+            f"Check that they are up and have frankbid {__version__}, or leave out `executor`."
         ) from error
 
 

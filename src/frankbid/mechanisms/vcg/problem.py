@@ -69,7 +69,7 @@ class VcgProblem(AuctionProblem[Allocation, Allocation]):
         if not gap <= allowed:
             raise UncertifiedError(
                 f"HiGHS's bound is {gap:.2g} from its allocation's true welfare, and the tolerance "
-                f"allows {allowed:.2g}, so nothing was sold. Raise --tolerance."
+                f"allows {allowed:.2g}, so nothing was sold. Raise `tolerance`."
             )
         return Optimum(found, Shares(found.values, -found.reserve_cost), gap, allowed)
 

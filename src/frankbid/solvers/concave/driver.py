@@ -78,7 +78,7 @@ class Solver:
                 raise UncertifiedError(
                     f"A solve stalled with a gap of {best:.2g}, where the tolerance of "
                     f"{tolerance:g} allows {point.allowed(tolerance):.2g}, so nothing was sold. "
-                    "Raise --tolerance (tolerance in Python)."
+                    "Raise `tolerance`."
                 )
             point = methods.advance(point, _AIM * point.allowed(tolerance))
             steps += 1

@@ -96,7 +96,7 @@ def best_allocation(auction: Auction, control: Control, absent: int | None = Non
             del sizes[i]
     if supply.min() < 0:
         raise UncertifiedError(
-            "HiGHS oversold an item, so nothing was sold. Try --mechanism lottery."
+            'HiGHS oversold an item, so nothing was sold. Try `mechanism="lottery"`.'
         )
     values = np.array([bid.value(bundle) for bid, bundle in zip(bids, bundles, strict=True)])
     cost = math.fsum((market.supply - supply) * market.reserve.floats)

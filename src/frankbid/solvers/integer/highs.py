@@ -73,7 +73,7 @@ class IntegerProgram:
         if len(self._columns) > limits.INTEGER_ENTRIES:
             raise InputError(
                 f"the integer program is past vcg's limit of {limits.INTEGER_ENTRIES:,} entries. "
-                "Use --mechanism lottery."
+                'Use `mechanism="lottery"`.'
             )
 
     def at_most(self, columns: Sequence[int], limit: float) -> None:
@@ -114,7 +114,7 @@ class IntegerProgram:
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise UncertifiedError(
                 f"HiGHS ended with '{solver.modelStatusToString(solver.getModelStatus())}' and no "
-                "proof of optimality, so nothing was sold. Try --mechanism lottery."
+                'proof of optimality, so nothing was sold. Try `mechanism="lottery"`.'
             )
         return Answer(np.array(solver.getSolution().col_value), bound, blur)
 

@@ -27,7 +27,7 @@ Cutter = Callable[[Floats], bool]
 
 @singledispatch
 def model(term: Term, program: IntegerProgram, held: Held) -> Cutter | None:
-    raise InputError("vcg needs an explicit bid, not a black box. Use --mechanism lottery.")
+    raise InputError('vcg needs an explicit bid, not a black box. Use `mechanism="lottery"`.')
 
 
 @model.register

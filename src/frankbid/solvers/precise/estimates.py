@@ -74,7 +74,7 @@ def estimate(
         working *= 3
     raise UncertifiedError(
         "exact-lottery could not certify its estimate, so nothing was sold. If a bid is your own "
-        "function, check that it is a matroid rank sum. Otherwise use --mechanism lottery."
+        'function, check that it is a matroid rank sum. Otherwise use `mechanism="lottery"`.'
     )
 
 

@@ -119,7 +119,7 @@ def check_precise(part: QueryPart) -> None:
             fault = f"it raised {type(error).__name__}: {show(error)}"
     raise InputError(
         f"{part.owner}: exact-lottery passes an oracle high-precision numbers (flint.arb), and "
-        f"{fault}. Compute with +, − and × alone, or use --mechanism lottery."
+        f'{fault}. Compute with +, − and × alone, or use `mechanism="lottery"`.'
     )
 
 
