@@ -51,6 +51,7 @@ class Auction:
         self.market = Market(items, bids, audience)
         self.items_inferred = False
         """Whether a reader had no catalogue, and took the items from the bids."""
+        self._whole: Auction | None = None
         self.bids: dict[str, Valuation] = {}
         self.positions: dict[str, list[Ints]] = {}
         """For each of a bidder's terms, the market's numbers of its items."""
@@ -111,15 +112,22 @@ class Auction:
         """The same market, with one registered bidder's bid replaced."""
         if bidder not in self.bids:
             raise InputError(f"{show(bidder)} is not a registered bidder.")
+        changed = self._copy()
+        changed._accept(bidder, bid)
+        return changed
+
+    def _copy(self) -> Auction:
         changed = copy.copy(self)
         changed.__dict__.pop("digest", None)
+        changed._whole = None
         changed.bids, changed.positions = dict(self.bids), dict(self.positions)
-        changed._accept(bidder, bid)
         return changed
 
     @cached_property
     def digest(self) -> str:
         """The SHA-256 of the canonical form, which docs/formats.md defines."""
+        if self._whole is not None:
+            return self._whole.digest
         hashed = hashlib.sha256()
         for piece in self._canonical():
             hashed.update(piece.encode())
@@ -166,6 +174,24 @@ class Auction:
 
     def __repr__(self) -> str:
         return f"<Auction of {len(self.items)} items among {len(self.bidders)} bidders>"
+
+
+def offered(auction: Auction) -> Auction:
+    """What the mechanisms see: the auction without its withdrawn items, under the same digest."""
+    withdrawn = auction.market.withdrawn
+    if not withdrawn:
+        return auction
+    rest = auction._copy()
+    rest.market, rest._whole = auction.market.offered(), auction
+    for name, bid in auction.bids.items():
+        terms = (t if withdrawn.isdisjoint(t.items) else t.excluding(withdrawn) for t in bid.terms)
+        rest._accept(name, terms)
+    return rest
+
+
+def as_written(auction: Auction) -> Auction:
+    """Undo `offered`."""
+    return auction._whole or auction
 
 
 def parts_of(auction: Auction) -> list[list[Part]]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import copy
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +20,10 @@ from frankbid.support.names import check_name, sorted_names, suggestion
 
 @dataclass(frozen=True)
 class Item:
-    """An item with `supply` copies. A bidder wins at most one, and `reserve` is its least price."""
+    """An item with `supply` copies. A bidder wins at most one, and `reserve` is its least price.
+
+    A supply of 0 withdraws the item: bids may name it, and nobody wins it.
+    """
 
     name: str
     supply: int = 1
@@ -56,6 +60,12 @@ class Audience:
         self.table = table
         self._index = {name: k for k, name in enumerate(segments)}
 
+    def excluding(self, items: Collection[str]) -> Audience:
+        """The same segments, which these items no longer reach."""
+        audience = copy.copy(self)
+        audience.table = self.table.excluding(items)
+        return audience
+
     def positions(self, segments: Sequence[str]) -> Ints:
         return _positions(segments, self._index, "segment", "the audience table")
 
@@ -76,9 +86,13 @@ class Market:
         self.items = sorted_names((item.name for item in listed), "item")
         self.bidders = sorted_names(registered, "bidder")
         self.supply: Ints = np.array(
-            [whole_number(i.supply, f"the supply of item {show(i.name)}", least=1) for i in listed],
-            np.int64,
+            [whole_number(i.supply, f"the supply of item {show(i.name)}") for i in listed], np.int64
         )
+        if not self.supply.any():
+            raise InputError(
+                "every item has a supply of 0, so nothing is for sale. Give one a supply from 1 up."
+            )
+        self.withdrawn = frozenset(self.items[j] for j in np.flatnonzero(self.supply == 0))
         self.reserve = Amounts.of(
             [item.reserve for item in listed],
             lambda j: f"the reserve of item {show(self.items[j])}",
@@ -94,7 +108,13 @@ class Market:
 
     @property
     def has_reserve(self) -> bool:
-        return bool(self.reserve.floats.any())
+        return bool(self.reserve.floats[self.supply > 0].any())
+
+    def offered(self) -> Market:
+        """The same announcement with the withdrawn items left out."""
+        items = map(Item, self.items, self.supply.tolist(), self.reserve.decimals())
+        audience = self.audience and self.audience.excluding(self.withdrawn)
+        return Market((item for item in items if item.supply), self.bidders, audience)
 
 
 def _segment(name: str) -> str:

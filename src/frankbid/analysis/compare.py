@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from frankbid.analysis.baselines import BASELINES, continuous_greedy
-from frankbid.auction import Auction
+from frankbid.auction import Auction, offered
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.market import Item
 from frankbid.mechanisms.dispatch import problem_of, require_auction
@@ -69,16 +69,17 @@ def compare(
 ) -> Comparison:
     """Welfare, revenue and incentives under each mechanism. Each gets `time_limit` seconds."""
     require_auction(auction)
+    auction = offered(auction)
     settings = partial(settings_of, tolerance=tolerance, time_limit=time_limit, jobs=jobs)
     settings()
     trials = _Trials(auction)
-    offered = {
+    choices = {
         label: settings(record.name, range_name)
         for record in MECHANISMS.values()
         for label, range_name in record.compared.items()
     }
     runs: dict[str, Callable[[Control], _Measured]] = {
-        **{label: partial(trials.mechanism, chosen) for label, chosen in offered.items()},
+        **{label: partial(trials.mechanism, chosen) for label, chosen in choices.items()},
         "second price, item by item": partial(trials.baseline, "second-price"),
         "greedy": partial(trials.baseline, "greedy"),
         "continuous greedy": trials.continuous,
@@ -96,7 +97,7 @@ def compare(
         else msgspec.structs.replace(row, share=row.welfare / bound if bound else 1.0)
         for row in rows
     ]
-    candidates = list(zip(offered.values(), rows, strict=False))
+    candidates = list(zip(choices.values(), rows, strict=False))
     return Comparison(rows, bound, _recommendation(time_limit, candidates), _WARNING)
 
 

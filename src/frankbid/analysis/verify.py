@@ -1,6 +1,6 @@
 """Check an outcome against its auction, trusting no number in it."""
 
-from frankbid.auction import Auction
+from frankbid.auction import Auction, as_written, offered
 from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import problem_of, require_auction
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
@@ -39,6 +39,7 @@ def examine(
     require_auction(auction)
     if not isinstance(outcome, Outcome):
         raise InputError(f"expected an Outcome, not {show(outcome)}. Read one with `load_outcome`.")
+    auction = offered(auction)
     found = Findings(auction, outcome, min(outcome.tolerance, loosest))
     found.require(
         "digest",
@@ -82,6 +83,10 @@ def _check_names(found: Findings) -> None:
     bidders = {name for table in tables for name in table}.union(reruns)
     items = {item for table in tables for row in table.values() for item in row}
     items.update(item for row in outcome.bidders.values() for item in row.items)
+    withdrawn = as_written(auction).market.withdrawn
+    for item in sorted(items & withdrawn):
+        found.require("supply", False, f"item {show(item)} is withdrawn, and cannot be sold")
+    items -= withdrawn
     strangers = sorted(bidders.difference(auction.bidders) | items.difference(auction.items))
     found.require(
         "names", not strangers, f"the auction has no {', '.join(map(show, strangers[:9]))}"

@@ -48,11 +48,13 @@ def _size(auction: Auction) -> str:
 def _facts(auction: Auction, outcome: Outcome) -> list[tuple[str, str]]:
     unsold = outcome.unsold(auction)
     left = _listed([item if n == 1 else f"{item} ({n:,} copies)" for item, n in unsold.items()])
+    withdrawn = sorted(auction.market.withdrawn)
     guarantee = "none, since a reserve is set"
     if outcome.guarantee is not None:
         guarantee = f"expected welfare is at least {percent_down(outcome.guarantee)} of the best"
     return [
         ("Unsold", left),
+        *([("Withdrawn", _listed(withdrawn))] if withdrawn else []),
         ("Welfare", f"{money(outcome.welfare)} (expected {money(outcome.expected_welfare)})"),
         ("Revenue", f"{money(outcome.revenue)} (expected {money(outcome.expected_revenue)})"),
         ("Guarantee", guarantee),

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import msgspec
 
-from frankbid.auction import FORMAT, Auction
+from frankbid.auction import FORMAT, Auction, as_written
 from frankbid.errors import InputError, located
 from frankbid.formats.strict_json import convert
 from frankbid.market import Item
@@ -79,6 +79,7 @@ def _term(bidder: str, k: int, entry: Any) -> Term:
 
 def encode(auction: Auction) -> bytes:
     """With a line for each item, segment and term, and every number as it was written."""
+    auction = as_written(auction)
     market = auction.market
     items = []
     for name, supply, reserve in zip(

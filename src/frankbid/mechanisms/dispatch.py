@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from frankbid.auction import Auction
+from frankbid.auction import Auction, offered
 from frankbid.errors import InputError
 from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
 from frankbid.mechanisms.shared.settings import Settings
@@ -64,7 +64,7 @@ def run(
 
 def problem_of(auction: Auction, settings: Settings) -> AuctionProblem[Any, Any]:
     require_auction(auction)
-    return MECHANISMS[settings.mechanism].problem(auction, settings)
+    return MECHANISMS[settings.mechanism].problem(offered(auction), settings)
 
 
 def require_auction(auction: object) -> None:

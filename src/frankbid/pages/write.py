@@ -13,7 +13,7 @@ import jinja2
 import numpy as np
 
 from frankbid.analysis.verify import examine
-from frankbid.auction import Auction
+from frankbid.auction import Auction, offered
 from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
@@ -54,6 +54,7 @@ def report(
             f"the outcome does not fit the auction ({checked.failures[0]}), so no report was "
             "written. Give the auction that was run, or see `frankbid verify`."
         )
+    auction = offered(auction)
     control, folder = Control(progress=progress), Path(folder)
     seller = folder / "index.html"
     if os.path.lexists(seller) and not _is_ours(seller):

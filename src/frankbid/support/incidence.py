@@ -123,6 +123,9 @@ class Incidence:
             None if self.shares is None else self.shares.take(np.flatnonzero(links)),
         )
 
+    def excluding(self, items: Collection[str]) -> Incidence:
+        return self.only(np.array([item not in items for item in self.items], bool)[self.members])
+
     def share_floats(self) -> Floats:
         return np.ones(len(self.members)) if self.shares is None else self.shares.floats
 

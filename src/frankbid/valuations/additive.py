@@ -31,6 +31,9 @@ class Additive(Term):
     def value_of(self, bundle: Collection[str]) -> float:
         return math.fsum(self.values.floats[[item in bundle for item in self.items]])
 
+    def excluding(self, items: Collection[str]) -> Self:
+        return type(self)(self._values_excluding(items))
+
     def fields(self) -> dict[str, str]:
         return {"values": json_object(self.items, self.values.texts())}
 

@@ -126,6 +126,15 @@ class Term(Valuation, ABC):
     def decompose(self) -> Sequence[Part]:
         """Parts over positions in `items`. Raises InputError if the lotteries cannot take it."""
 
+    @abstractmethod
+    def excluding(self, items: Collection[str]) -> Self:
+        """The term with no mention of these items. A bundle that lacks them keeps its value."""
+
+    def _values_excluding(self, items: Collection[str]) -> dict[str, Amount]:
+        """For a kind with one value for each of its items."""
+        named = zip(self.items, self.values.decimals(), strict=True)
+        return {item: value for item, value in named if item not in items}
+
     @cached_property
     def parts(self) -> Sequence[Part]:
         return self.decompose()

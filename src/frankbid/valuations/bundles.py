@@ -57,6 +57,11 @@ class ListedBundles(Term):
         contained = [all(name in bundle for name in names) for names in self.bundles]
         return float(self.values.floats[contained].max(initial=0.0))
 
+    def excluding(self, items: Collection[str]) -> Self:
+        """A bundle that holds one goes whole, since its value was for all of it together."""
+        listed = zip(self.bundles, self.values.decimals(), strict=True)
+        return type(self)((b, value) for b, value in listed if not any(j in items for j in b))
+
     def fields(self) -> dict[str, str]:
         bundles = (
             f'{{"items":{json_list(map(quoted, names))},"value":{value}}}'

@@ -75,8 +75,11 @@ class Coverage(Term):
 
     def without(self, item: str) -> Self:
         """The same elements, with one of the items covering none of them."""
+        return self.excluding([item])
+
+    def excluding(self, items: Collection[str]) -> Self:
         changed = super().with_values(self.values)
-        changed._set(self.table.only(self.table.members != self.items.index(item)), self.values)
+        changed._set(self.table.excluding(items), self.values)
         return changed
 
     def value_of(self, bundle: Collection[str]) -> float:

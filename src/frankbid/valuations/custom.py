@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
+from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from frankbid.errors import InputError
 from frankbid.oracles.base import Part
 from frankbid.oracles.queries import Asker, QueryPart
 from frankbid.support.amounts import Amount, Amounts
-from frankbid.support.arrays import Flags
+from frankbid.support.arrays import Flags, Floats
 from frankbid.support.display import show, show_bundle
 from frankbid.support.json_text import json_list, quoted
 from frankbid.support.names import sorted_names
@@ -49,6 +50,13 @@ class Oracle(Term):
         held = np.array([item in bundle for item in self._order], np.float64)
         return float(self.values.floats[0]) * max(Asker(self._part()).value(held), 0.0)
 
+    def excluding(self, items: Collection[str]) -> Self:
+        kept = np.array([item not in items for item in self._order])
+        function = partial(_padded, self._function, kept)
+        margins = self._margins and partial(_padded_margins, self._margins, kept)
+        rest = type(self)(function, [item for item in self._order if item not in items], margins)
+        return rest.with_values(self.values)
+
     def fields(self) -> dict[str, str]:
         return {"items": json_list(map(quoted, self.items)), "scale": self.values.texts()[0]}
 
@@ -60,6 +68,17 @@ class Oracle(Term):
         positions = np.array([index[name] for name in self._order], np.int64)
         scale = self.values.decimal(0)
         return QueryPart(positions, self._order, self._function, self._margins, scale)
+
+
+def _padded(function: Callable[[Any], Any], kept: Flags, chances: Floats) -> Any:
+    """Ask a function of all the items, with a chance of 0 for each that is not kept."""
+    every = np.zeros(len(kept))
+    every[kept] = chances
+    return function(every)
+
+
+def _padded_margins(margins: Callable[[Any], Any], kept: Flags, chances: Floats) -> Any:
+    return np.asarray(_padded(margins, kept, chances))[kept]
 
 
 class Matroid(EnumeratedRank):
@@ -84,6 +103,11 @@ class Matroid(EnumeratedRank):
         self._set_values(values)
         self._function: Callable[[frozenset[str]], Any] = function
         self._is_rank = rank is not None
+
+    def excluding(self, items: Collection[str]) -> Self:
+        rest = self.with_values(self.values)
+        rest._set_values(self._values_excluding(items))
+        return rest
 
     def _independent(self, members: Iterable[int]) -> bool:
         names = frozenset(self.items[j] for j in members)

@@ -17,7 +17,7 @@ def _number(kind: str, least: float, most: float) -> msgspec.Meta:
 Money = Annotated[Any, _number("number", 0, limits.AMOUNT)]
 Share = Annotated[Any, _number("number", 0, 1)]
 Count = Annotated[Any, _number("integer", 0, limits.COUNT)]
-Supply = Annotated[Any, _number("integer", 1, limits.COUNT)]
+Supply = Annotated[Any, _number("integer", 0, limits.COUNT)]
 Entry = Annotated[Any, _number("integer", -limits.VECTOR_ENTRY, limits.VECTOR_ENTRY)]
 
 

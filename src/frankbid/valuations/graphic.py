@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Self
 
 from frankbid.errors import InputError
 from frankbid.support.amounts import Amount
@@ -30,6 +31,10 @@ class Graphic(EnumeratedRank):
     ) -> None:
         self._set_values(values, described(edges, values, "edge"))
         self.edges = [_checked(edges[item], item) for item in self.items]
+
+    def excluding(self, items: Collection[str]) -> Self:
+        values, edges = self._values_excluding(items), zip(self.items, self.edges, strict=True)
+        return type(self)(values, {item: edge for item, edge in edges if item in values})
 
     def fields(self) -> dict[str, str]:
         lists = (json_list(map(quoted, edge)) for edge in self.edges)

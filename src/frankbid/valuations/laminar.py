@@ -42,6 +42,9 @@ class Top(WeightedRank):
     def greedy(self, order: Iterable[int]) -> list[int]:
         return list(islice(order, self.count))
 
+    def excluding(self, items: Collection[str]) -> Self:
+        return type(self)(self._values_excluding(items), self.count)
+
     def fields(self) -> dict[str, str]:
         return {**super().fields(), "count": str(self.count)}
 
@@ -97,6 +100,13 @@ class Laminar(WeightedRank):
                 for k in around.get(j, ()):
                     room[k] -= 1
         return kept
+
+    def excluding(self, items: Collection[str]) -> Self:
+        limits = (
+            ([self.items[j] for j in members if self.items[j] not in items], count)
+            for members, count in self.limits
+        )
+        return type(self)(self._values_excluding(items), limits)
 
     def fields(self) -> dict[str, str]:
         limits = (

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Self
 
 from frankbid.errors import InputError
 from frankbid.support import limits
@@ -35,6 +36,10 @@ class Linear(EnumeratedRank):
                     f"{show(self.items[0])} has {len(self.vectors[0])}. Make them equally long."
                 )
         self._sparse = [{c: e for c, e in enumerate(vector) if e} for vector in self.vectors]
+
+    def excluding(self, items: Collection[str]) -> Self:
+        values, vectors = self._values_excluding(items), zip(self.items, self.vectors, strict=True)
+        return type(self)(values, {item: vector for item, vector in vectors if item in values})
 
     def fields(self) -> dict[str, str]:
         lists = (json_list(map(str, vector)) for vector in self.vectors)

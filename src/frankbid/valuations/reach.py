@@ -57,6 +57,10 @@ class Reach(Term):
         table, rows = self.rows()
         return math.fsum((self.values.floats * table.take(rows).covered(bundle)).tolist())
 
+    def excluding(self, items: Collection[str]) -> Self:
+        """It names only segments. The audience table that it is attached to names the items."""
+        return self
+
     def fields(self) -> dict[str, str]:
         return {"values": json_object(self.segments, self.values.texts())}
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping
+from typing import Self
 
 import numpy as np
 
@@ -41,6 +42,11 @@ class Transversal(EnumeratedRank):
         self._set_values(values, fits)
         self.fits = [tuple(fits[name]) for name in self.items]
         """For each item, the positions of the slots that it can fill."""
+
+    def excluding(self, items: Collection[str]) -> Self:
+        values = self._values_excluding(items)
+        slots = {slot: [j for j in names if j in values] for slot, names in self.slots.items()}
+        return type(self)(values, slots)
 
     def fields(self) -> dict[str, str]:
         lists = (json_list(map(quoted, names)) for names in self.slots.values())

@@ -162,7 +162,7 @@ def _row_fault(
 def _items(catalogue: Table) -> list[Item]:
     extras = (_column(catalogue, name, None) for name in ("supply", "reserve"))
     rows = zip(catalogue.columns["item"], *extras, strict=True)
-    return [Item(name, supply or 1, reserve or 0.0) for name, supply, reserve in rows]
+    return [Item(name, 1 if n is None else n, reserve or 0.0) for name, n, reserve in rows]
 
 
 def _shares(audience: Table | None) -> dict[str, dict[str, Any]]:

@@ -143,7 +143,7 @@ class _Reader:
     def _checked(self, name: str, row: int, number: Number, unit: str) -> Number:
         try:
             if name not in (*_MONEY, "share"):
-                return whole_number(number, f"the {name}", least=int(name == "supply"))
+                return whole_number(number, f"the {name}")
             if name in _MONEY and type(number) is float and 0 <= number <= limits.AMOUNT:
                 return number
             exact = amount(number, f"the {name}")
