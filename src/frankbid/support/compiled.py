@@ -1,26 +1,30 @@
 """Numba kernels with a disk cache that can be damaged, shared or unwritable without harm.
 
 Numba's own cache trusts its files: a truncated one raises, and a flipped bit is run as machine
-code. It also misses edits to a kernel that another file's kernel calls. So Numba still compiles
-and serialises, but the files are ours: one per signature, checksummed and written atomically.
+code. It also misses edits to what a kernel takes from other files. So Numba still compiles and
+serialises, but the files are ours: one per signature, checksummed and written atomically.
 """
 
 import hashlib
 import inspect
 import pickle
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event, serialize
+import numpy as np
+from numba.core import event
 
 from frankbid.errors import InputError
 from frankbid.support import vectors
 from frankbid.support.atomic import write_atomically
+from frankbid.support.interpreted import interpreted
 from frankbid.support.version import __version__
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -29,21 +33,28 @@ _CHECKSUM_BYTES = 32
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, release the GIL, and follow IEEE rules on division by zero."""
+    if numba.config.DISABLE_JIT:
+        return cast(_Function, interpreted(function))
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    # Numba raises RuntimeError when no folder is writable. Then every process compiles.
-    with suppress(RuntimeError, OSError, AttributeError):
+    # Numba has no public way to supply a cache, and it raises RuntimeError when no folder is
+    # writable. Without its private names or a folder, every process compiles.
+    with suppress(RuntimeError, OSError, ImportError, AttributeError, TypeError):
+        from numba.core import caching, serialize
+
         disk = caching.FunctionCache(function)
-        disk._cache_file = _CheckedFiles(Path(disk.cache_path), function)
-        dispatcher._cache = disk
+        if hasattr(disk, "_cache_file") and hasattr(dispatcher, "_cache"):
+            disk._cache_file = _CheckedFiles(Path(disk.cache_path), function, serialize.dumps)
+            dispatcher._cache = disk
     return cast(_Function, dispatcher)
 
 
 class _CheckedFiles:
-    """Stands in for Numba's IndexDataCacheFile."""
+    """Stands in for Numba's IndexDataCacheFile. A key begins with the signature and processor."""
 
-    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
-        self._folder = folder
-        self._function = function
+    def __init__(
+        self, folder: Path, function: Callable[..., Any], dumps: Callable[[object], bytes]
+    ) -> None:
+        self._folder, self._function, self._dumps = folder, function, dumps
 
     def load(self, key: tuple[object, ...]) -> object:
         try:
@@ -51,31 +62,72 @@ class _CheckedFiles:
         except OSError:
             return None
         checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        return pickle.loads(payload) if checksum == self._checksum(payload) else None
+        return pickle.loads(payload) if checksum == self._checksum(key, payload) else None
 
     def save(self, key: tuple[object, ...], data: object) -> None:
-        payload = serialize.dumps(data)
+        payload = self._dumps(data)
         with suppress(InputError):
-            write_atomically(self._path(key), self._checksum(payload) + payload)
+            write_atomically(self._path(key), self._checksum(key, payload) + payload)
 
     def _path(self, key: tuple[object, ...]) -> Path:
-        signature, processor, _ = key
-        variant = hashlib.sha256(repr((signature, processor)).encode()).hexdigest()[:16]
+        variant = hashlib.sha256(repr(key[:2]).encode()).hexdigest()[:16]
         name = f"{self._function.__module__}.{self._function.__name__}-{variant}.nbc"
         return self._folder / name
 
-    def _checksum(self, payload: bytes) -> bytes:
-        """Also covers the versions and sources compiled in, so a stale file fails it too."""
-        callees = (getattr(value, "py_func", None) for value in self._function.__globals__.values())
-        sources = {inspect.getfile(f) for f in (self._function, vectors, *callees) if f is not None}
-        code = self._function.__code__.co_code
-        context = (numba.__version__, __version__, code, *sorted(map(_file_hash, sources)))
+    def _checksum(self, key: tuple[object, ...], payload: bytes) -> bytes:
+        """Also covers everything that was compiled in, so a stale file fails it too."""
+        versions = (sys.version, numba.__version__, np.__version__, __version__)
+        tools = (_file_hash(__file__), _file_hash(vectors.__file__), numba.config.BOUNDSCHECK)
+        context = (versions, tools, *_field_names(key[0]), *_ingredients(self._function, set()))
         return hashlib.sha256(repr(context).encode() + payload).digest()
 
 
+def _ingredients(value: object, seen: set[object]) -> Iterator[object]:
+    """What Numba freezes of a value: a function's code and all that it names, at any depth."""
+    value = getattr(value, "py_func", value)
+    if isinstance(value, FunctionType):
+        if value in seen:
+            return
+        seen.add(value)
+        yield value.__qualname__, value.__code__.co_code, _file_hash(inspect.getfile(value))
+        names = sorted(_names(value.__code__))
+        named = [value.__globals__[name] for name in names if name in value.__globals__]
+        named += [cell.cell_contents for cell in value.__closure__ or ()]
+        for one in named:  # The list grows, since `limits.COUNT` names an attribute of a module.
+            if isinstance(one, ModuleType) and one.__name__.partition(".")[0] != "numpy":
+                members = (vars(one)[name] for name in names if name in vars(one))
+                named += [m for m in members if not any(m is known for known in named)]
+        yield from _ingredients((*named, value.__defaults__), seen)
+    elif isinstance(value, tuple):
+        yield len(value), getattr(value, "_fields", None)
+        for member in value:
+            yield from _ingredients(member, seen)
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.shape, value.tobytes()
+    elif isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype | None):
+        yield value
+    else:
+        yield getattr(value, "__name__", type(value).__name__), getattr(value, "_fields", None)
+
+
+def _names(code: CodeType) -> set[str]:
+    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _field_names(kind: object) -> Iterator[object]:
+    """A signature's text gives the types in a named tuple, but not which field is where."""
+    if isinstance(kind, tuple | numba.types.BaseTuple):
+        yield getattr(kind, "fields", None)
+        for member in kind:
+            yield from _field_names(member)
+
+
 @cache
-def _file_hash(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+def _file_hash(path: str) -> str | None:
+    with suppress(OSError):
+        return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+    return None
 
 
 class _CompileWatch(event.Listener):  # type: ignore[misc]

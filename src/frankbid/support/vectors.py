@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import config, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from frankbid.support.arrays import Floats
 
@@ -138,3 +138,32 @@ above = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a
 total = _reduction(ir.IRBuilder.fadd)
 product = _reduction(ir.IRBuilder.fmul)
 largest = _reduction(_larger)
+
+
+def _folded(combine: Callable[[Floats, Floats], Floats]) -> Callable[[Floats], Any]:
+    def fold(value: Floats) -> Any:
+        for half in (4, 2, 1):
+            value = combine(value[:half], value[half:])
+        return value[0]
+
+    return fold
+
+
+def _plain_store(array: Floats, index: int, value: Floats) -> None:
+    array[int(index) + _LANES] = value
+
+
+_LANES = np.arange(WIDTH)
+
+if config.DISABLE_JIT:
+    # A vector is then an array of eight, with the same order of operations and checked bounds.
+    load, store, prefetch, spread, larger, smaller, above = (
+        lambda array, index: array[int(index) + _LANES],
+        _plain_store,
+        lambda array, index: None,
+        lambda number: np.full(WIDTH, number, np.float64),
+        lambda a, b: np.where(a > b, a, b),
+        lambda a, b: np.where(a < b, a, b),
+        lambda a, b: spread(a > b),
+    )
+    total, product, largest = _folded(np.add), _folded(np.multiply), _folded(larger)
