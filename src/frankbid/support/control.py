@@ -2,13 +2,21 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 
 from frankbid.errors import UncertifiedError
 from frankbid.support.compiled import compilation
+from frankbid.support.display import show
 
 Progress = Callable[[str, float, float], None]
 """Called with the name of a stage, the work done and the work in all."""
+
+_LEAST_BLAMED = 0.05  # Seconds. A bid that took less is not why the time ran out.
+_DOMINANT = 0.75  # Sizes only estimate times, so a bid needs this share of them to be blamed.
+_governing: ContextVar["Control | None"] = ContextVar("control", default=None)
 
 
 class Control:
@@ -17,6 +25,11 @@ class Control:
         self._progress = progress
         self._began = _clock()
         self._cancelled = threading.Event()
+        self._lock = threading.Lock()
+        self._spent: dict[str, float] = defaultdict(float)
+        self._open: dict[int, tuple[str, float]] = {}
+        """By thread: the bid that it is working on, and since when."""
+        self._sizes: Callable[[], Mapping[str, float]] = dict
 
     def elapsed(self) -> float:
         return _clock() - self._began
@@ -44,15 +57,90 @@ class Control:
         if self._cancelled.is_set():
             raise UncertifiedError("The work was cancelled.")
 
+    @contextmanager
+    def governing(self) -> Iterator[None]:
+        """Inside, and on this thread, `checkpoint` and `on_bid` answer to this control."""
+        token = _governing.set(self)
+        try:
+            yield
+        finally:
+            _governing.reset(token)
+
+    @contextmanager
+    def on_bid(self, bidder: str) -> Iterator[None]:
+        """Govern work on one bidder's bid alone, and count the time against that bid."""
+        self.check()
+        outer = self._turn_to(bidder)
+        try:
+            with self.governing():
+                yield
+        finally:
+            self._turn_to(outer)
+
+    def share_out(self, sizes: Callable[[], Mapping[str, float]]) -> None:
+        """Say how the work on all bids together divides among them. Called only at a time-out."""
+        self._sizes = sizes
+
     def out_of_time(self) -> UncertifiedError:
+        bidder, advice = self._culprit(), "Raise `time_limit`."
+        if bidder is not None:
+            advice = (
+                f"The bid of bidder {show(bidder)} took most of that time. Raise `time_limit`, or "
+                "have that bid simplified."
+            )
         return UncertifiedError(
             f"No certified result within the time limit of {self.time_limit:g} s, so nothing was "
-            "sold. Raise `time_limit`."
+            f"sold. {advice}"
         )
 
     def report(self, stage: str, done: float, total: float) -> None:
         if self._progress is not None:
             self._progress(stage, done, total)
+
+    def _turn_to(self, bidder: str | None) -> str | None:
+        """Start this thread's clock for a bid, or stop it. Returns the bid that it ran for."""
+        thread, now = threading.get_ident(), _clock()
+        with self._lock:
+            before, since = self._open.pop(thread, (None, now))
+            if before is not None:
+                self._spent[before] += now - since
+            if bidder is not None:
+                self._open[thread] = (bidder, now)
+        return before
+
+    def _culprit(self) -> str | None:
+        """The bid that took most of the time, if one did."""
+        now = _clock()
+        with self._lock:
+            spent = defaultdict(float, self._spent)
+            for bidder, since in self._open.values():
+                spent[bidder] += now - since
+        counted, sizes = sum(spent.values()), self._sizes()
+        # On several threads, the bids' times can add up to more than has passed.
+        whole = max(now - self._began, counted)
+        largest = max(sizes, key=sizes.__getitem__, default=None)
+        if largest is not None and len(sizes) > 1 and sizes[largest]:
+            share = sizes[largest] / sum(sizes.values())
+            spent[largest] += (whole - counted) * share * (share >= _DOMINANT)
+        slowest = max(spent, key=spent.__getitem__, default=None)
+        return slowest if slowest and spent[slowest] > max(whole / 2, _LEAST_BLAMED) else None
+
+
+def governor() -> Control | None:
+    """The control that governs this thread, for code too deep to be handed one."""
+    return _governing.get()
+
+
+def checkpoint() -> None:
+    """`Control.check` on the governing control, if there is one."""
+    if (control := _governing.get()) is not None:
+        control.check()
+
+
+def on_bid(bidder: str) -> AbstractContextManager[None]:
+    """`Control.on_bid` on the governing control. With no limit, there is nothing to count."""
+    control = _governing.get()
+    return nullcontext() if not control or control.time_limit is None else control.on_bid(bidder)
 
 
 def _clock() -> float:
