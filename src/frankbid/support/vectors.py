@@ -140,7 +140,7 @@ product = _reduction(ir.IRBuilder.fmul)
 largest = _reduction(_larger)
 
 
-def _folded(combine: Callable[[Floats, Floats], Floats]) -> Callable[[Floats], Any]:
+def _folded(combine: Callable[..., Any]) -> Callable[[Floats], Any]:
     def fold(value: Floats) -> Any:
         for half in (4, 2, 1):
             value = combine(value[:half], value[half:])
