@@ -118,6 +118,15 @@ def test_a_payment_that_the_gaps_cannot_explain_is_refused(monkeypatch):
         solved(document_of(["vase"], ann={"vase": 10}, bob={"vase": 5}))
 
 
+def test_a_clip_is_not_excused_by_the_gap_of_the_main_solve():
+    def optimum(values, gap):
+        return pricing.Optimum(None, pricing.Shares(np.array(values)), gap, gap)
+
+    assert pricing.charge(0, optimum([1.0, 0], 1e-9), optimum([0, 1 + 1e-9], 1e-9)).payment == 1
+    with pytest.raises(fb.UncertifiedError, match="cannot explain"):
+        pricing.charge(0, optimum([1.0, 0], 1e3), optimum([0, 50.0], 1e-9))
+
+
 def shuffled(node, rng, key=None):
     if isinstance(node, dict):
         entries = [(k, shuffled(v, rng, key if key == "vectors" else k)) for k, v in node.items()]

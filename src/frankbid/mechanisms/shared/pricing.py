@@ -23,6 +23,8 @@ P = TypeVar("P")
 R = TypeVar("R")
 """What the mechanism wants to keep from a solve without a bidder."""
 
+_ROUNDING = 1e-13
+
 Mixture = list[tuple[float, dict[str, float]]]
 """What a bidder wins: with each weight, items that come independently with these chances."""
 
@@ -94,7 +96,9 @@ def charge(bidder: int, chosen: Optimum[P], without: Optimum[R]) -> Charge[R]:
     payment = externality(bidder, without.shares, chosen.shares)
     value = float(chosen.shares.values[bidder])
     clipped = min(max(payment, 0.0), value)
-    if not abs(payment - clipped) <= chosen.gap + without.gap:
+    # The optimum with the bidder is worth at least that without it, so an honest clip is within
+    # what the solve without it was allowed. The main gap is no excuse: the bid can inflate it.
+    if not abs(payment - clipped) <= without.gap + without.slack + _ROUNDING * abs(payment):
         raise UncertifiedError(
             f"A payment came to {payment:g} for a value of {value:g}, which the certified gaps "
             "cannot explain, so nothing was priced. If a bid is your own function, check that it "
