@@ -80,7 +80,7 @@ class EnumeratedRank(WeightedRank):
         order = self.values.descending()
         found: list[Limit] = []
         hard = []
-        for component in _components(order, self.circuits(order)):
+        for component in components(order, self.circuits(order)):
             form = self.closed_form(component)
             if form is not None:
                 found += form
@@ -141,7 +141,7 @@ class Groups:
         return first != second
 
 
-def _components(order: list[int], circuits: Iterable[Collection[int]]) -> list[list[int]]:
+def components(order: list[int], circuits: Iterable[Collection[int]]) -> list[list[int]]:
     """Those that hold a dependent set. The other items are in no circuit, and always count."""
     groups = Groups()
     dependent: set[int] = set()

@@ -1,0 +1,1 @@
+"""Bids as separable pieces in exact arithmetic, and what is certain before any solve."""

@@ -1,0 +1,151 @@
+"""Bids in pieces, with the copies that they compete for: splitting it, and deciding the obvious."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+
+from frankbid.auction import Auction
+from frankbid.solvers.pieces.base import NOTHING, ZERO, Piece, checkpoint, total
+from frankbid.solvers.pieces.simple import conditioned, summed, trimmed, worth_of
+from frankbid.solvers.pieces.terms import pieces_of
+from frankbid.valuations.rank import Groups
+
+Holdings = Mapping[int, Set[int]]
+"""Items by bidder, both as the market's numbers."""
+
+_ROUNDS = 20  # A long chain of bids gives way one link a round, which a solver does faster.
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    bids: Mapping[int, Sequence[Piece]]
+    supply: Mapping[int, int]
+    """The copies left of at least every item that is bid on."""
+    reserve: Sequence[Decimal]
+    """By the market's number."""
+
+    @classmethod
+    def of(cls, auction: Auction) -> Contest:
+        market = auction.market
+        bids = {i: pieces_of(auction, name) for i, name in enumerate(auction.bidders)}
+        return cls(bids, dict(enumerate(market.supply.tolist())), market.reserve.decimals())
+
+    @cached_property
+    def stakes(self) -> dict[int, dict[int, Decimal]]:
+        """By item and then bidder, a bound on what the item can add to that bidder's value."""
+        found: dict[int, dict[int, Decimal]] = defaultdict(dict)
+        for i, pieces in self.bids.items():
+            for j, most in summed(piece.most for piece in pieces).items():
+                found[j][i] = most
+        return dict(sorted(found.items()))
+
+    def ceiling(self, net: bool = False) -> Decimal:
+        """The most that the items worth selling can bring, before or `net` of their reserves."""
+        return total(
+            most - self.reserve[j] if net else most
+            for j, rivals in self.stakes.items()
+            for most in sorted(rivals.values(), reverse=True)[: self.supply[j]]
+            if most > self.reserve[j]
+        )
+
+    def has_at_most(self, allocations: int) -> bool:
+        count = 1
+        for j, rivals in self.stakes.items():
+            copies = min(self.supply[j], len(rivals), allocations.bit_length())
+            count *= sum(math.comb(len(rivals), sold) for sold in range(copies + 1))
+            if count > allocations:
+                return False
+        return True
+
+    def value(self, bidder: int, won: Holdings) -> Decimal:
+        return worth_of(self.bids.get(bidder, ()), won.get(bidder, NOTHING))
+
+    def welfare(self, won: Holdings) -> Decimal:
+        """The bidders' values, less the reserves of what is sold."""
+        return total(self.value(i, won) - total(self.reserve[j] for j in won[i]) for i in won)
+
+    def trimmed(self, won: Holdings) -> Holdings:
+        """Leave with the seller whatever adds nothing."""
+        return {i: kept for i, held in won.items() if (kept := trimmed(self.bids[i], held))}
+
+    def without(self, bidder: int) -> Contest:
+        bids = {i: pieces for i, pieces in self.bids.items() if i != bidder}
+        return Contest(bids, self.supply, self.reserve)
+
+    def parts(self) -> list[Contest]:
+        """The connected parts. They share no item, though a bidder may have pieces in several."""
+        groups = Groups()
+        for pieces in self.bids.values():
+            for piece in pieces:
+                checkpoint()
+                first, *rest = piece.most
+                for j in rest:
+                    groups.join(j, first)
+        found: dict[object, dict[int, list[Piece]]] = defaultdict(dict)
+        for i, pieces in self.bids.items():
+            for piece in pieces:
+                checkpoint()
+                found[groups.find(next(iter(piece.most)))].setdefault(i, []).append(piece)
+        return [Contest(bids, self.supply, self.reserve) for bids in found.values()]
+
+    def given(self, won: Holdings, lost: Holdings) -> Contest:
+        """What is left to decide. Everybody else loses an item whose last copy is won."""
+        sold = Counter(j for held in won.values() for j in held)
+        supply = {j: self.supply[j] - sold[j] for j in self.stakes}
+        closed = defaultdict(set, {i: set(items) for i, items in lost.items()})
+        for j in sold:
+            for i in () if supply[j] else self.stakes[j]:
+                if j not in won.get(i, NOTHING):
+                    closed[i].add(j)
+        bids = {
+            i: conditioned(pieces, won.get(i, NOTHING), closed[i])
+            if i in won or i in closed
+            else pieces
+            for i, pieces in self.bids.items()
+        }
+        return Contest({i: pieces for i, pieces in bids.items() if pieces}, supply, self.reserve)
+
+    def reduced(self) -> tuple[Holdings, Contest]:
+        """What some best allocation is sure to hold, and the contest for the rest."""
+        contest, decided = self, []
+        for _ in range(_ROUNDS):
+            won, lost = contest._certain()
+            if not won and not lost:
+                break
+            decided.append(won)
+            contest = contest.given(won, lost)
+        return merged(decided), contest
+
+    def _certain(self) -> tuple[Holdings, Holdings]:
+        """Each rule moves one copy, from any allocation that disagrees, and loses nothing."""
+        sure = {i: summed(piece.least() for piece in pieces) for i, pieces in self.bids.items()}
+        won, lost = defaultdict(set), defaultdict(set)
+        for j, stakes in self.stakes.items():
+            checkpoint()
+            reserve, copies = self.reserve[j], self.supply[j]
+            least = {i: sure[i].get(j, ZERO) for i in stakes}
+            ranked = sorted(stakes, key=lambda i: (-stakes[i], -least[i], i))
+            floors = sorted(least.values(), reverse=True)
+            bar = floors[copies - 1] if copies <= len(floors) else ZERO
+            live = [i for i in ranked if stakes[i] > reserve and stakes[i] >= bar]
+            for i in ranked[len(live) :]:
+                lost[i].add(j)
+            # A bidder gets a copy if it is sure to beat the best of those who must go without.
+            price = stakes[live[copies]] if copies < len(live) else reserve
+            for i in live[:copies]:
+                if least[i] >= price:
+                    won[i].add(j)
+        return won, lost
+
+
+def merged(holdings: Iterable[Holdings]) -> Holdings:
+    found: dict[int, set[int]] = {}
+    for each in holdings:
+        for i, held in each.items():
+            found.setdefault(i, set()).update(held)
+    return found
