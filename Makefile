@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test bench
+.PHONY: demo test test-lowest bench
 
 demo: $(VENV)/.installed
 	$(BIN)/frankbid demo
@@ -12,6 +13,16 @@ test: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto
+
+# The tests again, with every `>=` in pyproject.toml read as `==`. Use Python 3.11, the lowest too.
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest -q $(or $(ARGS),-n auto)
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(LOWEST)
+	grep -oE '"[A-Za-z0-9_.-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/lowest.txt --editable ".[test]"
+	touch $@
 
 # DATA is the folder of public data. Without it, only the generated recipes run.
 bench: $(VENV)/.installed-bench
