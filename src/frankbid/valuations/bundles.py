@@ -117,4 +117,9 @@ class Table(ListedBundles):
             return gains[::2], tuple(gain - gains[1] for gain in gains[1::2]), money(gains[1])
 
         check_table(table, self.items, lambda units: format(money(units).normalize(EXACT), "f"))
-        return [DiagramPart.unfold(np.arange(count), tuple(table), split)]
+        # With the dearest items first, no small item's margin is a difference of huge numbers.
+        order = sorted(range(count), key=lambda j: -table[1 << j])
+        masks = [0]
+        for j in order:
+            masks += [mask | 1 << j for mask in masks]
+        return [DiagramPart.unfold(np.array(order), tuple(table[mask] for mask in masks), split)]
