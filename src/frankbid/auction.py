@@ -196,14 +196,16 @@ def as_written(auction: Auction) -> Auction:
 
 def parts_of(auction: Auction) -> list[list[Part]]:
     """Each bidder's parts over the market's item numbers, or why the lotteries refuse a bid."""
-    found: list[list[Part]] = []
-    for bidder, bid in auction.bids.items():
-        found.append([])
-        for term, positions in zip(bid.terms, auction.positions[bidder], strict=True):
-            place = place_of(bidder, term)
-            with located(place):
-                moved = [part.moved(positions) for part in term.parts]
-            found[-1] += [replace(p, owner=place) if isinstance(p, QueryPart) else p for p in moved]
+    return [parts_of_bid(auction, bidder) for bidder in auction.bidders]
+
+
+def parts_of_bid(auction: Auction, bidder: str) -> list[Part]:
+    found: list[Part] = []
+    for term, positions in zip(auction.bids[bidder].terms, auction.positions[bidder], strict=True):
+        place = place_of(bidder, term)
+        with located(place):
+            moved = [part.moved(positions) for part in term.parts]
+        found += [replace(p, owner=place) if isinstance(p, QueryPart) else p for p in moved]
     return found
 
 

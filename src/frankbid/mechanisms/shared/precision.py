@@ -18,7 +18,7 @@ FINE = 1e-3
 LOOSE = 1e-2
 """Where the seller loosened the tolerance, a doubt past this share draws a warning."""
 _TINY = 1e-5  # Of the middle bidder's size. The default tolerance is FINE of this.
-_NAMED = 10
+_NAMED = 30
 
 
 def tiny(sizes: Floats) -> Flags:
