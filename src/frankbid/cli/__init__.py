@@ -44,7 +44,8 @@ def _root(
 
 def main() -> None:
     try:
-        app(prog_name="frankbid")
+        # On Windows, Click would expand *, ~ and %VAR% in every argument, and so alter a seed.
+        app(prog_name="frankbid", windows_expand_args=False)
     except SystemExit as leaving:
         # A solver that was told to stop can take long to notice, and Python would wait for it.
         if sum(not thread.daemon for thread in threading.enumerate()) > 1:
