@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +11,7 @@ import typer
 
 import frankbid
 from frankbid.cli import options
-from frankbid.cli.terminal import console, print_json, say, working
+from frankbid.cli.terminal import console, print_json, working
 from frankbid.errors import InputError, located
 from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
 from frankbid.support.display import printable, show
@@ -52,14 +53,13 @@ def run(
     decimal: options.Decimal = None,
 ) -> None:
     """Run an auction: choose the lottery, draw the winners and charge them."""
-    from frankbid.cli.summary import print_outcome
+    from frankbid.cli import saving
     from frankbid.formats import existing, files
     from frankbid.rounding.coins import settle_seed
 
     settings_of(mechanism, range_name, payments, tolerance, time_limit, jobs)
-    seed = settle_seed(seed)
-    for target in out or ():
-        existing.check_target(target, files.OUTCOME_SUFFIXES, inputs=[path])
+    seed_given, seed = seed is not None, settle_seed(seed)
+    existing.check_targets(out or (), files.OUTCOME_SUFFIXES, inputs=[path])
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
     guarded = [] if force else out or []
     for target in guarded:
@@ -70,15 +70,29 @@ def run(
             tolerance=tolerance, time_limit=time_limit, jobs=jobs, executor=scheduler,
             progress=progress,
         )  # fmt: skip
-    for target in guarded:
-        existing.check_same_sale(target, outcome)
-    for target in out or ():
-        frankbid.save(outcome, target, force=True)
-        say(f"Saved the outcome in {printable(str(target))}")
+    if seed_given:
+        # Nothing is lost by a refusal, since the same command draws the same sale.
+        for target in guarded:
+            existing.check_same_sale(target, outcome)
+    flags = {
+        "seed": seed, "mechanism": mechanism, "range": range_name, "payments": payments,
+        "tolerance": tolerance, "encoding": encoding, "decimal": decimal,
+    }  # fmt: skip
+    show_it = partial(_print, auction, outcome, as_json)
+    again = saving.command_to_recreate(path, flags, out[0] if out else Path())
+    if not saving.hand_over(outcome, out or [], force or seed_given, again, show_it, as_json):
+        raise typer.Exit(2)
+
+
+def _print(
+    auction: "frankbid.Auction", outcome: "frankbid.Outcome", as_json: bool, whole: bool
+) -> None:
+    from frankbid.cli.summary import print_outcome
+
     if as_json:
         print_json(outcome)
     else:
-        print_outcome(auction, outcome)
+        print_outcome(auction, outcome, whole)
 
 
 def check(

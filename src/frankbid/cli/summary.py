@@ -13,16 +13,19 @@ _TOP_ROWS = 15
 _NAMES = 8
 
 
-def print_outcome(auction: Auction, outcome: Outcome) -> None:
+def print_outcome(auction: Auction, outcome: Outcome, whole: bool = False) -> None:
+    """Unless it must be `whole`, a long table and a long list of items are cut short."""
     out = console()
     kind = outcome.mechanism + (f", {outcome.range} range" if outcome.range else "")
     out.print(f"{_size(auction)}: {kind}, {outcome.payments} payments")
     rows = list(outcome.bidders.items())
-    if len(rows) > _ALL_ROWS:
+    if len(rows) > _ALL_ROWS and not whole:
         rows = sorted(rows, key=lambda row: -row[1].payment)[:_TOP_ROWS]
     shown = table(["Bidder", "Won"], ["Value", "Pays"])
     for name, row in rows:
-        shown.add_row(printable(name), _listed(row.items), money(row.value), money(row.payment))
+        shown.add_row(
+            printable(name), _listed(row.items, whole), money(row.value), money(row.payment)
+        )
     out.print(shown)
     if len(rows) < len(outcome.bidders):
         winners = sum(bool(row.items) for row in outcome.bidders.values())
@@ -63,6 +66,7 @@ def _facts(auction: Auction, outcome: Outcome) -> list[tuple[str, str]]:
     ]
 
 
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _NAMES:,} more" if len(names) > _NAMES else ""
-    return ", ".join(map(printable, names[:_NAMES])) + more or "nothing"
+def _listed(names: list[str], whole: bool = False) -> str:
+    most = len(names) if whole else _NAMES
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(printable, names[:most])) + more or "nothing"

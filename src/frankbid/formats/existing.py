@@ -4,6 +4,8 @@ import csv
 import io
 import math
 import os
+import stat
+import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -31,10 +33,41 @@ def check_target(target: Path, suffixes: Sequence[str], inputs: Sequence[Path] =
         fault = f"its format is unknown. End the name in {' or '.join(suffixes)}"
     elif not os.path.isdir(target.parent):
         fault = "its folder does not exist. Make the folder first"
-    elif not os.access(target.parent, os.W_OK):
-        fault = "its folder cannot be written to. Choose another"
+    elif (reason := _why_unwritable(target)) is not None:
+        fault = f"it cannot be written ({reason}). Choose another name or folder"
     if fault is not None:
         raise InputError(f"{printable(str(target))}: {fault}.")
+
+
+def check_targets(targets: Sequence[Path], suffixes: Sequence[str], inputs: Sequence[Path]) -> None:
+    """`check_target` for each, and that no two formats would go to one file through a link."""
+    formats: dict[str, str] = {}
+    for target in targets:
+        check_target(target, suffixes, inputs)
+        suffix = target.suffix.lower()
+        if formats.setdefault(os.path.realpath(target), suffix) != suffix:
+            raise InputError(
+                f"{printable(str(target))}: it is the same file as another output. Choose "
+                "another name."
+            )
+
+
+def _why_unwritable(target: Path) -> str | None:
+    """Rehearse an atomic write. Permissions say nothing of links, long names or a full disk."""
+    try:
+        with suppress(FileNotFoundError):
+            if not stat.S_ISREG(target.stat().st_mode):
+                return None if os.access(target, os.W_OK) else "Permission denied"
+            if os.name == "nt":  # There, a file that is open in Excel cannot be replaced.
+                target.open("r+b").close()
+        folder = os.path.dirname(os.path.realpath(target))
+        with tempfile.NamedTemporaryFile(dir=folder, prefix=".frankbid-", buffering=0) as trial:
+            trial.write(b"\0")
+    except OSError as error:
+        return error.strerror
+    except ValueError:
+        return "the name is not valid"
+    return None
 
 
 def _is_input(target: Path, source: Path) -> bool:
