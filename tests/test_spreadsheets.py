@@ -1,64 +1,19 @@
 """Spreadsheets as people save them, each compared with the same auction in JSON."""
 
-import csv
-import io
 import re
 import unicodedata
 
-import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
-from odf import opendocument
-from odf import table as odf_table
 
 import frankbid as fb
+from tests.sheets import CLEAN, TABLES, lone, workbook, write
 from tests.strategies import build, document_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
 
-TABLES = {
-    "items": [["item", "supply", "reserve"], ["007", 2, 0.5], ["NA", 1, ""], ["Café, Süd", "", ""]],
-    "bidders": [["bidder"], ["1e3"], ["Müller; Söhne"], ["silent, inc"]],
-    "bids": [
-        ["bidder", "item", "value", "group", "limit"],
-        ["1e3", "007", 1250, "", ""],
-        ["1e3", "NA", 1234567.5, "either", ""],
-        ["1e3", "Café, Süd", 0.75, "either", ""],
-        ["Müller; Söhne", "007", 3, "two", 2],
-        ["Müller; Söhne", "NA", 12.25, "two", ""],
-        ["Müller; Söhne", "Café, Süd", 4, "two", 2],
-    ],
-}
-CLEAN = document_of(
-    [{"name": "007", "supply": 2, "reserve": 0.5}, "NA", "Café, Süd"],
-    **{
-        "1e3": [
-            {"kind": "additive", "values": {"007": 1250}},
-            {"kind": "top", "values": {"NA": 1234567.5, "Café, Süd": 0.75}, "count": 1},
-        ],
-        "Müller; Söhne": [
-            {"kind": "top", "values": {"007": 3, "NA": 12.25, "Café, Süd": 4}, "count": 2}
-        ],
-        "silent, inc": [],
-    },
-)
 SWAP = str.maketrans(",.", ".,")
-
-
-def write(folder, tables=TABLES, sep=",", end="\n", encoding="utf-8", money=str, rows=list):
-    for name, (header, *body) in tables.items():
-        cells = [
-            [
-                money(c) if h in ("value", "reserve") and c != "" else c
-                for h, c in zip(header, row, strict=True)
-            ]
-            for row in body
-        ]
-        text = io.StringIO()
-        csv.writer(text, delimiter=sep, lineterminator=end).writerows(rows([header, *cells]))
-        (folder / f"{name}.csv").write_bytes(text.getvalue().encode(encoding))
-    return folder
 
 
 FORMS = {
@@ -93,16 +48,6 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_a_folder_of_csv_files_equals_the_json(tmp_path, form):
     assert fb.load(write(tmp_path, **FORMS[form])).digest == build(CLEAN).digest
-
-
-def workbook(path, tables=TABLES, title=False):
-    with pd.ExcelWriter(path) as book:
-        for name, rows in tables.items():
-            cells = pd.DataFrame(
-                [["A title"] + [""] * (len(rows[0]) - 1)] * title + rows, dtype=object
-            )
-            cells.to_excel(book, sheet_name=name.title(), header=False, index=False, startcol=title)
-    return path
 
 
 @pytest.mark.parametrize("title", [0, 1])
@@ -149,11 +94,6 @@ def test_shares_may_be_percentages(tmp_path, header, first, second):
     terms = [{"kind": "reach", "values": {"young": 5}}, {"kind": "additive", "values": {"a": 2}}]
     clean = document_of(["a"], ann=terms) | {"audience": {"young": {"a": 0.075}, "old": {"a": 1}}}
     assert fb.load(write(tmp_path, tables, sep=";")).digest == build(clean).digest
-
-
-def lone(tmp_path, text, encoding="utf-8", **options):
-    (tmp_path / "bids.csv").write_bytes(text.encode(encoding))
-    return fb.load(tmp_path / "bids.csv", **options)
 
 
 @pytest.mark.parametrize(
@@ -272,39 +212,6 @@ def test_a_misspelt_table_is_not_ignored(tmp_path):
         fb.load(tmp_path)
 
 
-def edited(tmp_path, edit):
-    book = openpyxl.load_workbook(workbook(tmp_path / "a.xlsx"))
-    edit(book)
-    book.save(tmp_path / "a.xlsx")
-    return fb.load(tmp_path / "a.xlsx")
-
-
-@pytest.mark.parametrize(
-    ("sheet", "cell", "content", "message"),
-    [
-        ("Items", "C2", "#N/A", "row 2, column reserve.*formula"),
-        ("Items", "B2", "=1+1", "row 2, column supply.*formula"),
-        ("Bids", "B2", pd.Timestamp("2026-03-01"), "row 2, column item.*not a name"),
-        ("Bids", "XFD1048576", "stray", "past the limit"),
-    ],
-)
-def test_a_workbooks_odd_cells_are_refused(tmp_path, sheet, cell, content, message):
-    with pytest.raises(fb.InputError, match=f"sheet '{sheet}'.*{message}"):
-        edited(tmp_path, lambda book: book[sheet].__setitem__(cell, content))
-
-
-def test_cells_merged_downwards_fill_their_rows(tmp_path):
-    auction = edited(tmp_path, lambda book: book["Bids"].merge_cells("D5:D7"))
-    assert auction.digest == build(CLEAN).digest
-
-
-def test_a_damaged_workbook_is_refused(tmp_path):
-    path = workbook(tmp_path / "a.xlsx")
-    path.write_bytes(path.read_bytes()[:2000])
-    with pytest.raises(fb.InputError, match="cannot be read as a workbook"):
-        fb.load(path)
-
-
 def test_the_template_runs_as_it_is_and_is_never_overwritten(cli, tmp_path):
     assert cli("init", tmp_path / "new").exit_code == 0
     result = cli("run", tmp_path / "new", "--out", tmp_path / "o.json")
@@ -351,48 +258,6 @@ def test_doubtful_folders_are_refused(tmp_path, tables, message):
 def test_a_value_that_may_have_spilt_into_the_group_warns(tmp_path):
     with pytest.warns(fb.InputWarning, match="row 2, column value: read as '12'"):
         lone(tmp_path, "bidder,item,value,group,limit\nann,a,12,50,\n")
-
-
-def test_a_formula_stored_as_zero_is_not_a_bid_of_zero(tmp_path):
-    frame = pd.DataFrame({"bidder": ["ann"], "item": ["a"], "value": ["=100*2"]})
-    frame.to_excel(tmp_path / "a.xlsx", index=False, engine="xlsxwriter")
-    with pytest.raises(fb.InputError, match=r"row 2, column value.*formula"):
-        fb.load(tmp_path / "a.xlsx")
-
-
-def test_currency_formats_must_agree(tmp_path):
-    def formatted(second):
-        def edit(book):
-            book["Bids"]["C2"].number_format = "[$€-407]#,##0.00"
-            book["Bids"]["C3"].number_format = second
-
-        return edited(tmp_path, edit)
-
-    assert formatted('#,##0.00_)\\ "€";[Red]0').digest == build(CLEAN).digest
-    with pytest.raises(fb.InputError, match="row 3, column value: mixed currencies"):
-        formatted('"$"#,##0.00')
-
-
-@pytest.mark.parametrize(
-    ("cells", "message"),
-    [
-        ([{"valuetype": "currency", "currency": c, "value": 5} for c in ("EUR", "JPY")], "mixed"),
-        ([{"formula": "of:=1/0"}], "formula"),
-        ([{"valuetype": "float", "value": 5, "numbercolumnsrepeated": 10**9}], "past the limit"),
-    ],
-)
-def test_an_ods_sheets_odd_cells_are_refused(tmp_path, cells, message):
-    book, sheet = opendocument.OpenDocumentSpreadsheet(), odf_table.Table(name="bids")
-    rows = [["bidder", "item", "value"], *(["ann", f"i{k}", c] for k, c in enumerate(cells))]
-    for row in rows:
-        sheet.addElement(line := odf_table.TableRow())
-        for cell in row:
-            text = {"valuetype": "string", "stringvalue": cell}
-            line.addElement(odf_table.TableCell(**(cell if isinstance(cell, dict) else text)))
-    book.spreadsheet.addElement(sheet)
-    book.save(tmp_path / "a.ods")
-    with pytest.raises(fb.InputError, match=message):
-        fb.load(tmp_path / "a.ods")
 
 
 def test_a_frames_index_and_odd_extra_cells_do_no_harm():

@@ -10,7 +10,8 @@ from frankbid.errors import InputError, located
 from frankbid.formats.sheets.names import fold, gather, lookalike, read_names
 from frankbid.formats.sheets.numbers import read_numbers
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.tables import NUMERIC, Sheet, Table, read_table
+from frankbid.formats.sheets.rows import read_table
+from frankbid.formats.sheets.tables import NUMERIC, Sheet, Table
 from frankbid.market import Item
 from frankbid.support.display import show
 from frankbid.valuations import Additive, Reach, Top, Valuation

@@ -7,7 +7,8 @@ from contextlib import suppress
 from itertools import islice
 
 from frankbid.errors import InputError
-from frankbid.formats.sheets.tables import HEADER_ROWS, Sheet, find_header
+from frankbid.formats.sheets.headers import HEADER_ROWS, find_header
+from frankbid.formats.sheets.tables import Sheet
 from frankbid.support import limits
 
 _SEPARATORS = ",;\t|"

@@ -11,8 +11,9 @@ from frankbid.formats.sheets import encodings
 from frankbid.formats.sheets.assemble import assemble
 from frankbid.formats.sheets.delimited import read_delimited
 from frankbid.formats.sheets.frames import read_frame
+from frankbid.formats.sheets.headers import find_header, heading, misspelling
 from frankbid.formats.sheets.problems import warn
-from frankbid.formats.sheets.tables import COLUMNS, find_header, heading, misspelling
+from frankbid.formats.sheets.tables import COLUMNS
 from frankbid.formats.sheets.workbook import Workbook
 from frankbid.formats.source import read_bytes
 from frankbid.formats.strict_json import collector_paused

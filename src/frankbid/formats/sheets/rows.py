@@ -1,0 +1,104 @@
+"""A table with a row for each entry: take its columns out of a sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any
+
+from frankbid.formats.sheets.headers import find_columns, find_header, heading
+from frankbid.formats.sheets.problems import Problems, warn
+from frankbid.formats.sheets.tables import COLUMNS, NUMERIC, REQUIRED, SPACES, Sheet, Table
+from frankbid.support.display import show
+
+
+def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
+    score, top = find_header(sheet.rows, kind)
+    wanted = ", ".join(" or ".join(names) for names in REQUIRED[kind])
+    if not score:
+        first = next((show(row[0]) for row in sheet.rows if any(row)), "nothing")
+        problems.add(
+            sheet.place,
+            f"no header row was found, and it begins with {first}. "
+            f"The `{kind}` table needs: {wanted}.",
+        )
+        return None
+    header = list(map(heading, sheet.rows[top]))
+    places = find_columns(
+        f"{sheet.place}, row {top + 1}", [name for name, _ in header], kind, problems
+    )
+    if places is None:
+        return None
+    for number, row in enumerate(sheet.rows[:top], 1):
+        filled = [k for k, cell in enumerate(row) if str(cell).strip(SPACES)]
+        if len(filled) >= 3 and set(filled) <= set(places.values()):
+            warn(f"{sheet.place}, row {number}", "this row is above the header, so it was ignored.")
+    table = Table(
+        sheet.place, sheet.plain_points, units={n: header[k][1] for n, k in places.items()}
+    )
+    body, width = sheet.rows[top + 1 :], len(header)
+    unnamed = [k for k in range(1, width) if not header[k][0] and header[k - 1][0] in NUMERIC]
+    for k, row in enumerate(body):
+        if len(row) != width or (sheet.commas and any(row[c] for c in unnamed)):
+            _check_shape(sheet, f"{sheet.place}, row {top + k + 2}", row, header, problems)
+            body[k] = [*row, *[""] * (width - len(row))]
+    for k in (k for k in range(width) if not header[k][0]):
+        if any(str(row[k]).strip(SPACES) for row in body):
+            warn(sheet.place, f"column {k + 1} has no header, so it was ignored.")
+    if sheet.commas and kind == "bids" and places["value"] + 1 < width:
+        _warn_of_split_value(sheet, top, places["value"], header[places["value"] + 1][0])
+    columns = [_trimmed(list(map(itemgetter(k), body))) for k in places.values()]
+    blank = ("",) * len(columns)
+    live = [k for k, cells in enumerate(zip(*columns, strict=True)) if cells != blank]
+    if len(live) < len(body):
+        columns = [[column[k] for k in live] for column in columns]
+    table.numbers = [top + k + 2 for k in live]
+    table.columns = dict(zip(places, columns, strict=True))
+    return table
+
+
+def _trimmed(cells: list[Any]) -> list[Any]:
+    """Each distinct text is trimmed once, and its repeats then share one object."""
+    texts = {cell: cell.strip(SPACES) for cell in set(cells) if isinstance(cell, str)}
+    return list(map(texts.get, cells, cells))
+
+
+def _check_shape(
+    sheet: Sheet, place: str, row: Sequence[Any], header: list[tuple[str, str]], problems: Problems
+) -> None:
+    """A row that does not fit the header may hold a number that a comma has split in two."""
+    cells = [str(cell).strip(SPACES) for cell in row]
+    for k, (name, _) in enumerate(header[: max(len(cells) - 1, 0)] if sheet.commas else ()):
+        if (
+            name in NUMERIC
+            and cells[k][-1:].isdigit()
+            and re.fullmatch(r"\d[\d.]* ?\W?", cells[k + 1])
+        ):
+            problems.add(
+                f"{place}, column {name}",
+                f"the row does not match the header, and {show(','.join(cells[k : k + 2]))} "
+                "may be one number. Put it in quotes, or give the row a cell for each column.",
+            )
+            return
+    if any(cells[len(header) :]):
+        problems.add(
+            place,
+            f"it has {len(cells)} cells, but the header has {len(header)}. Put quotes round any "
+            "cell that holds the separator, or name the extra column.",
+        )
+
+
+def _warn_of_split_value(sheet: Sheet, top: int, k: int, following: str) -> None:
+    """With a trailing comma forgotten, 12,50 fits the header as the value 12 in a group "50"."""
+    if following in COLUMNS["bids"] and following != "group":
+        return
+    cells = Counter(row[k + 1] for row in sheet.rows[top + 1 :] if len(row) > k + 1)
+    lone = {cell for cell, count in cells.items() if count == 1 and re.fullmatch(r"\d{2,3}", cell)}
+    for number, row in enumerate(sheet.rows[top + 1 :] if lone else (), top + 2):
+        if len(row) > k + 1 and row[k + 1] in lone and row[k][-1:].isdigit() and "." not in row[k]:
+            warn(
+                f"{sheet.place}, row {number}, column value",
+                f"read as {show(row[k])}, with {show(row[k + 1])} in the next column. If that is "
+                "one number, put it in quotes.",
+            )
+            return
