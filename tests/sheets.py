@@ -2,6 +2,8 @@
 
 import csv
 import io
+import re
+import warnings
 
 import openpyxl
 import pandas as pd
@@ -72,3 +74,46 @@ def edited(tmp_path, edit):
     edit(book)
     book.save(tmp_path / "a.xlsx")
     return fb.load(tmp_path / "a.xlsx")
+
+
+BIDS = [
+    ["bidder", "item", "value"],
+    ["Bakery", "Morning", 90],
+    ["Garage", "Morning", 60],
+    ["Garage", "Evening", 40],
+    ["Bakery", "Evening", 30],
+]
+BIDS_TEXT = "".join(",".join(map(str, row)) + "\n" for row in BIDS)
+
+
+def radio(items=("Morning", "Evening"), **more):
+    """The auction that BIDS stands for."""
+    bids = {
+        "Bakery": fb.Additive({"Morning": 90, "Evening": 30}),
+        "Garage": fb.Additive({"Morning": 60, "Evening": 40}),
+    }
+    return fb.Auction(items, bids | more)
+
+
+def folder(path, **texts):
+    """CSV files by name. The bids are BIDS unless they are given."""
+    for name, text in ({"bids": BIDS_TEXT} | texts).items():
+        (path / f"{name}.csv").write_text(text, "utf-8")
+    return path
+
+
+def heard(path):
+    """The auction and its warnings, but for those of a missing catalogue or register."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        auction = fb.load(path)
+    return auction, [str(w.message) for w in caught if "there is no `" not in str(w.message)]
+
+
+def assert_read(path, expected=None, *patterns):
+    """With exactly one warning for each pattern."""
+    auction, messages = heard(path)
+    assert auction.digest == (expected or radio()).digest
+    assert len(messages) == len(patterns), messages
+    for pattern in patterns:
+        assert any(re.search(pattern, message) for message in messages), messages

@@ -1,12 +1,17 @@
 """What a workbook shows beyond its values, however its XML is written."""
 
+import struct
+import zipfile
+from pathlib import Path
+
 import pandas as pd
 import pytest
 from odf import opendocument
 from odf import table as odf_table
+from openpyxl.styles import Font
 
 import frankbid as fb
-from tests.sheets import CLEAN, edited, workbook
+from tests.sheets import CLEAN, assert_read, edited, workbook
 from tests.strategies import build
 
 pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
@@ -78,3 +83,41 @@ def test_an_ods_sheets_odd_cells_are_refused(tmp_path, cells, message):
     book.save(tmp_path / "a.ods")
     with pytest.raises(fb.InputError, match=message):
         fb.load(tmp_path / "a.ods")
+
+
+@pytest.mark.parametrize(
+    ("sheet", "cells", "message"),
+    [
+        ("Items", "C2:C3", "row 2, column reserve"),
+        ("Items", "B2:C2", "row 2, column supply"),
+        ("Bids", "C2:D2", "row 2, column value"),
+    ],
+)
+def test_merged_money_is_refused(tmp_path, sheet, cells, message):
+    with pytest.raises(fb.InputError, match=f"{message}: the cell is merged"):
+        edited(tmp_path, lambda book: book[sheet].merge_cells(cells))
+
+
+def test_a_merged_limit_and_a_struck_note_do_no_harm(tmp_path):
+    def edit(book):
+        book["Bids"].merge_cells("E5:E7")
+        book["Bids"]["F1"], book["Bids"]["F2"] = "notes", "call back"
+        book["Bids"]["F2"].font = Font(strike=True)
+
+    assert edited(tmp_path, edit).digest == build(CLEAN).digest
+
+
+@pytest.mark.parametrize("suffix", ["xls", "xlsb"])
+def test_a_binary_workbook_is_read_with_what_cannot_be_checked(suffix):
+    """The two files hold the invented BIDS, and a catalogue with one blank reserve."""
+    path = Path(__file__).parent / "workbooks" / f"radio.{suffix}"
+    assert_read(path, None, "cannot be checked for hidden", "row 3, column reserve.*#N/A")
+
+
+def test_a_far_cell_of_an_xlsb_is_refused_before_it_is_laid_out(tmp_path):
+    row, cell = struct.pack("<BBI", 0, 4, 999_999), struct.pack("<BBIId", 5, 16, 16_000, 0, 1.0)
+    with zipfile.ZipFile(tmp_path / "a.xlsb", "w") as archive:
+        archive.writestr("xl/workbook.bin", b"")
+        archive.writestr("xl/worksheets/sheet1.bin", row + cell)
+    with pytest.raises(fb.InputError, match="1,000,000 rows by 16,001 columns"):
+        fb.load(tmp_path / "a.xlsb")

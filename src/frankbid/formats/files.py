@@ -8,6 +8,7 @@ from frankbid.errors import InputError, located
 from frankbid.formats import auction_json, cats, outcome_json, results
 from frankbid.formats.existing import check_same_sale, check_target
 from frankbid.formats.sheets import sources
+from frankbid.formats.sheets.workbook import is_workbook
 from frankbid.formats.source import read_bytes, unicode_encoding
 from frankbid.formats.strict_json import collector_paused, dump, parse
 from frankbid.outcome import Outcome
@@ -16,12 +17,11 @@ from frankbid.support.display import printable, show
 
 PathLike = str | os.PathLike[str]
 OUTCOME_SUFFIXES = (".json", ".csv", ".xlsx")
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _HEAD_BYTES = 1 << 16
 
 
 def load(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Auction:
-    """Read an auction: JSON, a CSV file, a folder of them, an .xlsx or .ods workbook, or CATS.
+    """Read an auction: JSON, a CSV file, a folder of them, a workbook, or CATS.
 
     For spreadsheets that leave them unclear, `encoding` names the code page and `decimal` is the
     decimal mark, "." or ",".
@@ -33,8 +33,6 @@ def load(path: PathLike, *, encoding: str | None = None, decimal: str | None = N
         with located(place):
             content = read_bytes(path)
             head = content[:_HEAD_BYTES].decode(unicode_encoding(content), "replace")
-            if content.startswith(_OLD_OFFICE):
-                raise InputError("it is an .xls file, or has a password. Save it as a plain .xlsx.")
             is_sheet = path.suffix.lower() in (".csv", ".tsv")
             if path.suffix.lower() == ".json" or (head.lstrip().startswith("{") and not is_sheet):
                 document = parse(content)
@@ -42,7 +40,7 @@ def load(path: PathLike, *, encoding: str | None = None, decimal: str | None = N
                 return auction_json.decode(document)
             if not is_sheet and cats.recognises(head):
                 return cats.decode(content.decode(unicode_encoding(content), "replace"))
-        if content.startswith(_ZIP):
+        if is_workbook(content):
             return sources.from_workbook(content, place, decimal)
         return sources.from_lone_table(path, content, encoding, decimal)
 

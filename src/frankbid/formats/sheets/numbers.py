@@ -13,13 +13,12 @@ from frankbid.errors import InputError
 from frankbid.formats.sheets.currency import Currency, Priced, currencies
 from frankbid.formats.sheets.names import first_rows
 from frankbid.formats.sheets.problems import Problems
-from frankbid.formats.sheets.tables import NUMERIC, Table
+from frankbid.formats.sheets.tables import MONEY, NUMERIC, Table, Unreadable
 from frankbid.support import limits
 from frankbid.support.amounts import EXACT, amount, parse_decimal, whole_number
 from frankbid.support.display import show
 
 Number = Any
-_MONEY = ("value", "reserve")
 _PLAIN = re.compile(r"[0-9]{1,15}(?:\.[0-9]{1,30})?")
 _TWO_WAYS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _PARTS = re.compile(
@@ -66,7 +65,7 @@ class _Reader:
         table, column, unit = self._table, self._table.columns[name], self._table.units[name]
         if unit and not self._accepts(name, unit, f"{table.place}, column {name}"):
             table.units[name] = ""
-        quick = name in _MONEY
+        quick = name in MONEY
         known: dict[str, Number] = {"": None}
         for row, cell in enumerate(column):
             if type(cell) is not str:
@@ -87,7 +86,7 @@ class _Reader:
     def _read_text(self, name: str, row: int, text: str) -> Number:
         written = _parse(text)
         if written is None:
-            like = "1250.50" if name in _MONEY else "0.3 or 30%" if name == "share" else "2"
+            like = "1250.50" if name in MONEY else "0.3 or 30%" if name == "share" else "2"
             return self._refuse(name, row, f"{show(text)} is not a number. Write one like {like}.")
         if written.unit and not self._accepts(name, written.unit, self._table.at(row, name)):
             return 1
@@ -133,7 +132,7 @@ class _Reader:
             self.marked[mark].append((name, row, text))
 
     def _accepts(self, name: str, unit: str, place: str) -> bool:
-        if name in _MONEY and currencies(unit):
+        if name in MONEY and currencies(unit):
             self._currency.note(unit, place, self._problems)
         elif not (name == "share" and unit == "%"):
             self._problems.add(place, f"a {name} cannot be in {show(unit)}. Write plain numbers.")
@@ -141,10 +140,12 @@ class _Reader:
         return True
 
     def _checked(self, name: str, row: int, number: Number, unit: str) -> Number:
+        if type(number) is Unreadable:
+            return self._refuse(name, row, f"the cell holds {number}. It needs a number.")
         try:
-            if name not in (*_MONEY, "share"):
+            if name not in (*MONEY, "share"):
                 return whole_number(number, f"the {name}")
-            if name in _MONEY and type(number) is float and 0 <= number <= limits.AMOUNT:
+            if name in MONEY and type(number) is float and 0 <= number <= limits.AMOUNT:
                 return number
             exact = amount(number, f"the {name}")
             if name == "share":
@@ -176,7 +177,7 @@ class _Reader:
 def _only_reading(name: str, written: _Written, plain_points: bool) -> str | None:
     """The decimal mark of a cell like 1.250 where the column, or plain CSV's custom, leaves one."""
     small, large = sorted(written.readings, key=written.readings.__getitem__)
-    if name in _MONEY:
+    if name in MONEY:
         return "." if plain_points and small == "." else None
     return small if name == "share" else large if written.readings[small] % 1 else None
 

@@ -11,11 +11,20 @@ _MOST = 25
 class Problems:
     def __init__(self) -> None:
         self._found: dict[str, None] = {}
+        self.new_readings: list[str] = []
 
     def add(self, place: str, fault: str) -> None:
         if len(self._found) == _MOST:
             self._raise("\n  … and more. Correct these, and run again to see the rest.")
         self._found[f"{place}: {fault}"] = None
+
+    def unread(self, place: str, message: str) -> None:
+        """Something that looks like input was passed over. Every such warning comes here."""
+        warn(place, message)
+
+    def read_anew(self, place: str, reading: str) -> None:
+        """Version 0.1.0 took this without complaint, and made another auction of it."""
+        self.new_readings.append(f"{place}: {reading}")
 
     def settle(self) -> None:
         """Raise if anything was added."""

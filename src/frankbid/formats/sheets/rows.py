@@ -7,6 +7,7 @@ from operator import itemgetter
 from typing import Any
 
 from frankbid.formats.sheets.headers import find_columns, find_header, heading
+from frankbid.formats.sheets.looks import Column, check_looks
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import COLUMNS, NUMERIC, REQUIRED, SPACES, Sheet, Table
 from frankbid.support.display import show
@@ -54,6 +55,9 @@ def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
         columns = [[column[k] for k in live] for column in columns]
     table.numbers = [top + k + 2 for k in live]
     table.columns = dict(zip(places, columns, strict=True))
+    read = {k: Column(name, name) for name, k in places.items()}
+    if sheet.looks is not None:
+        check_looks(sheet, [top, *(number - 1 for number in table.numbers)], read, problems)
     return table
 
 

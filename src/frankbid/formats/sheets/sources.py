@@ -74,6 +74,13 @@ def from_folder(folder: Path, encoding: str | None, decimal: str | None) -> Auct
 
 def from_workbook(content: bytes, place: str, decimal: str | None) -> Auction:
     book = Workbook(content, place)
+    if book.binary:
+        warn(
+            place,
+            "an .xls or .xlsb file cannot be checked for hidden rows and columns, struck-out "
+            "cells, mixed currency formats or formulas' errors, nor an .xlsb file for merged "
+            "cells. Save it as .xlsx to have them checked.",
+        )
     titles = {name: name for name in book.names}
     if all(heading(name)[0] not in COLUMNS for name in book.names):
         likely = [name for name in book.names if find_header(book.sheet(name).rows, "bids")[0]]

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, Self
+
+from frankbid.support.display import show
 
 COLUMNS = {
     "items": ("item", "supply", "reserve", "currency"),
@@ -16,9 +18,57 @@ REQUIRED: dict[str, list[tuple[str, ...]]] = {
     "audience": [("segment",), ("item",), ("share",)],
     "bids": [("bidder",), ("item", "segment"), ("value",)],
 }
+MONEY = ("value", "reserve")
 NUMERIC = ("supply", "reserve", "share", "value", "limit")
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 SPACES = " \t\r\n\v\f\xa0\u2002\u2003\u2007\u2009\u202f\u3000" + _INVISIBLE
+
+
+Cell = tuple[int, int]
+"""A row and a column, from 0."""
+
+
+class Block(NamedTuple):
+    rows: range
+    columns: range
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A workbook's cell that is neither a name nor a number."""
+
+    description: str
+
+    @classmethod
+    def formula(cls, error: str) -> Self:
+        if error:
+            return cls(f"a formula's error, {show(error)}")
+        return cls("a formula with no result (open the workbook and save it to compute one)")
+
+    def __str__(self) -> str:
+        return self.description
+
+
+@dataclass
+class Looks:
+    """How a workbook's sheet appears, beyond its values."""
+
+    hidden: bool = False
+    hidden_rows: list[range] = field(default_factory=list)
+    hidden_columns: list[range] = field(default_factory=list)
+    invisible: list[Cell] = field(default_factory=list)
+    """Numbers whose format shows nothing."""
+    struck: list[Cell] = field(default_factory=list)
+    struck_by_rule: list[Block] = field(default_factory=list)
+    """Where conditional formatting, which is not evaluated, could strike cells out."""
+    merged: list[Block] = field(default_factory=list)
+    failed: dict[Cell, str] = field(default_factory=dict)
+    """A formula's error, or "" if it was never computed."""
+    units: dict[Cell, str] = field(default_factory=dict)
+    untyped: list[Cell] = field(default_factory=list)
+    """The cells of an .ods sheet that have text and no type."""
+    unchecked: bool = False
+    """Whether the format keeps most of this from being known."""
 
 
 @dataclass
@@ -30,6 +80,7 @@ class Sheet:
     """Whether 1.250 can be taken for one and a quarter, with nothing else to settle it."""
     commas: bool = False
     """Whether commas split the cells, and so may have split a number."""
+    looks: Looks | None = None
 
 
 @dataclass

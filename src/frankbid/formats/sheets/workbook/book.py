@@ -1,0 +1,110 @@
+"""The sheets of a workbook of any format, as they appear on the screen."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from frankbid.errors import InputError, located
+from frankbid.formats.sheets.currency import Priced
+from frankbid.formats.sheets.tables import Block, Looks, Sheet, Unreadable
+from frankbid.formats.sheets.workbook import xlsb
+from frankbid.formats.sheets.workbook.ods import Ods
+from frankbid.formats.sheets.workbook.package import Package
+from frankbid.formats.sheets.workbook.xlsx import Xlsx
+from frankbid.support.display import show
+
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _OLD_OFFICE))
+
+
+class Workbook:
+    def __init__(self, content: bytes, place: str) -> None:
+        self._place = place
+        self.binary = False
+        """Whether it is .xls or .xlsb, of which little but the values is known."""
+        self._reader: Ods | _Excel
+        with self._guarded(place):
+            package = None if content.startswith(_OLD_OFFICE) else Package(content)
+            if package is not None and "content.xml" in package:
+                self._reader = Ods(package)
+            elif package is not None and "xl/workbook.bin" not in package:
+                self._reader = _Excel(content, Xlsx(package))
+            else:
+                if package is not None:
+                    xlsb.check_sizes(package)
+                self._reader, self.binary = _Excel(content, None), True
+        self.names = self._reader.names
+
+    def sheet(self, name: str) -> Sheet:
+        place = f"{self._place}, sheet {show(name)}"
+        with self._guarded(place):
+            rows, looks = self._reader.read(name)
+        _mark_cells(rows, looks)
+        _fill_merged(rows, looks)
+        return Sheet(place, list(rows), looks=looks)
+
+    @contextmanager
+    def _guarded(self, place: str) -> Iterator[None]:
+        try:
+            with located(place):
+                yield
+        except (InputError, KeyboardInterrupt, MemoryError):
+            raise
+        except BaseException as error:  # Calamine's panics are not Exceptions.
+            raise InputError(
+                f"{self._place}: it cannot be read as a workbook ({show(error)}). Save it again "
+                "as .xlsx or .ods, with no password."
+            ) from None
+
+
+class _Excel:
+    """Calamine gives the values, and the XML, if there is any, the rest."""
+
+    def __init__(self, content: bytes, xml: Xlsx | None) -> None:
+        self._xml = xml
+        self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        self._sheets = {
+            sheet.name: sheet
+            for sheet in self._book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet
+        }
+        self.names = list(self._sheets)
+
+    def read(self, name: str) -> tuple[list[list[Any]], Looks]:
+        looks = Looks(unchecked=True) if self._xml is None else self._xml.survey(name)
+        looks.hidden = self._sheets[name].visible != SheetVisibleEnum.Visible
+        found = self._book.get_sheet_by_name(name)
+        if self._xml is None:
+            for (top, left), (bottom, right) in found.merged_cell_ranges or ():
+                looks.merged.append(Block(range(top, bottom + 1), range(left, right + 1)))
+        return found.to_python(skip_empty_area=False), looks
+
+
+def _mark_cells(rows: list[list[Any]], looks: Looks) -> None:
+    """Put the failed formulas, which may lie outside the values' corners, and the currencies in."""
+    if looks.failed:
+        width = max(len(rows[0]) if rows else 0, *(column + 1 for _, column in looks.failed))
+        rows += ([] for _ in range(len(rows), max(looks.failed)[0] + 1))
+        for cells in rows:
+            cells += [""] * (width - len(cells))
+    for (row, column), error in looks.failed.items():
+        rows[row][column] = Unreadable.formula(error)
+    for (row, column), unit in looks.units.items():
+        if row < len(rows) and column < len(rows[row]) and type(rows[row][column]) in (float, int):
+            rows[row][column] = Priced(rows[row][column])
+            rows[row][column].unit = unit
+
+
+def _fill_merged(rows: list[list[Any]], looks: Looks) -> None:
+    """A cell merged downwards shows its content on every row that it spans."""
+    for block in looks.merged:
+        first, column = block.rows.start, block.columns.start
+        for row in range(first + 1, min(block.rows.stop, len(rows))):
+            if column < len(rows[row]) and any(rows[row]):
+                rows[row][column] = rows[first][column]
