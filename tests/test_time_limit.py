@@ -1,10 +1,15 @@
 """The time limit, on a clock that the tests move: nothing here is timed."""
 
+from itertools import combinations
+from threading import Event, get_ident
+
 import pytest
 
 import frankbid as fb
 from frankbid.support import control as controls
 from frankbid.support.control import Control, checkpoint
+
+ITEMS = list("abcdef")
 
 
 @pytest.fixture
@@ -42,3 +47,69 @@ def test_deep_code_is_stopped_only_while_it_is_governed(clock):
         with pytest.raises(fb.UncertifiedError, match="bidder 'ann' took most"):
             checkpoint()
     checkpoint()
+
+
+def slow_terms():
+    """A term of each kind that is compiled by enumeration, or into a long circuit."""
+    values = {item: 1 + k for k, item in enumerate(ITEMS)}
+    edges = dict(zip(ITEMS, combinations(range(4), 2), strict=True))
+    vectors = {j: [(k == a) - (k == b) for k in range(4)] for j, (a, b) in edges.items()}
+    return [
+        fb.Graphic(values, edges),
+        fb.Linear(values, vectors),
+        fb.Laminar(values, [(ITEMS, 3), (ITEMS[:3], 2)]),
+        fb.Table([([item], value) for item, value in values.items()]),
+        fb.Transversal(values, {"x": ITEMS[:3], "y": ITEMS[2:5], "z": ITEMS[4:] + ITEMS[:1]}),
+        fb.Matroid(values, rank=lambda held: min(len(held), 2)),
+    ]
+
+
+@pytest.mark.parametrize("mechanism", ["lottery", "exact-lottery"])
+@pytest.mark.parametrize("kind", range(6), ids=[term.kind for term in slow_terms()])
+def test_compiling_one_term_is_stopped_and_blamed(monkeypatch, kind, mechanism):
+    term = slow_terms()[kind]
+    auction = fb.Auction(ITEMS, {"ann": fb.Additive({"a": 1}), "slow": term})
+    now, real = [0.0], type(term).decompose
+
+    def decompose(self):
+        now[0] = 2.5
+        real(self)
+        pytest.fail("the term was compiled to the end")
+
+    monkeypatch.setattr(controls, "_clock", lambda: now[0])
+    monkeypatch.setattr(type(term), "decompose", decompose)
+    with pytest.raises(fb.UncertifiedError, match="bidder 'slow' took most"):
+        fb.run(auction, mechanism=mechanism, time_limit=2)
+
+
+def test_verify_and_compare_keep_the_limit_while_compiling(monkeypatch, clock):
+    def auction():
+        return fb.Auction(ITEMS, {"ann": fb.Additive({"a": 1}), "slow": slow_terms()[1]})
+
+    outcome, real = fb.run(auction()), fb.Linear.decompose
+
+    def decompose(self):
+        clock[0] += 2.5
+        return real(self)
+
+    monkeypatch.setattr(fb.Linear, "decompose", decompose)
+    with pytest.raises(fb.UncertifiedError, match="bidder 'slow' took most"):
+        fb.verify(auction(), outcome, time_limit=2)
+    rows = [row for row in fb.compare(auction(), time_limit=2).rows if "lottery" in row.mechanism]
+    assert {(row.status, "'slow'" in row.note) for row in rows} == {("timed out", True)}
+
+
+def test_work_that_cannot_be_interrupted_is_left_behind(clock):
+    control, released, threads = Control(2, lambda *_: threads.append(get_ident())), Event(), []
+
+    def stuck():
+        control.report("Solving", 0, 1)
+        while not threads:
+            released.wait(0.01)
+        clock[0] = 4
+        released.wait()
+
+    with pytest.raises(fb.UncertifiedError, match="time limit of 2 s"):
+        control.enforce(stuck)
+    released.set()
+    assert threads == [get_ident()]

@@ -21,7 +21,9 @@ from frankbid.oracles.queries import QueryPart
 from frankbid.oracles.welfare import Welfare
 from frankbid.support.amounts import Amount
 from frankbid.support.arrays import Ints
+from frankbid.support.control import checkpoint, governor, on_bid
 from frankbid.support.display import show
+from frankbid.support.incidence import Incidence
 from frankbid.support.json_text import json_list, json_object, quoted
 from frankbid.support.names import sorted_names
 from frankbid.valuations import Additive, Reach, Term, Valuation
@@ -130,6 +132,7 @@ class Auction:
             return self._whole.digest
         hashed = hashlib.sha256()
         for piece in self._canonical():
+            checkpoint()
             hashed.update(piece.encode())
         return f"sha256:{hashed.hexdigest()}"
 
@@ -196,14 +199,23 @@ def as_written(auction: Auction) -> Auction:
 
 def parts_of(auction: Auction) -> list[list[Part]]:
     """Each bidder's parts over the market's item numbers, or why the lotteries refuse a bid."""
-    return [parts_of_bid(auction, bidder) for bidder in auction.bidders]
+    found = {bidder: parts_of_bid(auction, bidder) for bidder in auction.bidders}
+    if (control := governor()) is not None:
+        control.share_out(lambda: {name: sum(map(_size, own)) for name, own in found.items()})
+    return list(found.values())
+
+
+def _size(part: Part) -> int:
+    """Roughly the work of one evaluation: the part's numbers, and some for the call itself."""
+    fields = (f.members if isinstance(f, Incidence) else f for f in vars(part).values())
+    return 10 + sum(field.size for field in fields if isinstance(field, np.ndarray))
 
 
 def parts_of_bid(auction: Auction, bidder: str) -> list[Part]:
     found: list[Part] = []
     for term, positions in zip(auction.bids[bidder].terms, auction.positions[bidder], strict=True):
         place = place_of(bidder, term)
-        with located(place):
+        with on_bid(bidder), located(place):
             moved = [part.moved(positions) for part in term.parts]
         found += [replace(p, owner=place) if isinstance(p, QueryPart) else p for p in moved]
     return found

@@ -12,13 +12,15 @@ from frankbid.analysis.baselines import BASELINES, continuous_greedy
 from frankbid.auction import Auction, offered
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.market import Item
-from frankbid.mechanisms.dispatch import problem_of, require_auction
+from frankbid.mechanisms.dispatch import problem_of, require_auction, within
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.solution import Solution
 from frankbid.solvers.integer.allocation import best_allocation
 from frankbid.solvers.integer.highs import UnprovenError
 from frankbid.support.control import Control, Progress
+from frankbid.support.display import show
+from frankbid.valuations import Valuation
 
 DEFAULT_SECONDS = 60.0
 _WARNING = (
@@ -72,7 +74,7 @@ def compare(
     auction = offered(auction)
     settings = partial(settings_of, tolerance=tolerance, time_limit=time_limit, jobs=jobs)
     settings()
-    trials = _Trials(auction)
+    trials = _Trials(auction, Control(time_limit))
     choices = {
         label: settings(record.name, range_name)
         for record in MECHANISMS.values()
@@ -104,9 +106,9 @@ def compare(
 class _Trials:
     """Runs the rows, and keeps the best upper bound that any of them proves."""
 
-    def __init__(self, auction: Auction) -> None:
+    def __init__(self, auction: Auction, control: Control) -> None:
         self._auction = auction
-        self.bound = math.fsum(bid.value(auction.items) for bid in auction.bids.values())
+        self.bound = math.fsum(_most(bid, auction, control) for bid in auction.bids.values())
 
     def mechanism(self, settings: Settings, control: Control) -> _Measured:
         problem = problem_of(self._auction, settings)
@@ -133,12 +135,19 @@ class _Trials:
         with suppress(InputError, UncertifiedError):
             try:
                 free = Auction(items, self._auction.bids, market.audience)
-                self._lower(best_allocation(free, control).bound)
+                self._lower(within(control, free, lambda: best_allocation(free, control)).bound)
             except UnprovenError as error:
                 self._lower(error.bound)
 
     def _lower(self, bound: float) -> None:
         self.bound = min(self.bound, bound)
+
+
+def _most(bid: Valuation, auction: Auction, control: Control) -> float:
+    """The value of everything or, once time is up, all the money that the bid names."""
+    with suppress(UncertifiedError), control.governing():
+        return bid.value(auction.items)
+    return math.fsum(t.value(t.items) if t.black_box else t.values.floats.sum() for t in bid.terms)
 
 
 def _measured(solution: Solution, incentive: str) -> _Measured:
@@ -160,12 +169,14 @@ def _row(
 ) -> ComparisonRow:
     control.report("Starting", 0, 1)
     try:
-        found = run(control)
+        found = within(control, auction, lambda: run(control))
     except InputError as error:
         return ComparisonRow(name, "does not apply", control.elapsed(), note=str(error))
     except UncertifiedError as error:
         if isinstance(error, UnprovenError) or (control.remaining() or 0) < 0:
-            return ComparisonRow(name, "timed out", control.elapsed())
+            slow = control.culprit()
+            note = slow and f"the bid of bidder {show(slow)} took most of the time."
+            return ComparisonRow(name, "timed out", control.elapsed(), note=note)
         return ComparisonRow(name, "not certified", control.elapsed(), note=str(error))
     return ComparisonRow(
         name,

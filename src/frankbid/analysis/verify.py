@@ -2,7 +2,7 @@
 
 from frankbid.auction import Auction, as_written, offered
 from frankbid.errors import InputError
-from frankbid.mechanisms.dispatch import problem_of, require_auction
+from frankbid.mechanisms.dispatch import problem_of, require_auction, within
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
 from frankbid.mechanisms.shared.findings import Findings, Verification
 from frankbid.outcome import Outcome
@@ -29,7 +29,9 @@ def verify(
     """
     asked = settings_of(tolerance=tolerance, time_limit=time_limit, jobs=jobs)
     control = Control(asked.time_limit, progress)
-    return examine(auction, outcome, asked.tolerance, asked.jobs, control)
+    return within(
+        control, auction, lambda: examine(auction, outcome, asked.tolerance, asked.jobs, control)
+    )
 
 
 def examine(

@@ -1,16 +1,19 @@
 """Check, solve or run an auction under the mechanism that the caller names."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from frankbid.auction import Auction, offered
 from frankbid.errors import InputError
 from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
 from frankbid.mechanisms.shared.settings import Settings
-from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
+from frankbid.mechanisms.shared.solution import AuctionProblem, Solution, has_black_box
 from frankbid.outcome import Outcome
 from frankbid.rounding.coins import settle_seed
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import show
+
+_Result = TypeVar("_Result")
 
 
 def check(auction: Auction, mechanism: str = DEFAULT_MECHANISM) -> None:
@@ -38,7 +41,7 @@ def solve(
     """
     settings = settings_of(mechanism, range, payments, tolerance, time_limit, jobs, executor)
     control = Control(settings.time_limit, progress)
-    return problem_of(auction, settings).solve(control)
+    return within(control, auction, lambda: problem_of(auction, settings).solve(control))
 
 
 def run(
@@ -56,10 +59,19 @@ def run(
 ) -> Outcome:
     """`solve`, then draw once."""
     seed = settle_seed(seed)
-    return solve(
-        auction, mechanism=mechanism, range=range, payments=payments, tolerance=tolerance,
-        time_limit=time_limit, jobs=jobs, executor=executor, progress=progress,
-    ).draw(seed)  # fmt: skip
+    settings = settings_of(mechanism, range, payments, tolerance, time_limit, jobs, executor)
+    control = Control(settings.time_limit, progress)
+    return within(control, auction, lambda: problem_of(auction, settings).solve(control).draw(seed))
+
+
+def within(control: Control, auction: Auction, work: Callable[[], _Result]) -> _Result:
+    """Hold every stage of some work on an auction to the control's time limit."""
+    require_auction(auction)
+    if not has_black_box(auction):
+        return control.enforce(work)
+    # A user's function need not be safe on another thread.
+    with control.governing():
+        return work()
 
 
 def problem_of(auction: Auction, settings: Settings) -> AuctionProblem[Any, Any]:

@@ -1,11 +1,14 @@
 """The time limit, cancellation and progress of one piece of long work."""
 
+import queue
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import ContextVar
+from concurrent.futures import Future
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextvars import ContextVar, copy_context
+from typing import TypeVar
 
 from frankbid.errors import UncertifiedError
 from frankbid.support.compiled import compilation
@@ -14,6 +17,10 @@ from frankbid.support.display import show
 Progress = Callable[[str, float, float], None]
 """Called with the name of a stage, the work done and the work in all."""
 
+_Result = TypeVar("_Result")
+
+_GRACE = 1.0  # Seconds past the limit in which work may stop by itself, and say what it learnt.
+_POLL = 0.1
 _LEAST_BLAMED = 0.05  # Seconds. A bid that took less is not why the time ran out.
 _DOMINANT = 0.75  # Sizes only estimate times, so a bid needs this share of them to be blamed.
 _governing: ContextVar["Control | None"] = ContextVar("control", default=None)
@@ -77,12 +84,51 @@ class Control:
         finally:
             self._turn_to(outer)
 
+    def enforce(self, work: Callable[[], _Result]) -> _Result:
+        """Govern `work` on another thread, and stop waiting for it soon after the limit.
+
+        One compiled call cannot be interrupted, and a bid can make it long. Work that is left
+        behind ends at its next check. Progress is still reported on the caller's thread.
+        """
+        if self.time_limit is None:
+            with self.governing():
+                return work()
+        result: Future[_Result] = Future()
+        reports: queue.SimpleQueue[tuple[str, float, float] | None] = queue.SimpleQueue()
+
+        def labour() -> None:
+            try:
+                with self.governing():
+                    result.set_result(work())
+            except BaseException as error:
+                result.set_exception(error)
+            reports.put(None)
+
+        progress, self._progress = self._progress, lambda *report: reports.put(report)
+        thread = threading.Thread(target=copy_context().run, args=(labour,))
+        thread.start()
+        try:
+            while self.elapsed() < self.time_limit + _GRACE or result.done():
+                with suppress(queue.Empty):
+                    if (report := reports.get(timeout=_POLL)) is None:
+                        break
+                    if progress is not None:
+                        progress(*report)
+            else:
+                raise self.out_of_time()
+        except BaseException:
+            self.cancel()
+            raise
+        thread.join()
+        self._progress = progress
+        return result.result()
+
     def share_out(self, sizes: Callable[[], Mapping[str, float]]) -> None:
         """Say how the work on all bids together divides among them. Called only at a time-out."""
         self._sizes = sizes
 
     def out_of_time(self) -> UncertifiedError:
-        bidder, advice = self._culprit(), "Raise `time_limit`."
+        bidder, advice = self.culprit(), "Raise `time_limit`."
         if bidder is not None:
             advice = (
                 f"The bid of bidder {show(bidder)} took most of that time. Raise `time_limit`, or "
@@ -97,18 +143,7 @@ class Control:
         if self._progress is not None:
             self._progress(stage, done, total)
 
-    def _turn_to(self, bidder: str | None) -> str | None:
-        """Start this thread's clock for a bid, or stop it. Returns the bid that it ran for."""
-        thread, now = threading.get_ident(), _clock()
-        with self._lock:
-            before, since = self._open.pop(thread, (None, now))
-            if before is not None:
-                self._spent[before] += now - since
-            if bidder is not None:
-                self._open[thread] = (bidder, now)
-        return before
-
-    def _culprit(self) -> str | None:
+    def culprit(self) -> str | None:
         """The bid that took most of the time, if one did."""
         now = _clock()
         with self._lock:
@@ -124,6 +159,17 @@ class Control:
             spent[largest] += (whole - counted) * share * (share >= _DOMINANT)
         slowest = max(spent, key=spent.__getitem__, default=None)
         return slowest if slowest and spent[slowest] > max(whole / 2, _LEAST_BLAMED) else None
+
+    def _turn_to(self, bidder: str | None) -> str | None:
+        """Start this thread's clock for a bid, or stop it. Returns the bid that it ran for."""
+        thread, now = threading.get_ident(), _clock()
+        with self._lock:
+            before, since = self._open.pop(thread, (None, now))
+            if before is not None:
+                self._spent[before] += now - since
+            if bidder is not None:
+                self._open[thread] = (bidder, now)
+        return before
 
 
 def governor() -> Control | None:

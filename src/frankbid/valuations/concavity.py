@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from itertools import combinations
 
 from frankbid.errors import InputError
+from frankbid.support.control import checkpoint
 from frankbid.support.display import show, show_bundle
 
 _WHY = (
@@ -23,6 +24,7 @@ def check_table(table: Sequence[int], names: Sequence[str], money: Callable[[int
     accepted: set[tuple[tuple[int, ...], ...]] = set()
     failure = None
     for mask in masks:
+        checkpoint()
         base = table[mask]
         others = [j for j in range(len(names)) if not mask >> j & 1]
         gains = [table[mask | 1 << j] - base for j in others]

@@ -13,6 +13,7 @@ from frankbid.oracles.base import Part
 from frankbid.oracles.queries import Asker, QueryPart
 from frankbid.support.amounts import Amount, Amounts
 from frankbid.support.arrays import Flags, Floats
+from frankbid.support.control import checkpoint
 from frankbid.support.display import show, show_bundle
 from frankbid.support.json_text import json_list, quoted
 from frankbid.support.names import sorted_names
@@ -110,6 +111,7 @@ class Matroid(EnumeratedRank):
         return rest
 
     def _independent(self, members: Iterable[int]) -> bool:
+        checkpoint()
         names = frozenset(self.items[j] for j in members)
         try:
             answer = self._function(names)

@@ -9,6 +9,7 @@ from frankbid.errors import InputError
 from frankbid.support import limits
 from frankbid.support.arrays import Flags, Ints
 from frankbid.support.compiled import kernel
+from frankbid.support.control import checkpoint
 
 Vector = dict[int, int]
 """The non-zero entries, by coordinate."""
@@ -28,6 +29,7 @@ class Echelon:
 
     def add(self, label: int, vector: Vector) -> list[int] | None:
         """Add an independent vector. For a dependent one, return its circuit's labels if traced."""
+        checkpoint()
         row = {~label: 1, **vector} if self._trace else dict(vector)
         while (pivot := max(row, default=-1)) in self.rows:
             base = self.rows[pivot]
@@ -63,6 +65,7 @@ def independent_subsets(vectors: Sequence[Vector]) -> Flags:
     independent = np.zeros(1 << len(rows), bool)
     primes, product = _primes(), 1
     while product <= bound:
+        checkpoint()
         prime = next(primes)
         _mark(np.array([[e % prime for e in row] for row in rows], np.int64), prime, independent)
         product *= prime

@@ -21,6 +21,7 @@ from frankbid.oracles.counts import CountPart
 from frankbid.oracles.sums import SumPart
 from frankbid.support import limits
 from frankbid.support.amounts import EXACT, Amounts
+from frankbid.support.control import checkpoint
 
 Limit = tuple[Collection[int], int]
 """Item positions, and how many of them count."""
@@ -144,6 +145,7 @@ def _circuit(items: list[int], weights: Amounts, leaves: list[_Node], top: _Node
     levels = [*weights.decimals(), Decimal(0)]
     stale: dict[_Node, None] = {}
     for t, leaf in enumerate(leaves):
+        checkpoint()
         leaf.register = add(leaf.register, t, leaf.cap)
         above = leaf.parent
         while above is not None and above not in stale:

@@ -15,6 +15,7 @@ from frankbid.oracles.diagram import DiagramPart
 from frankbid.support import limits
 from frankbid.support.amounts import Amount, named_amounts
 from frankbid.support.arrays import Flags
+from frankbid.support.control import checkpoint
 from frankbid.support.display import show
 from frankbid.support.json_text import json_object
 from frankbid.support.names import sorted_names
@@ -38,6 +39,7 @@ class WeightedRank(Term):
         """Go through these item positions, and keep each one that leaves the kept independent."""
 
     def value_of(self, bundle: Collection[str]) -> float:
+        checkpoint()
         kept = self.greedy([j for j in self.values.descending() if self.items[j] in bundle])
         return math.fsum(self.values.floats[kept])
 
@@ -102,6 +104,7 @@ class EnumeratedRank(WeightedRank):
         """A state is the table of the sets of later items that can still be added."""
 
         def split(t: int, table: bytes) -> tuple[bytes, bytes, Decimal]:
+            checkpoint()
             without, within = table[: len(table) // 2], table[len(table) // 2 :]
             return (without, within, weights[t]) if within[0] else (without, without, Decimal(0))
 
@@ -146,6 +149,7 @@ def components(order: list[int], circuits: Iterable[Collection[int]]) -> list[li
     groups = Groups()
     dependent: set[int] = set()
     for circuit in circuits:
+        checkpoint()
         dependent.update(circuit)
         first = next(iter(circuit))
         for j in circuit:

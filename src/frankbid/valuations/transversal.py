@@ -9,6 +9,7 @@ import numpy as np
 from frankbid.errors import InputError, located
 from frankbid.support.amounts import Amount
 from frankbid.support.arrays import Flags
+from frankbid.support.control import checkpoint
 from frankbid.support.display import show
 from frankbid.support.json_text import json_list, json_object, quoted
 from frankbid.support.names import sorted_names
@@ -61,6 +62,7 @@ class Transversal(EnumeratedRank):
         holders: dict[int, int] = {}
         crowded: set[int] = set()
         for item in order:
+            checkpoint()
             askers: dict[int, int] = {}
             queue, free = [item], None
             for j in queue:

@@ -27,7 +27,7 @@ from frankbid.solvers.precise.objective import check_precise
 from frankbid.solvers.precise.optimal import Exhaustive
 from frankbid.solvers.precise.sampling import Coins, Sample, allocates_optimally, modified_rounding
 from frankbid.support import limits
-from frankbid.support.control import Control
+from frankbid.support.control import Control, governor
 from frankbid.support.display import show
 
 _START_TOLERANCE = 1e-7
@@ -127,7 +127,7 @@ class ExactSolution(Solution):
         self.lottery, self.intensities, self.gap = self._published(self._sale.at(0, Control()))
 
     def _draw(self, seed: str) -> Outcome:
-        control = Control(self._settings.time_limit)
+        control = governor() or Control()
         names = self.auction.bidders
         samples, estimates = [], []
         for absent, run in [(None, self._sale), *enumerate(self._reruns)]:

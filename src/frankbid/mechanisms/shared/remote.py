@@ -133,7 +133,9 @@ def _on_executor(
     token = secrets.token_hex(16)
     waiting = deque(batches)
     running: dict[futures.Future[Any], _Groups] = {}
-    in_flight, asked = getattr(executor, "_max_workers", _IN_FLIGHT), 0
+    # No public interface gives the number of workers. A guess only sends more copies of the job.
+    workers = getattr(executor, "_max_workers", None)
+    in_flight, asked = workers if isinstance(workers, int) and workers > 0 else _IN_FLIGHT, 0
     try:
         while waiting or running:
             while waiting and len(running) < in_flight:
@@ -210,4 +212,5 @@ def _charge_held(
 
 
 def _charge_batch(job: _Job, batch: _Groups, control: Control) -> _Charges:
-    return {i: c for group in batch for i, c in charge_group(*job, group, control).items()}
+    with control.governing():
+        return {i: c for group in batch for i, c in charge_group(*job, group, control).items()}

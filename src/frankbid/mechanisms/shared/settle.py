@@ -3,6 +3,7 @@
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
+from contextvars import copy_context
 from dataclasses import replace
 
 import numpy as np
@@ -62,7 +63,10 @@ def _charge_on_threads(
     np.empty(_LARGE_BLOCK, np.uint8)
     pool = ThreadPoolExecutor(jobs)
     try:
-        futures = [pool.submit(charge_group, problem, chosen, g, control) for g in groups]
+        futures = [
+            pool.submit(copy_context().run, charge_group, problem, chosen, g, control)
+            for g in groups
+        ]
         for future in as_completed(futures):
             yield future.result()
     except BaseException:

@@ -25,7 +25,7 @@ from frankbid.mechanisms.shared.pricing import (
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.outcome import BidderOutcome, ByBidderAndItem, Outcome
 from frankbid.rounding.coins import settle_seed
-from frankbid.support.control import Control
+from frankbid.support.control import Control, governor
 from frankbid.support.version import __version__
 
 _CAVEAT = (
@@ -48,7 +48,7 @@ class AuctionProblem(MaximalInRange[P, R]):
     def __init__(self, auction: Auction, settings: Settings) -> None:
         self._auction = auction
         # A user's function need not be safe on threads.
-        self._settings = replace(settings, jobs=1) if _has_black_box(auction) else settings
+        self._settings = replace(settings, jobs=1) if has_black_box(auction) else settings
         self.welfare_bound = math.inf
         """No allocation gives the bidders more. Even a solve that times out may lower it."""
 
@@ -99,11 +99,12 @@ class Solution(ABC):
         self.expected_payments = self._by_bidder([charge.payment for charge in charges])
         self.regret_bounds = self._by_bidder([charge.regret_bound for charge in charges])
         self.expected_welfare = math.fsum(self.expected_values.values())
-        self.caveat = _CAVEAT if _has_black_box(auction) else None
+        self.caveat = _CAVEAT if has_black_box(auction) else None
 
     def draw(self, seed: str | None = None) -> Outcome:
         """The winners and payments for this seed, by default 128 bits from the system."""
-        return self._draw(settle_seed(seed))
+        with (governor() or Control(self._settings.time_limit)).governing():
+            return self._draw(settle_seed(seed))
 
     @abstractmethod
     def _draw(self, seed: str) -> Outcome: ...
@@ -160,7 +161,7 @@ class Solution(ABC):
         return Outcome(**{**standard, **fields})
 
 
-def _has_black_box(auction: Auction) -> bool:
+def has_black_box(auction: Auction) -> bool:
     return any(term.black_box for bid in auction.bids.values() for term in bid.terms)
 
 

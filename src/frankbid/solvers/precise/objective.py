@@ -7,7 +7,7 @@ rises in every x_ij, each item's intensities add up to exactly 1 at the optimum,
 keep them so.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from itertools import combinations
 
@@ -15,6 +15,7 @@ from frankbid.errors import InputError
 from frankbid.oracles.base import Part
 from frankbid.oracles.queries import QueryPart
 from frankbid.solvers.precise.balls import Ball, arb, ball, ends, middle, precision
+from frankbid.support.control import checkpoint
 from frankbid.support.display import show
 
 Exact = list[Fraction]
@@ -27,7 +28,7 @@ class Objective:
     def __init__(self, parts: Sequence[Sequence[Part]], item_count: int, bits: int) -> None:
         self.n, self.m, self.bits = len(parts), item_count, bits
         self._formulas = [
-            (i, [i * self.m + j for j in part.items.tolist()], part.formula(ball))
+            (i, [i * self.m + j for j in part.items.tolist()], _stoppable(part))
             for i, own in enumerate(parts)
             for part in own
         ]
@@ -97,6 +98,18 @@ class Objective:
         for i, places, formula in self._formulas:
             values[i] += formula([chances[k] for k in places])
         return values
+
+
+def _stoppable(part: Part) -> Callable[[Sequence[Ball]], Ball]:
+    """The part's formula. One Newton step calls it for every two of its items."""
+    checkpoint()
+    formula = part.formula(ball)
+
+    def expected(chances: Sequence[Ball]) -> Ball:
+        checkpoint()
+        return formula(chances)
+
+    return expected
 
 
 def chances_of(x: Exact) -> list[Ball]:
