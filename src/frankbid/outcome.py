@@ -7,12 +7,16 @@ from typing import Literal
 import msgspec
 
 from frankbid.auction import Auction
+from frankbid.errors import InputError
+from frankbid.support.control import on_bid
 from frankbid.support.json_text import quoted
+from frankbid.valuations.surplus import surplus_of
 
 ByBidderAndItem = dict[str, dict[str, float]]
+_BEFORE_SURPLUS = "0.1.0"  # The one release whose outcomes never have that field.
 
 
-class BidderOutcome(msgspec.Struct, frozen=True):
+class BidderOutcome(msgspec.Struct, frozen=True, omit_defaults=True):
     """What one bidder won and pays."""
 
     items: list[str]
@@ -21,6 +25,14 @@ class BidderOutcome(msgspec.Struct, frozen=True):
     expected_value: float
     expected_payment: float
     regret_bound: float
+    surplus: list[str] = msgspec.field(default_factory=list)
+    """Those of `items` that add nothing to the value, and stay with the seller."""
+
+    @property
+    def delivered(self) -> list[str]:
+        """`items` without `surplus`. For an outcome of version 0.1.0, use `Outcome.delivered`."""
+        surplus = set(self.surplus)
+        return [item for item in self.items if item not in surplus]
 
 
 class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -69,8 +81,8 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         return [
             {
                 "bidder": name,
-                **msgspec.structs.asdict(row),
-                "items": "; ".join(map(_listed, row.items)),
+                **{key: getattr(row, key) for key in row.__struct_fields__ if key != "surplus"},
+                "items": in_one_cell(row.items),
             }
             for name, row in self.bidders.items()
         ]
@@ -90,6 +102,43 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         supplies = zip(auction.items, auction.market.supply.tolist(), strict=True)
         return {item: supply - sold[item] for item, supply in supplies if supply > sold[item]}
 
+    def delivered(self, auction: Auction | None = None) -> dict[str, list[str]]:
+        """What to hand each bidder. Given the auction, the surplus is worked out afresh."""
+        if auction is None and not marks_surplus(self):
+            raise InputError(
+                f"an outcome of version {self.version} does not say which items are surplus. "
+                "Give `delivered` the auction."
+            )
+        if auction is not None and auction.digest != self.digest:
+            raise InputError("the outcome is of a different auction. Give the one that was run.")
+        marked = self if auction is None else with_surplus(self, auction)
+        return {name: row.delivered for name, row in marked.bidders.items()}
 
-def _listed(item: str) -> str:
-    return quoted(item) if ";" in item or '"' in item else item
+
+def marks_surplus(outcome: Outcome) -> bool:
+    """Whether a bidder with no `surplus` is said to have none."""
+    return outcome.version != _BEFORE_SURPLUS or has_surplus(outcome)
+
+
+def has_surplus(outcome: Outcome) -> bool:
+    return any(row.surplus for row in outcome.bidders.values())
+
+
+def with_surplus(outcome: Outcome, auction: Auction) -> Outcome:
+    """The outcome with each bidder's true surplus, whatever it said."""
+    bidders = {}
+    for name, row in outcome.bidders.items():
+        with on_bid(name):
+            surplus = surplus_of(auction.bids[name], row.items)
+        bidders[name] = msgspec.structs.replace(row, surplus=surplus)
+    return msgspec.structs.replace(outcome, bidders=bidders)
+
+
+def surplus_copies(outcome: Outcome) -> dict[str, int]:
+    """By item, the copies that were won but stay with the seller."""
+    kept = Counter(item for row in outcome.bidders.values() for item in row.surplus)
+    return dict(sorted(kept.items()))
+
+
+def in_one_cell(items: list[str]) -> str:
+    return "; ".join(quoted(item) if ";" in item or '"' in item else item for item in items)

@@ -5,9 +5,9 @@ from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import problem_of, require_auction, within
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
 from frankbid.mechanisms.shared.findings import Findings, Verification
-from frankbid.outcome import Outcome
+from frankbid.outcome import Outcome, has_surplus, marks_surplus, with_surplus
 from frankbid.support.control import Control, Progress
-from frankbid.support.display import show
+from frankbid.support.display import show, show_bundle
 
 __all__ = ["Verification", "examine", "verify"]
 
@@ -60,6 +60,7 @@ def examine(
     _check_names(found)
     if not found.failures:
         _check_bundles(found)
+        _check_surplus(found)
         record.check_outcome(found, problem, settings, control)
     if outcome.tolerance > record.tolerance and record.uses_tolerance:
         found.remarks.append(
@@ -118,3 +119,25 @@ def _check_bundles(found: Findings) -> None:
         )
     total = sum(row.expected_value for row in outcome.bidders.values())
     found.agree("values", "the expected welfare", outcome.expected_welfare, total)
+
+
+def _check_surplus(found: Findings) -> None:
+    """An outcome with no `surplus` at all may be older than the field, and is still a true sale."""
+    stated, true = found.outcome, with_surplus(found.outcome, found.auction)
+    if has_surplus(true) and not has_surplus(stated):
+        if marks_surplus(stated):
+            name, row = next((name, row) for name, row in true.bidders.items() if row.surplus)
+            found.remarks.append(
+                f"The outcome marks no surplus, but some items add nothing to their winner's bid, "
+                f"such as {show(row.surplus[0])} for {show(name)}. Do not deliver from this file: "
+                "a report shows what to deliver."
+            )
+        return
+    for name, row in true.bidders.items():
+        marked = sorted(stated.bidders[name].surplus)
+        found.require(
+            "surplus",
+            marked == row.surplus,
+            f"the surplus of {show(name)} is {show_bundle(marked[:9])}, but should be "
+            f"{show_bundle(row.surplus[:9])}",
+        )

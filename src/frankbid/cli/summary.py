@@ -5,7 +5,7 @@ from collections import Counter
 from frankbid.auction import Auction
 from frankbid.cli.terminal import console, table
 from frankbid.mechanisms.registry import MECHANISMS
-from frankbid.outcome import Outcome
+from frankbid.outcome import Outcome, surplus_copies
 from frankbid.support.display import counted, money, percent_down, printable
 
 _ALL_ROWS = 30
@@ -21,10 +21,11 @@ def print_outcome(auction: Auction, outcome: Outcome, whole: bool = False) -> No
     rows = list(outcome.bidders.items())
     if len(rows) > _ALL_ROWS and not whole:
         rows = sorted(rows, key=lambda row: -row[1].payment)[:_TOP_ROWS]
-    shown = table(["Bidder", "Won"], ["Value", "Pays"])
+    kept = surplus_copies(outcome)
+    shown = table(["Bidder", "Delivered" if kept else "Won"], ["Value", "Pays"])
     for name, row in rows:
         shown.add_row(
-            printable(name), _listed(row.items, whole), money(row.value), money(row.payment)
+            printable(name), _listed(row.delivered, whole), money(row.value), money(row.payment)
         )
     out.print(shown)
     if len(rows) < len(outcome.bidders):
@@ -49,14 +50,15 @@ def _size(auction: Auction) -> str:
 
 
 def _facts(auction: Auction, outcome: Outcome) -> list[tuple[str, str]]:
-    unsold = outcome.unsold(auction)
-    left = _listed([item if n == 1 else f"{item} ({n:,} copies)" for item, n in unsold.items()])
+    kept = surplus_copies(outcome)
+    surplus = f"{_copies(kept)} (drawn, but of no value to the winner, so the seller keeps these)"
     withdrawn = sorted(auction.market.withdrawn)
     guarantee = "none, since a reserve is set"
     if outcome.guarantee is not None:
         guarantee = f"expected welfare is at least {percent_down(outcome.guarantee)} of the best"
     return [
-        ("Unsold", left),
+        ("Unsold", _copies(outcome.unsold(auction))),
+        *([("Surplus", surplus)] if kept else []),
         *([("Withdrawn", _listed(withdrawn))] if withdrawn else []),
         ("Welfare", f"{money(outcome.welfare)} (expected {money(outcome.expected_welfare)})"),
         ("Revenue", f"{money(outcome.revenue)} (expected {money(outcome.expected_revenue)})"),
@@ -64,6 +66,10 @@ def _facts(auction: Auction, outcome: Outcome) -> list[tuple[str, str]]:
         ("Lying", f"no lie can gain a bidder more than {outcome.regret_bound:.2g} in expectation"),
         ("Seed", printable(outcome.seed)),
     ]
+
+
+def _copies(counts: dict[str, int]) -> str:
+    return _listed([item if n == 1 else f"{item} ({n:,} copies)" for item, n in counts.items()])
 
 
 def _listed(names: list[str], whole: bool = False) -> str:

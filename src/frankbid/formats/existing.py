@@ -13,13 +13,15 @@ from typing import Any
 
 from frankbid.errors import InputError, located
 from frankbid.formats import outcome_json
-from frankbid.formats.results import CELL_LENGTH, csv_text, sale_rows
+from frankbid.formats.results import CELL_LENGTH, DELIVERY_COLUMNS, csv_text, sale_rows
 from frankbid.formats.sheets.tables import COLUMNS
 from frankbid.formats.sheets.workbook import Workbook
 from frankbid.formats.source import read_bytes
 from frankbid.formats.strict_json import parse
 from frankbid.outcome import Outcome
 from frankbid.support.display import printable
+
+_SAME_SHARE = 1e-4  # Of a bidder's largest figure. A gap of 1e-8 fixes a lottery to its root.
 
 
 def check_target(target: Path, suffixes: Sequence[str], inputs: Sequence[Path] = ()) -> None:
@@ -89,10 +91,19 @@ def check_same_seed(target: Path, seed: str, digest: str) -> None:
 
 def check_same_sale(target: Path, outcome: Outcome) -> None:
     old, new = _recorded(target), sale_rows(outcome)
-    if old is not None:
-        cells = [cell for row in old for cell in row], [cell for row in new for cell in row]
-        if len(cells[0]) != len(cells[1]) or not all(map(_alike, *cells)):
-            raise _another_sale(target)
+    if old is not None and (len(old) != len(new) or not all(map(_same_row, old, new))):
+        raise _another_sale(target)
+
+
+def _same_row(old: list[Any], new: list[Any]) -> bool:
+    """Another release or machine stops the same solve elsewhere, and may bound regret otherwise."""
+    # The last figure of a row is its regret bound.
+    figures = [k for k, cell in enumerate(new) if not isinstance(cell, str)]
+    slack = _SAME_SHARE * max((abs(new[k]) for k in figures[:-1]), default=0.0)
+    slacks = dict.fromkeys(figures, slack) | dict.fromkeys(figures[-1:], math.inf)
+    return len(old) == len(new) and all(
+        _alike(old[k], new[k], slacks.get(k, 0.0)) for k in range(len(new))
+    )
 
 
 def _recorded(target: Path) -> list[list[Any]] | None:
@@ -113,15 +124,17 @@ def _recorded(target: Path) -> list[list[Any]] | None:
         else:
             rows = Workbook(content, "").sheet("bidders").rows
     if rows and "regret_bound" in str(rows[0]):
-        return rows
+        # These follow from the items, and tables saved by version 0.1.0 lack them.
+        derived = list(rows[0][-2:]) == DELIVERY_COLUMNS
+        return [row[: len(rows[0]) - 2] for row in rows] if derived else rows
     return [] if len(rows) > 1 or content.startswith(b"PK") else None
 
 
-def _alike(old: Any, new: Any) -> bool:
+def _alike(old: Any, new: Any, slack: float = 0.0) -> bool:
     if isinstance(new, str):
         return old in (new, csv_text(new)) or len(new) > CELL_LENGTH
     with suppress(ValueError, TypeError):
-        return math.isclose(float(old), new, rel_tol=1e-9)
+        return abs(float(old) - float(new)) <= slack
     return False
 
 

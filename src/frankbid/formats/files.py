@@ -67,7 +67,7 @@ def save(record: Auction | Outcome, path: PathLike, *, force: bool = False) -> N
         if not force:
             check_same_sale(path, record)
         if path.suffix.lower() == ".csv":
-            content = results.encode_csv(results.sale_rows(record))
+            content = results.encode_csv(results.bidder_table(record))
         else:
             content = (
                 dump(record) if path.suffix.lower() == ".json" else results.encode_xlsx(record)

@@ -5,11 +5,12 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
-from frankbid.outcome import Outcome
+from frankbid.outcome import Outcome, has_surplus, in_one_cell
 from frankbid.support.display import printable
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 CELL_LENGTH = 32_767
+DELIVERY_COLUMNS = ["delivered", "surplus"]
 _SHEET_ROWS = 1_048_575
 
 
@@ -21,6 +22,27 @@ def sale_rows(outcome: Outcome) -> list[list[Any]]:
     }
     rows = [row | draw for row in outcome.rows()]
     return [list(rows[0]), *(list(row.values()) for row in rows)]
+
+
+def bidder_table(outcome: Outcome) -> list[list[Any]]:
+    """`sale_rows`, then what to deliver, where that is not simply every bidder's items."""
+    header, *rows = sale_rows(outcome)
+    if has_surplus(outcome):
+        header += DELIVERY_COLUMNS
+        for row, bidder in zip(rows, outcome.bidders.values(), strict=True):
+            row += [in_one_cell(bidder.delivered), in_one_cell(bidder.surplus)]
+    return [header, *rows]
+
+
+def _delivery_table(outcome: Outcome) -> list[list[Any]]:
+    """A row for each copy that was won."""
+    rows = [
+        [name, item, "surplus: stays with the seller" if item in surplus else "deliver"]
+        for name, row in outcome.bidders.items()
+        for surplus in [set(row.surplus)]
+        for item in row.items
+    ]
+    return [["bidder", "item", "delivery"], *rows]
 
 
 def csv_text(text: str) -> str:
@@ -48,10 +70,13 @@ def encode_xlsx(outcome: Outcome) -> bytes:
     )  # fmt: skip
     chances = [list(row.values()) for row in outcome.lottery_rows()]
     tables: dict[str, list[list[Any]]] = {
-        "bidders": sale_rows(outcome),
+        "bidders": bidder_table(outcome),
         "lottery": [["bidder", "item", "chance", "won"], *chances],
         "summary": [["field", "value"], *([name, getattr(outcome, name)] for name in facts)],
     }
+    if has_surplus(outcome):
+        tables["delivery"] = _delivery_table(outcome)
+    listing = "delivery" if "delivery" in tables else "lottery"
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True})
@@ -63,15 +88,16 @@ def encode_xlsx(outcome: Outcome) -> bytes:
                 sheet.set_column(0, len(header) - 1, 18)
                 for r, row in enumerate(rows[first : first + _SHEET_ROWS], 1):
                     for c, cell in enumerate(row):
-                        _write(sheet, r, c, cell)
+                        _write(sheet, r, c, cell, listing)
     return content.getvalue()
 
 
-def _write(sheet: Any, row: int, column: int, cell: Any) -> None:
+def _write(sheet: Any, row: int, column: int, cell: Any, listing: str) -> None:
+    """`listing` is the sheet that has a row for each item of a list."""
     if not isinstance(cell, str):
         sheet.write(row, column, cell)
     elif len(cell) > CELL_LENGTH:
-        sheet.write_string(row, column, "Too many for one cell: see the lottery sheet.")
+        sheet.write_string(row, column, f"Too many for one cell: see the {listing} sheet.")
     elif cell.startswith("<r>"):
         # XlsxWriter would copy such a string into the file as markup.
         sheet.write_rich_string(row, column, cell[0], cell[1], cell[2:])

@@ -17,7 +17,7 @@ from frankbid.auction import Auction, offered
 from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
-from frankbid.outcome import Outcome
+from frankbid.outcome import Outcome, surplus_copies, with_surplus
 from frankbid.pages import charts
 from frankbid.support.atomic import make_folder, write_atomically
 from frankbid.support.control import Control, Progress
@@ -55,6 +55,7 @@ def report(
             "written. Give the auction that was run, or see `frankbid verify`."
         )
     auction = offered(auction)
+    outcome = with_surplus(outcome, auction)
     control, folder = Control(progress=progress), Path(folder)
     seller = folder / "index.html"
     if os.path.lexists(seller) and not _is_ours(seller):
@@ -114,7 +115,7 @@ def _is_ours(path: Path) -> bool:
 
 
 def _for_seller(auction: Auction, outcome: Outcome, paths: dict[str, Path]) -> dict[str, Any]:
-    market, unsold = auction.market, outcome.unsold(auction)
+    market, unsold, kept = auction.market, outcome.unsold(auction), surplus_copies(outcome)
     holders: dict[str, list[tuple[str, float]]] = defaultdict(list)
     for bidder, row in outcome.lottery.items():
         for item, chance in row.items():
@@ -151,6 +152,8 @@ def _for_seller(auction: Auction, outcome: Outcome, paths: dict[str, Path]) -> d
         "items": items[:_LISTED_ITEMS],
         "unsold": [item for item in items if item.unsold][:_LISTED_ITEMS],
         "copies": int(market.supply.sum()),
+        "surplus": list(kept.items())[:_LISTED_ITEMS],
+        "copies_surplus": sum(kept.values()),
         "copies_unsold": sum(unsold.values()),
         "payment_chart": charts.value_against_payment(
             [r.value for r in rows], [r.payment for r in rows]
@@ -164,6 +167,7 @@ def _for_bidder(auction: Auction, outcome: Outcome, name: str) -> dict[str, Any]
     """Only this bidder's own figures, and what was announced, are handed to the template."""
     row, chances = outcome.bidders[name], outcome.lottery.get(name, {})
     won = set(row.items)
+    results = dict.fromkeys(won, "won") | dict.fromkeys(row.surplus, "surplus")
     named = {
         item for term in auction.bids[name].terms if term.kind != "reach" for item in term.items
     }
@@ -171,7 +175,7 @@ def _for_bidder(auction: Auction, outcome: Outcome, name: str) -> dict[str, Any]
     return {
         "name": name,
         "row": row,
-        "chances": [(item, chances.get(item, 0.0), item in won) for item in listed],
+        "chances": [(item, chances.get(item, 0.0), results.get(item)) for item in listed],
         "mechanism": MECHANISMS[outcome.mechanism],
         "payments": outcome.payments,
         "reserves": auction.market.has_reserve,

@@ -23,7 +23,7 @@ from frankbid.mechanisms.shared.pricing import (
     no_charge,
 )
 from frankbid.mechanisms.shared.settings import Settings
-from frankbid.outcome import BidderOutcome, ByBidderAndItem, Outcome
+from frankbid.outcome import BidderOutcome, ByBidderAndItem, Outcome, with_surplus
 from frankbid.rounding.coins import settle_seed
 from frankbid.support.control import Control, governor
 from frankbid.support.version import __version__
@@ -104,7 +104,7 @@ class Solution(ABC):
     def draw(self, seed: str | None = None) -> Outcome:
         """The winners and payments for this seed, by default 128 bits from the system."""
         with (governor() or Control(self._settings.time_limit)).governing():
-            return self._draw(settle_seed(seed))
+            return with_surplus(self._draw(settle_seed(seed)), self.auction)
 
     @abstractmethod
     def _draw(self, seed: str) -> Outcome: ...
