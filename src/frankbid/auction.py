@@ -7,6 +7,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from decimal import Decimal
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -19,14 +20,15 @@ from frankbid.market import Audience, Item, Market
 from frankbid.oracles.base import Part
 from frankbid.oracles.queries import QueryPart
 from frankbid.oracles.welfare import Welfare
-from frankbid.support.amounts import Amount
+from frankbid.support.amounts import Amount, Amounts, amount, named_amounts
 from frankbid.support.arrays import Ints
 from frankbid.support.control import checkpoint, governor, on_bid
 from frankbid.support.display import show
 from frankbid.support.incidence import Incidence
 from frankbid.support.json_text import json_list, json_object, quoted
-from frankbid.support.names import sorted_names
+from frankbid.support.names import sorted_names, suggestion
 from frankbid.valuations import Additive, Reach, Term, Valuation
+from frankbid.valuations.capped import Capped, with_cap
 
 FORMAT = "frankbid/1"
 
@@ -38,6 +40,9 @@ class Auction:
 
     A bid is a valuation or a list of them, which add. An empty list bids zero. Treat an auction as
     read-only, and use `with_bid` to try another bid.
+
+    `value_caps` gives, by bidder, the most that everything together is worth. A cap is part of the
+    bid, and is not a spending limit: once its items are worth that much, the bidder gets no more.
     """
 
     def __init__(
@@ -45,6 +50,8 @@ class Auction:
         items: Iterable[str | Item],
         bids: Mapping[str, Bid],
         audience: Audience | Mapping[str, Mapping[str, Amount]] | None = None,
+        *,
+        value_caps: Mapping[str, Amount] | None = None,
     ) -> None:
         if not isinstance(bids, Mapping):
             raise InputError(f"the bids must map each bidder to a bid, not {show(bids)}.")
@@ -57,8 +64,9 @@ class Auction:
         self.bids: dict[str, Valuation] = {}
         self.positions: dict[str, list[Ints]] = {}
         """For each of a bidder's terms, the market's numbers of its items."""
+        caps = _checked_caps(value_caps, bids)
         for name in self.market.bidders:
-            self._accept(name, bids[name])
+            self._accept(name, bids[name], caps.get(name))
 
     @classmethod
     def from_arrays(
@@ -110,12 +118,20 @@ class Auction:
     def bidders(self) -> tuple[str, ...]:
         return self.market.bidders
 
-    def with_bid(self, bidder: str, bid: Bid) -> Auction:
-        """The same market, with one registered bidder's bid replaced."""
+    @property
+    def value_caps(self) -> dict[str, Decimal]:
+        """By bidder, for those who have one."""
+        return {name: bid.value_cap for name, bid in self.bids.items() if bid.value_cap is not None}
+
+    def with_bid(self, bidder: str, bid: Bid, *, value_cap: Amount | None = None) -> Auction:
+        """The same market, with one registered bidder's bid replaced, and its value cap with it.
+
+        A bid taken from an auction's `bids` brings its own cap, unless `value_cap` is given.
+        """
         if bidder not in self.bids:
             raise InputError(f"{show(bidder)} is not a registered bidder.")
         changed = self._copy()
-        changed._accept(bidder, bid)
+        changed._accept(bidder, bid, value_cap)
         return changed
 
     def _copy(self) -> Auction:
@@ -152,10 +168,17 @@ class Auction:
                 market.items, market.reserve.texts(), market.supply.tolist(), strict=True
             )
         )
-        yield f'}},"format":"{FORMAT}","items":{json_list(sorted(items))}}}'
+        yield f'}},"format":"{FORMAT}","items":{json_list(sorted(items))}'
+        if caps := self.value_caps:
+            yield f',"value_caps":{json_object(caps, Amounts.exactly([*caps.values()]).texts())}'
+        yield "}"
 
-    def _accept(self, bidder: str, bid: Bid) -> None:
+    def _accept(self, bidder: str, bid: Bid, value_cap: Amount | None) -> None:
         with located(f"bidder {show(bidder)}"):
+            if isinstance(bid, Capped):
+                value_cap = bid.value_cap if value_cap is None else value_cap
+                bid = bid.terms
+            cap = None if value_cap is None else amount(value_cap, "the value cap")
             if not isinstance(bid, Iterable) or isinstance(bid, str | Mapping):
                 bid = [bid]  # type: ignore[list-item]
             given = Valuation(bid).terms
@@ -172,7 +195,7 @@ class Auction:
         order = sorted(
             range(len(terms)), key=lambda t: (keys[t], ties[keys[t]] > 1 and terms[t].canonical())
         )
-        self.bids[bidder] = Valuation(terms[t] for t in order)
+        self.bids[bidder] = with_cap((terms[t] for t in order), cap)
         self.positions[bidder] = [positions[t] for t in order]
 
     def __repr__(self) -> str:
@@ -188,7 +211,7 @@ def offered(auction: Auction) -> Auction:
     rest.market, rest._whole = auction.market.offered(), auction
     for name, bid in auction.bids.items():
         terms = (t if withdrawn.isdisjoint(t.items) else t.excluding(withdrawn) for t in bid.terms)
-        rest._accept(name, terms)
+        rest._accept(name, terms, bid.value_cap)
     return rest
 
 
@@ -212,6 +235,11 @@ def _size(part: Part) -> int:
 
 
 def parts_of_bid(auction: Auction, bidder: str) -> list[Part]:
+    if auction.bids[bidder].value_cap is not None:
+        raise InputError(
+            f"bidder {show(bidder)}: the lotteries do not take a value cap, since it breaks "
+            'their guarantees. Use `mechanism="vcg"` or `mechanism="near-vcg"`.'
+        )
     found: list[Part] = []
     for term, positions in zip(auction.bids[bidder].terms, auction.positions[bidder], strict=True):
         place = place_of(bidder, term)
@@ -231,6 +259,17 @@ def welfare_of(auction: Auction) -> Welfare:
 
 def place_of(bidder: str, term: Term) -> str:
     return f"bidder {show(bidder)}, {term.kind} term"
+
+
+def _checked_caps(caps: object, bids: Mapping[str, Bid]) -> dict[str, Decimal]:
+    names, amounts = named_amounts({} if caps is None else caps, "bidder", "value cap")
+    for name in names:
+        if name not in bids:
+            raise InputError(
+                f"there is a value cap for {show(name)}, who is not a bidder."
+                f"{suggestion(name, bids)} Correct the name, or remove the cap."
+            )
+    return dict(zip(names, amounts.decimals(), strict=True))
 
 
 def _names(given: Sequence[str] | None, count: int, what: str) -> list[str]:

@@ -13,6 +13,7 @@ from frankbid.mechanisms.shared.pricing import Shares, externality
 from frankbid.oracles.welfare import Welfare
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
+from frankbid.valuations import Valuation
 
 _STEPS = 100
 
@@ -30,6 +31,12 @@ def _sale(auction: Auction, won: list[list[int]]) -> Sale:
     return Sale(bundles, Shares(np.array(values), -cost))
 
 
+def _uncapped(auction: Auction) -> Auction:
+    for name in auction.value_caps:
+        auction = auction.with_bid(name, auction.bids[name].terms)
+    return auction
+
+
 class SecondPrice:
     """Each item is sold apart. A bidder offers its value for that item alone, and the winners pay
     the highest losing offer or the reserve. Ties go by name."""
@@ -40,9 +47,11 @@ class SecondPrice:
         for i, bid in enumerate(auction.bids.values()):
             control.check()
             try:
-                alone = bid.margins({})
+                alone = Valuation(bid.terms).margins({})
             except InputError:
                 alone = {item: bid.value([item]) for term in bid.terms for item in term.items}
+            if bid.value_cap is not None:
+                alone = {item: min(value, float(bid.value_cap)) for item, value in alone.items()}
             for j, value in zip(
                 market.positions(list(alone)).tolist(), alone.values(), strict=True
             ):
@@ -69,7 +78,9 @@ class Greedy:
 
     def __init__(self, auction: Auction, control: Control) -> None:
         self._auction = auction
-        self._oracles = [Welfare([own], len(auction.items)) for own in parts_of(auction)]
+        self._oracles = [Welfare([own], len(auction.items)) for own in parts_of(_uncapped(auction))]
+        caps = (bid.value_cap for bid in auction.bids.values())
+        self._caps = [math.inf if cap is None else float(cap) for cap in caps]
         self.sale = self._allocate(None, control)
 
     def payment(self, bidder: int, control: Control) -> float:
@@ -90,6 +101,7 @@ class Greedy:
             items = self._oracles[i].pairs.item
             if changed:
                 values, margins = self._oracles[i].evaluate(held[i])
+                margins = np.minimum(margins, self._caps[i] - values[0])
                 gains[i] = (margins - market.reserve.floats[items]) * (held[i] == 0)
                 gains[i][margins <= 1e-14 * values[0]] = 0
             open_gains = gains[i] * (left[items] > 0)
@@ -119,6 +131,8 @@ def continuous_greedy(auction: Auction, control: Control) -> tuple[float, float,
     Each step moves every item a little towards the bidders that it would add most to. For
     submodular bids, no allocation is worth more than F(p) plus the best such additions in full.
     """
+    if auction.value_caps:
+        raise InputError("continuous greedy has no formula for a bid with a value cap.")
     welfare, market = welfare_of(auction), auction.market
     pairs = welfare.pairs
     items = pairs.item[pairs.by_item]

@@ -8,6 +8,7 @@ from frankbid.auction import FORMAT, Auction, as_written
 from frankbid.errors import InputError, located
 from frankbid.formats.strict_json import convert
 from frankbid.market import Item
+from frankbid.support.amounts import Amounts
 from frankbid.support.display import show
 from frankbid.support.json_text import quoted
 from frankbid.support.names import suggestion
@@ -28,6 +29,7 @@ class AuctionFile(Record):
     items: list[Any]
     bids: dict[str, Any]
     audience: dict[str, Any] | None = None
+    value_caps: dict[str, Money] | None = None
     schema: str | None = msgspec.field(default=None, name="$schema")
 
 
@@ -51,7 +53,7 @@ def decode(document: Any) -> Auction:
             raise InputError(f"bidder {show(bidder)}: a bid must be a list of terms. Add [ and ].")
         bids[bidder] = [_term(bidder, k, term) for k, term in enumerate(terms)]
         terms.clear()  # Frees the parsed text as the compact bids grow.
-    return Auction(items, bids, file.audience)
+    return Auction(items, bids, file.audience, value_caps=file.value_caps)
 
 
 def _item(k: int, entry: Any) -> Item:
@@ -102,6 +104,9 @@ def encode(auction: Auction) -> bytes:
             )
         bids.append(f"{quoted(name)}: {_block('[]', [t.canonical() for t in bid.terms], 2)}")
     sections.append(f'"bids": {_block("{}", bids, 1)}')
+    if caps := auction.value_caps:
+        texts = zip(map(quoted, caps), Amounts.exactly([*caps.values()]).texts(), strict=True)
+        sections.append(f'"value_caps": {_block("{}", [f"{b}: {cap}" for b, cap in texts], 1)}')
     return (_block("{}", sections, 0) + "\n").encode()
 
 

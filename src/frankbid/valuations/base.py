@@ -29,12 +29,20 @@ class Valuation:
 
     __array_ufunc__ = None  # So that a NumPy number on the left of * defers to __rmul__.
 
+    value_cap: Decimal | None = None
+    """The most that any bundle is worth, for the bid of a bidder who has a value cap."""
+
     def __init__(self, terms: Iterable[Valuation] = ()) -> None:
         listed = list(terms)
         for term in listed:
             if not isinstance(term, Valuation):
                 raise InputError(
                     f"{show(term)} is not a bid. Use a term such as Additive({{item: value}})."
+                )
+            if term.value_cap is not None:
+                raise InputError(
+                    "a bid with a value cap cannot be part of a sum, since the cap is on the whole "
+                    "bid. Add up its `terms`, and give the cap again."
                 )
         self._terms = tuple(term for valuation in listed for term in valuation.terms)
 

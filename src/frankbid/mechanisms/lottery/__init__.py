@@ -1,6 +1,6 @@
 """The convex-rounding mechanism, truthful up to a certified tolerance."""
 
-from frankbid.mechanisms.shared.record import Mechanism, Words, deferred
+from frankbid.mechanisms.shared.record import CAPPED, Mechanism, Words, deferred
 from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE
 
 LOTTERY = Mechanism(
@@ -8,7 +8,7 @@ LOTTERY = Mechanism(
     ranges=("tight", "paper"),
     payment_rules=("proportional", "expected", "sampled"),
     tolerance=DEFAULT_TOLERANCE,
-    refuses=frozenset({"xor"}),
+    refuses=frozenset({"xor", CAPPED}),
     problem=deferred("lottery.problem:LotteryProblem"),
     check_outcome=deferred("lottery.checks:check_lottery"),
     redraw=deferred("lottery.redraws:redraw"),

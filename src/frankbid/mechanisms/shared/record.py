@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from frankbid.support.arrays import Floats
     from frankbid.support.control import Control
 
+CAPPED = "capped"
+
 
 def deferred(name: str) -> Callable[..., Any]:
     """A function or class of `mechanisms`, named as "module:name" and imported when called."""
@@ -53,7 +55,8 @@ class Mechanism:
     tolerance: float
     """The default."""
     refuses: frozenset[str]
-    """It accepts every kind of term but these. `problem` raises the reason."""
+    """It accepts every kind of term but these, among which `CAPPED` stands for a value cap.
+    `problem` raises the reason."""
     problem: Callable[[Auction, Settings], AuctionProblem[Any, Any]]
     check_outcome: Callable[[Findings, Any, Settings, Control | None], None]
     """Given the problem. With no `Control`, it makes only the checks that need no solve."""
@@ -73,4 +76,5 @@ class Mechanism:
 
     def refused_kinds(self, auction: Auction) -> list[str]:
         kinds = {term.kind for bid in auction.bids.values() for term in bid.terms}
+        kinds.update([CAPPED] if auction.value_caps else [])
         return sorted(kinds & self.refuses)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from frankbid.auction import Auction
-from frankbid.errors import UncertifiedError
+from frankbid.errors import InputError, UncertifiedError
 from frankbid.mechanisms.shared.pricing import Charge, Mixture, Optimum, Shares
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import settle
@@ -19,6 +19,11 @@ from frankbid.support.control import Control
 
 
 class VcgProblem(AuctionProblem[Allocation, Allocation]):
+    def __init__(self, auction: Auction, settings: Settings) -> None:
+        super().__init__(auction, settings)
+        if auction.value_caps:
+            raise InputError("vcg does not model value caps. Remove them.")
+
     def maximise(self, control: Control) -> Optimum[Allocation]:
         control.report("Solving", 0, 1)
         try:
