@@ -1,7 +1,6 @@
 """Spreadsheets as people save them, each compared with the same auction in JSON."""
 
 import re
-import unicodedata
 
 import pandas as pd
 import polars as pl
@@ -134,9 +133,6 @@ def test_other_cells_or_a_flag_settle_a_separator(tmp_path, cells, options, valu
     assert lone(tmp_path, text, **options).bids["ann"].value(["a"]) == value
 
 
-NFD = unicodedata.normalize("NFD", "Café")
-
-
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
@@ -146,8 +142,6 @@ NFD = unicodedata.normalize("NFD", "Café")
         ("ann,a,1,250", "row 2, column value.*may be one number"),
         ("ann,a,$5\nbob,a,€4", "row 3, column value: mixed currencies.*row 2"),
         ("ann,a,5\nann,a,6", "row 3, column item.*row 2.*two rows for one bid"),
-        ("ann,a,5\nAnn,b,6", "row 3, column bidder: 'Ann' differs from 'ann'.*case"),
-        (f"ann,Café,5\nbob,{NFD},6", "row 3, column item.*Unicode form"),
         ("ann,a,-5", "row 2, column value.*negative"),
         ("ann,a,(5)", "negative"),
         ("ann,a,", "row 2, column value: the value is empty"),
@@ -174,7 +168,6 @@ def test_nothing_is_misread_in_silence(tmp_path, rows, message):
         ("bidder,item,value,group,limit\na,b,1,5", "may be one number"),
         ("bidder,item,value,limit\na,b,1,2", "limit but no group"),
         ("bidder,item,value,group,limit\na,b,1,g,1\na,c,1,g,2", "Give it one limit"),
-        ("bidder,item,value,group\na,b,1,g\na,c,1,G", "column group.*case"),
         ("bidder,segment,value\na,b,1", "needs an `audience` table"),
         ("a,b,1", "no header row"),
         ("", "no header row"),

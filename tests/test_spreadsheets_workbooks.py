@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
     [
         ("Items", "C2", "#N/A", "row 2, column reserve.*formula"),
         ("Items", "B2", "=1+1", "row 2, column supply.*formula"),
-        ("Bids", "B2", pd.Timestamp("2026-03-01"), "row 2, column item.*not a name"),
+        ("Bids", "A2", pd.Timestamp("2026-03-01"), "row 2, column bidder.*not a name"),
         ("Bids", "XFD1048576", "stray", "past the limit"),
     ],
 )

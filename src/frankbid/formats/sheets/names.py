@@ -1,32 +1,45 @@
-"""Names in a spreadsheet: always text, and never two that only look like one."""
+"""Names in a spreadsheet: always text, spelt one way, and never two that only look like one."""
 
-import re
 import unicodedata
+from collections import defaultdict
+from datetime import date, datetime, time
+from itertools import islice
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from frankbid.errors import InputError
+from frankbid.formats.sheets.error_values import error_fault, is_error
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import Table
+from frankbid.formats.sheets.twins import near_twins
 from frankbid.support.display import show
 from frankbid.support.names import check_name, suggestion
 
 _EXACT_DIGITS = 15
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\W*[\d.,]*|`+\w*", re.IGNORECASE)
+_MOST_WARNINGS = 20
+
+
+class Spelling(NamedTuple):
+    """A name as it is written, and the first cell where."""
+
+    name: str
+    table: Table
+    row: int
 
 
 def read_names(table: Table, column: str, problems: Problems) -> None:
-    """Turn a column's cells into text. A workbook or frame may hold a name as a number."""
+    """Turn a column's cells into text. A workbook or frame may hold a name as a number or date."""
     cells, retyped = table.columns[column], None
-    for row, cell in enumerate(cells if set(map(type, cells)) != {str} else ()):
+    distinct = set(cells)
+    for row, cell in enumerate(cells if set(map(type, distinct)) != {str} else ()):
         if type(cell) is not str:
-            text = _text(cell)
+            text = _iso(cell) if column == "item" and isinstance(cell, date) else _text(cell)
             if text is None:
                 problems.add(
                     table.at(row, column),
                     f"the cell holds {show(cell)}, not a name. Format it as text, and retype it.",
                 )
-            elif retyped is None and not isinstance(cell, str):
+            elif retyped is None and isinstance(cell, Real):
                 retyped = row
             cells[row] = text or show(cell)
     if retyped is not None:
@@ -35,6 +48,13 @@ def read_names(table: Table, column: str, problems: Problems) -> None:
             f"the number {cells[retyped]} was taken as a name. If it had leading zeros, they are "
             "lost: format the column as text.",
         )
+    if errors := {cell for cell in distinct if isinstance(cell, str) and is_error(cell)}:
+        for row in (row for row, cell in enumerate(cells) if cell in errors):
+            problems.add(table.at(row, column), error_fault(cells[row]))
+
+
+def _iso(day: date) -> str:
+    return (day.date() if isinstance(day, datetime) and day.time() == time() else day).isoformat()
 
 
 def _text(cell: Any) -> str | None:
@@ -47,6 +67,11 @@ def _text(cell: Any) -> str | None:
     return str(cell)
 
 
+def as_name(cell: Any) -> str:
+    """The name that a cell would give, or "". For looking ahead, before the cells are read."""
+    return _iso(cell) if isinstance(cell, date) else _text(cell) or ""
+
+
 def first_rows(cells: list[str]) -> dict[str, int]:
     """Each distinct name, in order, with the row where it first appears."""
     rows = dict(zip(reversed(cells), range(len(cells) - 1, -1, -1), strict=True))
@@ -54,7 +79,7 @@ def first_rows(cells: list[str]) -> dict[str, int]:
 
 
 def fold(name: str) -> str:
-    """Equal for names that differ only in case, spacing, Unicode form or invisible marks."""
+    """Equal for names that are alike but for case, spacing, Unicode form or invisible marks."""
     if not name.isascii():
         name = "".join(
             c for c in unicodedata.normalize("NFKD", name) if unicodedata.category(c) != "Cf"
@@ -62,53 +87,102 @@ def fold(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-def lookalike(name: str, other: str, place: str) -> str:
-    first, second = show(name), show(other)
-    if unicodedata.normalize("NFKD", name) == unicodedata.normalize("NFKD", other):
-        first, second = f"{first} ({name!a})", f"{second} ({other!a})"
-    return (
-        f"{first} differs from {second} ({place}) only in case, spacing or Unicode form. Spell "
-        "them alike if they are one, or rename one."
-    )
+def identity(name: str) -> str:
+    """Equal for the spellings of one name. Stricter than `fold`: Weiß is not Weiss."""
+    return " ".join(unicodedata.normalize("NFC", name).lower().split())
 
 
 def gather(
     column: str, register: Table | None, users: list[Table], home: str, problems: Problems
 ) -> list[str]:
-    """All the names of one sort. With a register, the other tables may use only its names."""
-    known: dict[str, tuple[str, Table, int]] = {}
-    for table in [*filter(None, [register]), *(t for t in users if column in t.columns)]:
+    """All the names of one sort, with every table respelt to match.
+
+    With a register, the other tables may use only its names, and take its spellings. The audience
+    table is the register of segments, though it names each on many rows.
+    """
+    tables = [*filter(None, [register]), *(table for table in users if column in table.columns)]
+    known: dict[str, Spelling] = {}
+    variants: dict[str, list[Spelling]] = defaultdict(list)
+    for table in tables:
         for name, row in first_rows(table.columns[column]).items():
             key = fold(name)
             if key in known:
-                if known[key][0] != name:
-                    other, where, other_row = known[key]
-                    problems.add(
-                        table.at(row, column), lookalike(name, other, where.at(other_row, column))
-                    )
+                if known[key].name != name:
+                    variants[key].append(Spelling(name, table, row))
             elif register is not None and table is not register:
-                near = suggestion(name, [entry[0] for entry in known.values()])
+                near = suggestion(name, [entry.name for entry in known.values()])
                 fault = f"unknown {column} {show(name)}.{near} Correct it, or list it in `{home}`."
                 problems.add(table.at(row, column), fault)
             else:
-                known[key] = (name, table, row)
+                known[key] = Spelling(name, table, row)
                 try:
                     check_name(name, f"the {column} name")
                 except InputError as error:
                     problems.add(table.at(row, column), str(error))
-    if register is not None:
-        _check_strays(column, register, users, problems)
-    return [name for name, _, _ in known.values()]
+    respelt: dict[str, str] = {}
+    for count, (key, others) in enumerate(variants.items()):
+        spellings = [known[key], *others]
+        if are_one(spellings, column, problems):
+            listed = [s for s in spellings if register is None or s.table is register]
+            if len(listed) > 1 and register is not None and register.kind != "audience":
+                _refuse_both(listed[0], listed[1], column, problems)
+                continue
+            known[key] = merge(listed, column, quietly=count >= _MOST_WARNINGS)
+            respelt |= dict.fromkeys((s.name for s in spellings), known[key].name)
+    for cells in (table.columns[column] for table in tables if respelt):
+        cells[:] = map(respelt.get, cells, cells)
+    if register is None:
+        _warn_of_twins(known, column, home)
+    return [spelling.name for spelling in known.values()]
 
 
-def _check_strays(column: str, register: Table, users: list[Table], problems: Problems) -> None:
-    """A repeated header or a closing total would otherwise be registered, and shape the lottery."""
-    names = register.columns[column]
-    for row, name in enumerate(names):
-        stray = name.casefold() == column or (row == len(names) - 1 and _TOTAL.fullmatch(name))
-        if stray and not any(name in table.columns.get(column, ()) for table in users):
-            problems.add(
-                register.at(row, column),
-                f"{show(name)} looks like a header or a total, and no bid names it. Delete the "
-                f"row or, if it is a real {column}, give it a bid of 0.",
-            )
+def are_one(spellings: list[Spelling], column: str, problems: Problems) -> bool:
+    """Whether lookalikes are all one name. Those that are not are refused."""
+    first = spellings[0]
+    strangers = [other for other in spellings if identity(other.name) != identity(first.name)]
+    for other in strangers:
+        problems.add(
+            other.table.at(other.row, column),
+            f"{_contrast(other, first, column)} only in case or Unicode form, and may be another "
+            "name. Spell them alike if they are one, or rename one.",
+        )
+    return not strangers
+
+
+def merge(spellings: list[Spelling], column: str, quietly: bool = False) -> Spelling:
+    """The first in code-point order, so that the order of the rows changes nothing."""
+    chosen = min(spellings, key=lambda spelling: spelling.name)
+    for other in [other for other in spellings if other.name != chosen.name and not quietly][:3]:
+        warn(
+            other.table.at(other.row, column),
+            f"{_contrast(other, chosen, column)} only in case, spacing or Unicode form, so they "
+            f"were merged as {show(chosen.name)}. If they are two, rename one.",
+        )
+    return chosen
+
+
+def _refuse_both(first: Spelling, second: Spelling, column: str, problems: Problems) -> None:
+    problems.add(
+        second.table.at(second.row, column),
+        f"{_contrast(second, first, column)} only in case, spacing or Unicode form, so one "
+        f"{column} is listed twice. Keep one row, or rename one.",
+    )
+
+
+def _contrast(one: Spelling, other: Spelling, column: str) -> str:
+    first, second = show(one.name), show(other.name)
+    if unicodedata.normalize("NFKD", one.name) == unicodedata.normalize("NFKD", other.name):
+        first, second = f"{first} ({one.name[:80]!a})", f"{second} ({other.name[:80]!a})"
+    place = other.table.at(other.row, column).removeprefix(f"{one.table.place}, ")
+    return f"{first} differs from {second} ({place})"
+
+
+def _warn_of_twins(known: dict[str, Spelling], column: str, home: str) -> None:
+    pairs = near_twins({key: spelling.name for key, spelling in known.items()})
+    for earlier, later in islice(pairs, _MOST_WARNINGS):
+        first, second = known[fold(earlier)], known[fold(later)]
+        warn(
+            second.table.at(second.row, column),
+            f"{_contrast(second, first, column)} very little, but they were read as two {column}s. "
+            f"Spell them alike if they are one, or list both in `{home}`.",
+        )

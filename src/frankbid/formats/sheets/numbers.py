@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from frankbid.errors import InputError
 from frankbid.formats.sheets.currency import Currency, Priced, currencies
+from frankbid.formats.sheets.error_values import error_fault, is_error
 from frankbid.formats.sheets.names import first_rows
 from frankbid.formats.sheets.problems import Problems
 from frankbid.formats.sheets.tables import MONEY, NUMERIC, Table, Unreadable
@@ -86,6 +87,8 @@ class _Reader:
     def _read_text(self, name: str, row: int, text: str) -> Number:
         written = _parse(text)
         if written is None:
+            if is_error(text):
+                return self._refuse(name, row, error_fault(text))
             like = "1250.50" if name in MONEY else "0.3 or 30%" if name == "share" else "2"
             return self._refuse(name, row, f"{show(text)} is not a number. Write one like {like}.")
         if written.unit and not self._accepts(name, written.unit, self._table.at(row, name)):

@@ -3,14 +3,18 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
+from frankbid.formats.sheets.footers import is_footer
 from frankbid.formats.sheets.headers import find_columns, find_header, heading
 from frankbid.formats.sheets.looks import Column, check_looks
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import COLUMNS, NUMERIC, REQUIRED, SPACES, Sheet, Table
 from frankbid.support.display import show
+
+_MOST_FOOTERS = 20
 
 
 def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
@@ -35,7 +39,7 @@ def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
         if len(filled) >= 3 and set(filled) <= set(places.values()):
             warn(f"{sheet.place}, row {number}", "this row is above the header, so it was ignored.")
     table = Table(
-        sheet.place, sheet.plain_points, units={n: header[k][1] for n, k in places.items()}
+        kind, sheet.place, sheet.plain_points, units={n: header[k][1] for n, k in places.items()}
     )
     body, width = sheet.rows[top + 1 :], len(header)
     unnamed = [k for k in range(1, width) if not header[k][0] and header[k - 1][0] in NUMERIC]
@@ -51,6 +55,8 @@ def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
     columns = [_trimmed(list(map(itemgetter(k), body))) for k in places.values()]
     blank = ("",) * len(columns)
     live = [k for k, cells in enumerate(zip(*columns, strict=True)) if cells != blank]
+    if kind == "bids":
+        live = _without_footers(sheet, top, dict(zip(places, columns, strict=True)), live)
     if len(live) < len(body):
         columns = [[column[k] for k in live] for column in columns]
     table.numbers = [top + k + 2 for k in live]
@@ -59,6 +65,30 @@ def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
     if sheet.looks is not None:
         check_looks(sheet, [top, *(number - 1 for number in table.numbers)], read, problems)
     return table
+
+
+def _without_footers(
+    sheet: Sheet, top: int, columns: dict[str, list[Any]], live: list[int]
+) -> list[int]:
+    """Only a row that names nothing to bid on, or no bidder, can be left out as a footer."""
+    bidders = columns["bidder"]
+    targets = [columns[name] for name in ("item", "segment") if name in columns]
+    if "" not in bidders and any("" not in cells for cells in targets):
+        return live
+    kept, dropped = [], []
+    for previous, k in pairwise([-1, *live]):
+        is_bid = bidders[k] != "" and (targets[0][k] != "" or targets[-1][k] != "")
+        if is_bid or not is_footer([cells[k] for cells in columns.values()], k > previous + 1):
+            kept.append(k)
+        else:
+            dropped.append(k)
+    for k in dropped[:_MOST_FOOTERS]:
+        text = next(cells[k] for cells in columns.values() if cells[k] != "")
+        warn(
+            f"{sheet.place}, row {top + k + 2}",
+            f"{show(text)} looks like a total or a footnote, so the row was left out.",
+        )
+    return kept
 
 
 def _trimmed(cells: list[Any]) -> list[Any]:

@@ -1,7 +1,8 @@
 """The tables and their columns. A `Sheet` is cells as they came, and a `Table` what they mean."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any, NamedTuple, Self
 
 from frankbid.support.display import show
@@ -85,6 +86,7 @@ class Sheet:
 
 @dataclass
 class Table:
+    kind: str
     place: str
     plain_points: bool
     numbers: list[int] = field(default_factory=list)
@@ -92,6 +94,12 @@ class Table:
     columns: dict[str, list[Any]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     """From headers like "value (EUR)"."""
+    labels: dict[str, str] = field(default_factory=dict)
+    """The headers of columns that the sheet calls by other names than ours."""
+
+    def column(self, name: str, blank: Any = "") -> Iterable[Any]:
+        """An optional column's cells."""
+        return self.columns.get(name, repeat(blank, len(self.numbers)))
 
     def at(self, row: int, column: str) -> str:
-        return f"{self.place}, row {self.numbers[row]}, column {column}"
+        return f"{self.place}, row {self.numbers[row]}, column {self.labels.get(column, column)}"

@@ -1,0 +1,141 @@
+"""Totals and footnotes, which would otherwise be taken for bidders, items or bids.
+
+Total Energies and Source Coffee are names, so a first word alone never condemns a row.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from frankbid.formats.sheets.problems import Problems, warn
+from frankbid.formats.sheets.tables import Table
+from frankbid.support.display import show
+
+_SUM = (
+    r"(?:grand |sub[- ]?|overall )?(?:totals?|sum|summe|gesamt(?:summe)?|insgesamt|totaal|totale"
+    r"|totalt|summa|suma|somme|razem|итого|всего|合計|合计|总计)"
+)
+_COUNTED = (
+    r"(?:(?:item|lot|slot|site|course|bidder|advertiser|buyer|student|bid|offer|value|amount|row"
+    r"|record|unit|seat|place|spot|screen|reserve|name|participant|segment)s?|suppl(?:y|ies)"
+    r"|cop(?:y|ies)|entries|capacity|quantity|available|registered|count|number|no|of|all|for|sale"
+    r"|result|general|général|revenue|stock|inventory|on|sold)"
+)
+_TOTAL = re.compile(
+    rf"\W*(?:{_SUM}(?:\W+{_COUNTED})*|(?:count|number|no\.)(?:\W+{_COUNTED}){{2,}}"
+    rf"|(?:{_COUNTED} )+(?:in )?{_SUM})(?:\W[\W\d]*(?:{_COUNTED}\W*)?)?",
+    re.IGNORECASE,
+)
+_HAS_SUM = re.compile(rf"\b{_SUM}\b", re.IGNORECASE)
+_LONE_WORD = re.compile(r"(?!sub)\w+", re.IGNORECASE)
+_NOTE = re.compile(
+    r"""\W*(?:
+        last\ (?:updated?|modified|edited|revised|changed|saved|checked)\b
+      | (?:updated|printed|generated|exported|created|prepared|compiled|revised|checked|approved
+          |downloaded|issued|correct|valid)(?:\ (?:by|on|at|from|as|until|with)\ |\ ?:
+          |\ \d|\ .*\b20\d\d\b)
+      | (?:notes?|sources?|nb|n\.b\.|date|stand|version|contact|count|key|legend)\ ?:
+      | as\ (?:of|at)\ | end\ of\ (?:the\ )?(?:list|report|table|file|data|register)
+      | page\ \d+\ ?(?:of|/)\ ?\d+$ | (?:all\ )?(?:prices|amounts|values)\ (?:are|in|excl|incl)
+      | \d+\ (?:rows?|records?|bidders|items|entries|bids)\b | copyright\ \W*\d | confidential\W*$
+    ) | © | \*+\ \w+\ \w | [-=_*]{3,}$ | `+\w*$""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_SENTENCE = re.compile(
+    r"\w: \S|@\w+\.|https?://|^[Pp]lease | (?:is|are|was|were|be|must|will|may|please|subject to"
+    r"|[ie][nx]cludes?|[ie][nx]cluding|updated|checked|prepared|closes?) "
+)
+_LONGEST = 300
+
+
+def is_total(cell: Any) -> bool:
+    return isinstance(cell, str) and len(cell) < _LONGEST and _TOTAL.fullmatch(cell) is not None
+
+
+def is_note(cell: Any) -> bool:
+    return isinstance(cell, str) and _NOTE.match(cell[:_LONGEST]) is not None
+
+
+def is_footer(cells: Sequence[Any], set_apart: bool) -> bool:
+    """Whether a row that cannot be a bid, since it lacks a name or a value, is plainly none."""
+    texts = [cell for cell in cells if cell != ""]
+    if not isinstance(texts[0], str):
+        return False
+    if len(texts) == 1 and (is_note(texts[0]) or (set_apart and _SENTENCE.search(texts[0]))):
+        return True
+    # Excel labels a subtotal "Bakery Total".
+    return is_total(texts[0]) or bool(re.search(r"\w (?:Sub)?[Tt]otal$", texts[0]))
+
+
+def check_register(register: Table, column: str, users: list[Table], problems: Problems) -> None:
+    """A footer or a repeated header would otherwise be registered, and shape the lottery."""
+    names, numbers = register.columns[column], register.numbers
+    used = set[str]().union(*(table.columns.get(column, ()) for table in users))
+    # The rows after the last empty one stand apart, unless the whole list is spaced out so.
+    gaps = [row for row in range(1, len(names)) if numbers[row] > numbers[row - 1] + 1]
+    apart = gaps[-1] if len(gaps) == 1 or 0 < len(gaps) < len(names) - 1 else len(names)
+    if not used.isdisjoint(names[apart:]):
+        apart = len(names)
+    headers, supplies = (column, register.labels.get(column)), register.columns.get("supply")
+    closing = True  # Whether all the rows below are footers or stand apart.
+    for row, name in reversed(list(enumerate(names))):
+        if name in used:
+            closing = False
+            continue
+        remark = is_note(name) or (row >= apart and _SENTENCE.search(name[:_LONGEST]))
+        suspect = is_total(name) or (remark and not (supplies and supplies[row]))
+        if (
+            name.casefold() in headers
+            or (suspect and closing)
+            or (is_total(name) and not _LONE_WORD.fullmatch(name))
+            or (
+                supplies and _HAS_SUM.search(name) and closing and _ends_in_sum(supplies[: row + 1])
+            )
+        ):
+            problems.add(
+                register.at(row, column),
+                f"{show(name)} looks like a header, a total or a footnote, and no bid names it. "
+                f"Delete the row or, if it is a real {column}, give it a bid of 0.",
+            )
+            continue
+        if suspect or row == apart:
+            why = "could be a total or a footnote" if suspect else "stands apart below the list"
+            warn(
+                register.at(row, column),
+                f"{show(name)} {why}, and no bid names it, but it was read as one more {column}. "
+                "If it is not one, delete it.",
+            )
+        closing = closing and row >= apart
+
+
+def _ends_in_sum(supplies: list[int | None]) -> bool:
+    *above, last = supplies
+    return len(above) > 1 and last == sum(n or 0 for n in above)
+
+
+def check_totals(bids: Table, column: str, names: list[str], problems: Problems) -> None:
+    """With no register to catch it, a row of totals that fills every cell would bid."""
+    suspects = {name for name in names if _HAS_SUM.search(name) and is_total(name)}
+    if not suspects or column not in bids.columns:
+        return
+    cells, values = bids.columns[column], [float(v or 0) for v in bids.columns["value"]]
+    rows = [row for row, name in enumerate(cells) if name in suspects]
+    across = bids.columns.get("item" if column == "bidder" else "bidder", [""] * len(cells))
+    for row in rows[:1]:
+        rest = [k for k, name in enumerate(cells) if name not in suspects]
+        summed = (rest, [k for k in rest if across[k] == across[row]])
+        if any(
+            len(part) > 1 and math.isclose(values[row], sum(values[k] for k in part))
+            for part in summed
+        ):
+            problems.add(
+                bids.at(row, column),
+                f"{show(cells[row])} looks like a total, and its value is the sum of other rows. "
+                f"Delete the row or, if it is a real {column}, list it in `{column}s`.",
+            )
+        else:
+            warn(
+                bids.at(row, column),
+                f"{show(cells[row])} was read as one more {column}. If it is a total, delete it.",
+            )
