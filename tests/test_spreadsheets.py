@@ -236,7 +236,7 @@ def test_ordinary_oddities_are_read(tmp_path, text, value):
         ({"bids": "bidder,item,value (€)\na,x,1.250"}, "ambiguous"),
         ({"bids": 'bidder,item,value\na,x,"1,5"', "items": "item,reserve\nx,1.250"}, "ambiguous"),
         ({"items": "item,supply\nx,1.000"}, "ambiguous"),
-        ({"items": "item,reserve price\nx,1"}, "Did you mean 'reserve'"),
+        ({"items": "item,reserv\nx,1"}, "Did you mean 'reserve'"),
         ({"items": "item,supply\nx,2\nTotal,2"}, "'Total' looks like"),
         ({"bidders": "bidder\na\nBidder"}, "'Bidder' looks like"),
     ],

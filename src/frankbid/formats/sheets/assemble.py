@@ -8,6 +8,8 @@ from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.formats.sheets.footers import check_register, check_totals
 from frankbid.formats.sheets.groups import REACH, Groups, group_rows
+from frankbid.formats.sheets.headers import find_header
+from frankbid.formats.sheets.matrix import find_matrix, read_matrix
 from frankbid.formats.sheets.names import gather, read_names
 from frankbid.formats.sheets.numbers import read_numbers
 from frankbid.formats.sheets.problems import Problems, warn
@@ -26,9 +28,10 @@ _NEEDED = {
 _KEYS = {"items": ("item",), "bidders": ("bidder",), "audience": ("segment", "item")}
 
 
-def assemble(sheets: Mapping[str, Sheet], place: str, decimal: str | None) -> Auction:
+def assemble(
+    sheets: Mapping[str, Sheet], place: str, decimal: str | None, problems: Problems
+) -> Auction:
     """The sheets come in the order of `COLUMNS`, so that the bids are read last."""
-    problems = Problems()
     tables = _read_tables(sheets, decimal, problems)
     bids, catalogue, register = tables["bids"], tables.get("items"), tables.get("bidders")
     audience = tables["audience"] if "audience" in tables and tables["audience"].numbers else None
@@ -38,6 +41,8 @@ def assemble(sheets: Mapping[str, Sheet], place: str, decimal: str | None) -> Au
         _names("segment", audience, [bids], "audience", problems)
     for kind, table in tables.items():
         _check_repeats(table, _KEYS.get(kind, ()), problems)
+    if bids.blank_is_no_bid:
+        bids.keep([row for row, value in enumerate(bids.columns["value"]) if value is not None])
     groups = group_rows(bids, audience is not None, problems)
     problems.settle()
     with located(place):
@@ -70,7 +75,12 @@ def _read_tables(
         raise InputError(f"`decimal` is {show(decimal)}. Give . or ,")
     tables: dict[str, Table] = {}
     for kind, sheet in sheets.items():
-        if (table := read_table(sheet, kind, problems)) is not None:
+        header = find_header(sheet.rows, kind)
+        if kind == "bids" and not header.complete and (shape := find_matrix(sheet, tables)):
+            table = read_matrix(sheet, shape, tables, problems)
+        else:
+            table = read_table(sheet, kind, header, problems)
+        if table is not None:
             sheet.rows.clear()
             _read_cells(table, kind, problems)
             tables[kind] = table
@@ -82,7 +92,8 @@ def _read_tables(
 
 def _read_cells(table: Table, kind: str, problems: Problems) -> None:
     for name in _NEEDED[kind]:
-        cells = table.columns[name] if "" in table.columns[name] else ()
+        may_be_blank = name == "value" and table.blank_is_no_bid
+        cells = table.columns[name] if "" in table.columns[name] and not may_be_blank else ()
         for row in (row for row, cell in enumerate(cells) if cell == ""):
             problems.add(
                 table.at(row, name), f"the {name} is empty. Fill it in, or delete the row."

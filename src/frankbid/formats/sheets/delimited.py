@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from contextlib import suppress
 from itertools import islice
 
@@ -20,10 +21,7 @@ def read_delimited(text: str, place: str, kind: str) -> Sheet:
     """The separator is the one under which the table's header appears."""
     if "\0" in text:
         raise InputError(f"{place}: it is not a text file. Give a JSON, CSV, .xlsx or .ods file.")
-    fits = {separator: _fit(text, separator, kind) for separator in _SEPARATORS}
-    separator = max(fits, key=fits.__getitem__)
-    if fits[separator][1] == 1:
-        separator = _NO_SEPARATOR  # A table of one column, where a comma is part of a name.
+    separator = _separator(text, kind)
     try:
         rows = _rows(text, separator, place)
     except InputError:
@@ -33,16 +31,39 @@ def read_delimited(text: str, place: str, kind: str) -> Sheet:
     return Sheet(place, list(rows), plain_points=separator == ",", commas=separator == ",")
 
 
-def _fit(text: str, separator: str, kind: str) -> tuple[int, int]:
-    """The number of known columns in the header, and of all its cells."""
+def read_head(text: str) -> Sheet:
+    """As much of the start as can be made out, to see what sort of table a file holds."""
+    return Sheet("", list(_head(text, _separator(text, "bids"))))
+
+
+def _separator(text: str, kind: str) -> str:
+    fits = {separator: _fit(_head(text, separator), kind) for separator in _SEPARATORS}
+    separator = max(fits, key=fits.__getitem__)
+    # In a table of one column, a comma is part of a name.
+    return _NO_SEPARATOR if fits[separator][-1] == 1 else separator
+
+
+def _head(text: str, separator: str) -> list[list[str]]:
     rows: list[list[str]] = []
     lines = io.StringIO(text[:_HEAD_CHARACTERS], newline="")
     with suppress(csv.Error):
         rows.extend(
             islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), HEADER_ROWS)
         )
-    score, top = find_header(rows, kind)
-    return score, len(rows[top]) if score else 0
+    return rows
+
+
+def _fit(rows: list[list[str]], kind: str) -> tuple[int, ...]:
+    """How good a header there is, and last its width.
+
+    A matrix may have no header word, and then the separator that gives the most even rows wins.
+    """
+    header = find_header(rows, kind)
+    if header.known and (header.complete or len(rows[header.row]) > 1):
+        return *header[:3], len(rows[header.row])
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    width, count = widths.most_common(1)[0] if widths else (0, 0)
+    return False, False, 0, count, width
 
 
 def _rows(text: str, separator: str, place: str) -> list[list[str]]:

@@ -7,6 +7,9 @@ from frankbid.errors import InputError
 from frankbid.formats.sheets.tables import Sheet
 from frankbid.support.display import show
 
+_LABELS = ("string", "date", "datetime64")
+"""The kinds of unnamed index that hold names, rather than row numbers."""
+
 
 def read_frame(frame: Any, kind: str) -> Sheet:
     """Rows are numbered as in a spreadsheet, where the header is row 1."""
@@ -15,7 +18,9 @@ def read_frame(frame: Any, kind: str) -> Sheet:
     elif hasattr(frame, "itertuples"):
         levels = [name for name in frame.index.names if name and name not in frame.columns]
         frame = frame.reset_index(levels) if levels else frame
-        header = frame.columns
+        header = list(frame.columns)
+        if frame.index.names == [None] and frame.index.inferred_type in _LABELS:
+            frame, header = frame.reset_index(allow_duplicates=True), ["", *header]
         rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
     else:
         raise InputError(f"`{kind}` must be a pandas or Polars DataFrame, not {show(type(frame))}.")

@@ -3,35 +3,86 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, NamedTuple
 
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.tables import COLUMNS, NUMERIC, REQUIRED, SPACES
+from frankbid.formats.sheets.tables import COLUMNS, MONEY, NUMERIC, REQUIRED, SPACES
+from frankbid.formats.sheets.unread import advice_on, words_of
 from frankbid.support.display import show
 from frankbid.support.names import suggestion
 
 HEADER_ROWS = 100
 """The header must be among this many rows."""
-_WITH_UNIT = re.compile(r"(\w+) ?(?:[(\[] ?(?:in )?(.+?) ?[)\]]|(?:in )?([^\w ]))")
+_SYNONYMS = {
+    "bidder": "bidder, advertiser, buyer, student, customer, client, participant",
+    "item": "item, lot, slot, site, course, time slot",
+    "value": "bid, amount, offer, bid amount, bid value, bid price, offer amount, max bid, "
+    "maximum bid, valuation",
+    "reserve": "reserve price, min price, minimum price, min bid, minimum bid",
+}
+_MEANINGS = {
+    phrase.replace(" ", ""): column
+    for column, phrases in _SYNONYMS.items()
+    for phrase in phrases.split(", ")
+}
+_QUALIFIERS = ("name", "id", "no", "number", "code")
+_LONGEST = 200
+_WITH_UNIT = re.compile(r"(\w[\w .-]*?) ?(?:[(\[] ?(?:in )?(.+?) ?[)\]]|(?:in )?([^\w ]))")
+_UNNAMED = re.compile(r"unnamed: \d+")  # What pandas calls a blank header.
+
+
+class Header(NamedTuple):
+    """A row that may be the header. The likelier compares greater."""
+
+    own: bool
+    """Whether it has every required column by our own name."""
+    complete: bool
+    """Whether it has them by any name."""
+    known: int
+    """How many of the table's columns it names."""
+    row: int
 
 
 def heading(cell: object) -> tuple[str, str]:
     """A header cell's name, and its unit if it is a numeric column with one."""
     text = " ".join(unicodedata.normalize("NFKC", str(cell)).strip(SPACES).split()).rstrip(":*")
-    found = _WITH_UNIT.fullmatch(text)
-    if found and found[1].casefold() in NUMERIC:
-        return found[1].casefold(), found[2] or found[3]
-    return text.casefold(), ""
+    if found := _WITH_UNIT.fullmatch(text) if len(text) < _LONGEST else None:
+        name, unit = found[1].casefold(), found[2] or found[3]
+        if name in NUMERIC or (meaning_of(name) in MONEY and unit not in ("#", ".")):
+            return name, unit
+    return "" if _UNNAMED.fullmatch(text.casefold()) else text.casefold(), ""
 
 
-def find_header(rows: Sequence[Sequence[Any]], kind: str) -> tuple[int, int]:
-    """How many of the table's columns the likeliest header names, and that row's position."""
-    scores = [
-        len({heading(cell)[0] for cell in row[:1000]} & set(COLUMNS[kind]))
-        for row in rows[:HEADER_ROWS]
-    ]
-    return max(scores, default=0), scores.index(max(scores)) if scores else 0
+def meaning_of(name: str) -> str | None:
+    """The column that a common header word stands for, as "lot no." does for `item`."""
+    words = words_of(name[:_LONGEST])
+    if len(words) > 1 and words[-1] in _QUALIFIERS:
+        stem = _MEANINGS.get("".join(words[:-1]))
+        return None if stem in MONEY else stem
+    return _MEANINGS.get("".join(words))
+
+
+def columns_named(row: Iterable[Any], kind: str) -> set[str]:
+    """By our own names or by others."""
+    names = {heading(cell)[0] for cell in row}
+    return (names | set(filter(None, map(meaning_of, names)))) & set(COLUMNS[kind])
+
+
+def find_header(rows: Sequence[Sequence[Any]], kind: str) -> Header:
+    """Other words count only if the row with the most of our own lacks a column."""
+    head = [row[:1000] for row in rows[:HEADER_ROWS]] or [[]]
+    own = [{heading(cell)[0] for cell in row} & set(COLUMNS[kind]) for row in head]
+    best = max(own, key=len)
+    if not _missing(best, kind):
+        return Header(True, True, len(best), own.index(best))
+    named = (columns_named(row, kind) for row in head)
+    found = (Header(False, not _missing(each, kind), len(each), k) for k, each in enumerate(named))
+    return max(found, key=lambda header: header[:3])
+
+
+def _missing(columns: Collection[str], kind: str) -> list[tuple[str, ...]]:
+    return [options for options in REQUIRED[kind] if not any(n in columns for n in options)]
 
 
 def misspelling(name: str, absent: Collection[str]) -> str | None:
@@ -41,29 +92,81 @@ def misspelling(name: str, absent: Collection[str]) -> str | None:
 
 
 def find_columns(
-    place: str, names: list[str], kind: str, problems: Problems
+    place: str, names: list[str], kind: str, name_index: int | None, problems: Problems
 ) -> dict[str, int] | None:
+    """Where each column is. `name_index` is a first column of text under a blank header."""
     places = {name: names.index(name) for name in COLUMNS[kind] if name in names}
-    extras = [name for name in names if name and name not in places]
     faults = [f"two columns are named {show(n)}. Keep one." for n in places if names.count(n) > 1]
-    required = {name for options in REQUIRED[kind] for name in options}
-    for options in REQUIRED[kind]:
-        if places.keys().isdisjoint(options):
-            near = suggestion(options[0], extras).replace("Did you mean", "Is it")
-            faults.append(
-                f"the column {' or '.join(map(show, options))} is missing.{near} Add or rename it."
-            )
-    for name in extras:
-        meant = misspelling(
-            name, [n for n in COLUMNS[kind] if n not in {*places, *required, "currency"}]
+    borrowed = _borrow(names, places, kind, faults)
+    missing = [] if faults else _missing(places | borrowed, kind)
+    if name_index is not None and len(missing) == 1 and missing[0][0] not in NUMERIC:
+        borrowed[missing.pop()[0]] = name_index
+    places |= borrowed
+    extras = [name for k, name in enumerate(names) if name and k not in places.values()]
+    for options in missing:
+        near = suggestion(options[0], extras).replace("Did you mean", "Is it")
+        faults.append(
+            f"the column {' or '.join(map(show, options))} is missing.{near} Add or rename it."
         )
-        if meant is not None:
+    required = {name for options in REQUIRED[kind] for name in options}
+    optional = [name for name in COLUMNS[kind] if name not in {*places, *required, "currency"}]
+    for name in extras:
+        if (meant := misspelling(name, optional)) is not None:
             faults.append(
                 f"unknown column {show(name)}. Did you mean {show(meant)}? Rename it to that or, "
                 "to have it ignored, to something unlike it."
             )
     for fault in faults:
         problems.add(place, fault)
-    if extras and not faults:
-        warn(place, f"ignored the extra columns {', '.join(map(show, extras[:20]))}.")
-    return None if faults else places
+    if faults:
+        return None
+    if borrowed:
+        read = (f"{_called(names[k], k)} as `{column}`" for column, k in borrowed.items())
+        warn(place, f"read {', '.join(read)}.")
+    if "reserve" in borrowed:
+        column = f"{place}, column {show(names[borrowed['reserve']])}"
+        problems.read_anew(column, "it is read as the reserve, not ignored")
+    _report_extras(place, extras, {n: names[k] for n, k in places.items()}, kind, problems)
+    return {name: places[name] for name in COLUMNS[kind] if name in places}
+
+
+def _called(name: str, k: int) -> str:
+    return show(name) if name else f"column {k + 1}, which has no header,"
+
+
+def _borrow(names: list[str], own: dict[str, int], kind: str, faults: list[str]) -> dict[str, int]:
+    """Columns that go by other words. A table of segments needs no `item`, and borrows none."""
+    wanted = [options[0] for options in _missing(own, kind)]
+    wanted += ["reserve"] * ("reserve" in COLUMNS[kind] and "reserve" not in own)
+    borrowed = {}
+    for column in wanted:
+        found = [k for k, name in enumerate(names) if meaning_of(name) == column]
+        found = [k for k in found if words_of(names[k])[-1] not in _QUALIFIERS] or found
+        if len(found) > 1:
+            first, second = (show(names[k]) for k in found[:2])
+            faults.append(
+                f"both {first} and {second} could be the {column}. Rename the right one `{column}`."
+            )
+        elif found:
+            borrowed[column] = found[0]
+    return borrowed
+
+
+def _report_extras(
+    place: str, extras: list[str], read: dict[str, str], kind: str, problems: Problems
+) -> None:
+    notes = []
+    for name in extras:
+        column = meaning_of(name)
+        advice = advice_on(name, kind)
+        if column in read and (column in MONEY or advice is None):
+            advice = (
+                f"The {column} was taken from {show(read[column])}. To use this one instead, "
+                f"rename it `{column}`, and rename the other."
+            )
+        if advice is None:
+            notes.append(name)
+        else:
+            problems.unread(place, f"the column {show(name)} was not read. {advice}")
+    if notes:
+        warn(place, f"ignored the extra columns {', '.join(map(show, notes[:20]))}.")

@@ -185,6 +185,13 @@ def _only_reading(name: str, written: _Written, plain_points: bool) -> str | Non
     return small if name == "share" else large if written.readings[small] % 1 else None
 
 
+def is_number(text: str) -> bool:
+    try:
+        return _parse(text) is not None
+    except InputError:  # A number, though far out of range.
+        return True
+
+
 def _parse(text: str) -> _Written | None:
     text = " ".join(text.replace("−", "-").split())
     found = _PARTS.fullmatch(text) if len(text) < 4 * limits.DIGITS else None

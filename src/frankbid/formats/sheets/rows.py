@@ -8,19 +8,18 @@ from operator import itemgetter
 from typing import Any
 
 from frankbid.formats.sheets.footers import is_footer
-from frankbid.formats.sheets.headers import find_columns, find_header, heading
+from frankbid.formats.sheets.headers import Header, find_columns, heading
 from frankbid.formats.sheets.looks import Column, check_looks
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import COLUMNS, NUMERIC, REQUIRED, SPACES, Sheet, Table
-from frankbid.support.display import show
+from frankbid.support.display import printable, show
 
 _MOST_FOOTERS = 20
 
 
-def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
-    score, top = find_header(sheet.rows, kind)
+def read_table(sheet: Sheet, kind: str, found: Header, problems: Problems) -> Table | None:
     wanted = ", ".join(" or ".join(names) for names in REQUIRED[kind])
-    if not score:
+    if not found.known:
         first = next((show(row[0]) for row in sheet.rows if any(row)), "nothing")
         problems.add(
             sheet.place,
@@ -28,26 +27,37 @@ def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
             f"The `{kind}` table needs: {wanted}.",
         )
         return None
-    header = list(map(heading, sheet.rows[top]))
-    places = find_columns(
-        f"{sheet.place}, row {top + 1}", [name for name, _ in header], kind, problems
-    )
+    top = found.row
+    titles = list(map(heading, sheet.rows[top]))
+    names = [name for name, _ in titles]
+    index, is_count = _index_column(sheet, top, names)
+    place = f"{sheet.place}, row {top + 1}"
+    places = find_columns(place, names, kind, None if is_count else index, problems)
     if places is None:
         return None
+    # From here on, a column goes by our own name.
+    header = titles
+    for name, k in places.items():
+        header[k] = name, titles[k][1]
     for number, row in enumerate(sheet.rows[:top], 1):
         filled = [k for k, cell in enumerate(row) if str(cell).strip(SPACES)]
         if len(filled) >= 3 and set(filled) <= set(places.values()):
-            warn(f"{sheet.place}, row {number}", "this row is above the header, so it was ignored.")
+            problems.unread(
+                f"{sheet.place}, row {number}", "this row is above the header, so it was ignored."
+            )
     table = Table(
         kind, sheet.place, sheet.plain_points, units={n: header[k][1] for n, k in places.items()}
     )
+    table.labels = {
+        n: printable(names[k]) or str(k + 1) for n, k in places.items() if names[k] != n
+    }
     body, width = sheet.rows[top + 1 :], len(header)
     unnamed = [k for k in range(1, width) if not header[k][0] and header[k - 1][0] in NUMERIC]
     for k, row in enumerate(body):
         if len(row) != width or (sheet.commas and any(row[c] for c in unnamed)):
             _check_shape(sheet, f"{sheet.place}, row {top + k + 2}", row, header, problems)
             body[k] = [*row, *[""] * (width - len(row))]
-    for k in (k for k in range(width) if not header[k][0]):
+    for k in (k for k in range(width) if not header[k][0] and not (is_count and k == index)):
         if any(str(row[k]).strip(SPACES) for row in body):
             warn(sheet.place, f"column {k + 1} has no header, so it was ignored.")
     if sheet.commas and kind == "bids" and places["value"] + 1 < width:
@@ -61,10 +71,23 @@ def read_table(sheet: Sheet, kind: str, problems: Problems) -> Table | None:
         columns = [[column[k] for k in live] for column in columns]
     table.numbers = [top + k + 2 for k in live]
     table.columns = dict(zip(places, columns, strict=True))
-    read = {k: Column(name, name) for name, k in places.items()}
+    read = {k: Column(name, table.labels.get(name, name)) for name, k in places.items()}
     if sheet.looks is not None:
         check_looks(sheet, [top, *(number - 1 for number in table.numbers)], read, problems)
     return table
+
+
+def _index_column(sheet: Sheet, top: int, names: list[str]) -> tuple[int | None, bool]:
+    """The column just before the first header, if it is filled, and whether it numbers the rows.
+
+    Data frames are saved with their index there.
+    """
+    k = next(k for k, name in enumerate(names) if name) - 1
+    body = sheet.rows[top + 1 :] if k >= 0 else ()
+    cells = [str(row[k]).strip(SPACES).removesuffix(".0") for row in body if len(row) > k]
+    if not any(cells):
+        return None, False
+    return k, all(cell.isdigit() for cell in cells if cell)
 
 
 def _without_footers(

@@ -96,6 +96,12 @@ class Table:
     """From headers like "value (EUR)"."""
     labels: dict[str, str] = field(default_factory=dict)
     """The headers of columns that the sheet calls by other names than ours."""
+    blank_is_no_bid: bool = False
+    """Whether a row may have no value. It then names a bidder and an item, and bids nothing."""
+
+    def keep(self, rows: list[int]) -> None:
+        self.numbers = [self.numbers[row] for row in rows]
+        self.columns = {name: [cells[k] for k in rows] for name, cells in self.columns.items()}
 
     def column(self, name: str, blank: Any = "") -> Iterable[Any]:
         """An optional column's cells."""

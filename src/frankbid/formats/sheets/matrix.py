@@ -1,0 +1,266 @@
+"""Bids as a matrix of bidders by items, either way round, read as if it had a row for each bid."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from numbers import Number
+from typing import Any, NamedTuple
+
+from frankbid.formats.sheets.error_values import is_error
+from frankbid.formats.sheets.footers import is_footer, is_total
+from frankbid.formats.sheets.headers import HEADER_ROWS, heading, meaning_of, misspelling
+from frankbid.formats.sheets.looks import Column, check_looks
+from frankbid.formats.sheets.names import as_name, fold
+from frankbid.formats.sheets.numbers import is_number
+from frankbid.formats.sheets.problems import Problems, warn
+from frankbid.formats.sheets.tables import COLUMNS, SPACES, Sheet, Table, Unreadable
+from frankbid.formats.sheets.unread import advice_on, is_setting
+from frankbid.support.display import show
+
+_NOTES = ("note", "notes", "comment", "comments", "remarks", "description", "contact", "email")
+_NO_BID = ("", "-", "–", "—")
+_SAMPLED_ROWS = 20
+_Known = dict[str, set[str]]
+"""The folded names of each sort that the seller's tables list."""
+
+
+class Shape(NamedTuple):
+    top: int
+    """The row of the labels across."""
+    side: int
+    """The column of the labels down."""
+    bidders_down: bool | None
+    """None if nothing says which way round it is."""
+
+
+@dataclass
+class _Matrix(Table):
+    """Messages name the cells where the bids stand."""
+
+    shape: Shape = field(default=Shape(0, 0, True))
+    across: list[int] = field(default_factory=list)
+    """Each bid's column in the sheet."""
+    headers: dict[int, str] = field(default_factory=dict)
+
+    def at(self, row: int, column: str) -> str:
+        number, k = self.numbers[row], self.across[row]
+        if column != "value" and (column == "bidder") == self.shape.bidders_down:
+            k = self.shape.side
+        elif column != "value":
+            number = self.shape.top + 1
+        return f"{self.place}, row {number}, column {self.headers[k]}"
+
+    def keep(self, rows: list[int]) -> None:
+        super().keep(rows)
+        self.across = [self.across[row] for row in rows]
+
+
+def _known_names(tables: Mapping[str, Table]) -> _Known:
+    return {
+        column: {fold(name) for table in tables.values() for name in table.columns.get(column, ())}
+        - {""}
+        for column in ("bidder", "item", "segment")
+    }
+
+
+def find_matrix(sheet: Sheet, tables: Mapping[str, Table]) -> Shape | None:
+    """A corner cell that says `bidder` or `item` is looked for first."""
+    known = _known_names(tables)
+    listed = set().union(*known.values())
+    head = [_cells(row) for row in sheet.rows[: HEADER_ROWS + _SAMPLED_ROWS]]
+    filled = [(r, cells) for r, cells in enumerate(head) if cells]
+    for at, (top, cells) in enumerate(filled):
+        side = min(cells)
+        if (down := _corner(cells[side])) is not None:
+            body = [row for _, row in filled[at + 1 : at + 1 + _SAMPLED_ROWS]]
+            if _heads_numbers(cells, side, body, listed):
+                # Bidder/Item gives the sides in the usual order, but the names know better.
+                said = _by_names(sheet, top, side, known) if _has_two_parts(cells[side]) else None
+                return Shape(top, side, down if said is None else said)
+    for (top, cells), (_, below) in pairwise(filled):
+        side = min(below)
+        if (
+            max(cells) >= max(below)
+            and _key(cells.get(side, "")) not in listed
+            and _heads_numbers(cells, side, [below], listed)
+        ):
+            return Shape(top, side, _by_names(sheet, top, side, known))
+    return None
+
+
+def _cells(row: Sequence[Any]) -> dict[int, Any]:
+    """Those that are filled, by column."""
+    cells = (cell.strip(SPACES) if isinstance(cell, str) else cell for cell in row)
+    return {k: cell for k, cell in enumerate(cells) if cell != ""}
+
+
+def _key(cell: Any) -> str:
+    return fold(as_name(cell))
+
+
+def _parts(cell: Any) -> list[str]:
+    return re.split(r" ?[\\/] ?| by | x ", heading(cell)[0])
+
+
+def _has_two_parts(cell: Any) -> bool:
+    return len(_parts(cell)) > 1
+
+
+def _corner(cell: Any) -> bool | None:
+    """Whether the corner says that bidders go down the side. None if it says neither."""
+    word = _parts(cell)[0].removesuffix("s")
+    return {"bidder": True, "item": False, "segment": False}.get(meaning_of(word) or word)
+
+
+def _heads_numbers(
+    cells: dict[int, Any], side: int, body: list[dict[int, Any]], listed: set[str]
+) -> bool:
+    """Whether a row is names over numbers, rather than a faulty header of the usual kind."""
+    labels = {k: cell for k, cell in cells.items() if k > side}
+    names = {k: heading(cell)[0] for k, cell in labels.items() if _key(cell) not in listed}
+    for name in names.values():
+        if (
+            name in (*COLUMNS["bids"], "price", "cost")
+            or meaning_of(name) in COLUMNS["bids"]
+            or misspelling(name, ["value"])
+        ):
+            return False
+    aside = {k for k, name in names.items() if name in _NOTES or is_setting(name)}
+    values = [row[k] for row in body for k in row if k in labels and k not in aside]
+    return 2 * sum(map(_is_value, values)) > len(values)
+
+
+def _is_value(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return cell in _NO_BID or is_number(cell) or is_error(cell)
+    return isinstance(cell, Number | Unreadable)
+
+
+def _by_names(sheet: Sheet, top: int, side: int, known: _Known) -> bool | None:
+    down = {_key(_cells(row[: side + 1]).get(side, "")) for row in sheet.rows[top + 1 :]}
+    across = {_key(cell) for k, cell in _cells(sheet.rows[top]).items() if k > side}
+    bidders, goods = known["bidder"], known["item"] | known["segment"]
+    this_way = len(down & bidders) + len(across & goods)
+    that_way = len(across & bidders) + len(down & goods)
+    return None if this_way == that_way else this_way > that_way
+
+
+def read_matrix(
+    sheet: Sheet, shape: Shape, tables: Mapping[str, Table], problems: Problems
+) -> Table | None:
+    place = f"{sheet.place}, row {shape.top + 1}, column {shape.side + 1}"
+    if shape.bidders_down is None:
+        problems.add(
+            place,
+            "this looks like a matrix of values, but nothing says which way round it is. Write "
+            "`bidder` or `item` in this corner cell, for what goes down the side. If it is a list "
+            "with no header row, add one: bidder, item, value.",
+        )
+        return None
+    known = _known_names(tables)
+    reader = _Reader(sheet, shape, set().union(*known.values()), problems)
+    table = reader.read()
+    # A label that the audience table knows only as a segment is a bid for reach.
+    if segments := known["segment"] - known["item"]:
+        labels = table.columns["item"]
+        table.columns["segment"] = [cell if _key(cell) in segments else "" for cell in labels]
+        table.columns["item"] = ["" if _key(cell) in segments else cell for cell in labels]
+    down, across = ("bidders", "items") if shape.bidders_down else ("items", "bidders")
+    warn(place, f"read as a matrix of values, with {down} down the side and {across} across.")
+    return table
+
+
+class _Reader:
+    def __init__(self, sheet: Sheet, shape: Shape, listed: set[str], problems: Problems) -> None:
+        self._sheet, self._shape, self._listed, self._problems = sheet, shape, listed, problems
+        self._header = _cells(sheet.rows[shape.top])
+        self._table = _Matrix("bids", sheet.place, sheet.plain_points, shape=shape)
+        self._table.units, self._table.blank_is_no_bid = {"value": ""}, True
+        self._table.headers = {
+            k: show(as_name(self._header[k])) if k in self._header else str(k + 1)
+            for k in range(len(sheet.rows[shape.top]))
+        }
+
+    def read(self) -> Table:
+        (top, side, bidders_down), table = self._shape, self._table
+        columns = [k for k in table.headers if k > side and self._takes_column(k)]
+        rows = dict(self._rows())
+        bids = [(r, k) for r in rows for k in columns if rows[r].get(k, "") not in _NO_BID]
+        # A row or a column with no bid still names a bidder or an item, so it gets a blank one.
+        if rows and columns:
+            idle_rows = rows.keys() - {r for r, _ in bids}
+            idle_columns = set(columns) - {k for _, k in bids}
+            bids += [(r, columns[0]) for r in sorted(idle_rows) if side in rows[r]]
+            bids += [(next(iter(rows)), k) for k in sorted(idle_columns)]
+        labels = (
+            [rows[r].get(side, "") for r, _ in bids],
+            [self._header.get(k, "") for _, k in bids],
+        )
+        values = (rows[r].get(k, "") for r, k in bids)
+        table.columns = {
+            "bidder": labels[not bidders_down],
+            "item": labels[bool(bidders_down)],
+            "value": ["" if value in _NO_BID else value for value in values],
+        }
+        table.numbers, table.across = [r + 1 for r, _ in bids], [k for _, k in bids]
+        read = {k: Column("value", table.headers[k]) for k in columns}
+        read[side] = Column("bidder" if bidders_down else "item", table.headers[side])
+        check_looks(self._sheet, [top, *rows], read, self._problems)
+        return table
+
+    def _takes_column(self, k: int) -> bool:
+        place = f"{self._sheet.place}, column {self._table.headers[k]}"
+        if k in self._header:
+            return self._takes(self._header[k], place)
+        body = self._sheet.rows[self._shape.top + 1 :]
+        cells = _cells([row[k] for row in body if k < len(row)]).values()
+        if any(cell not in _NO_BID and _is_value(cell) for cell in cells):
+            return True  # To be refused, for want of a name.
+        if cells:
+            warn(place, "it has no header, so it was ignored.")
+        return False
+
+    def _rows(self) -> Iterator[tuple[int, dict[int, Any]]]:
+        top, side, _ = self._shape
+        width, previous = len(self._table.headers), top
+        for r in range(top + 1, len(self._sheet.rows)):
+            cells = {k: cell for k, cell in _cells(self._sheet.rows[r]).items() if k >= side}
+            if not cells:
+                continue
+            place, label = f"{self._sheet.place}, row {r + 1}", cells.get(side, "")
+            is_bare = cells.keys() == {side} and _key(label) not in self._listed
+            if max(cells) >= width:
+                self._problems.add(
+                    place,
+                    f"it has {max(cells) + 1} cells, but the header has {width}. Put quotes round "
+                    "any cell that holds the separator, or name the extra column.",
+                )
+            elif is_bare and is_footer([label], r > previous + 1):
+                warn(place, f"{show(label)} looks like a footnote, so the row was left out.")
+            elif self._takes(label, place):
+                if is_bare:
+                    warn(place, f"{show(label)} has no bids. If it is a footnote, delete it.")
+                yield r, cells
+            previous = r
+
+    def _takes(self, label: Any, place: str) -> bool:
+        """Whether a label names a bidder or an item, and not a total, a note or a setting."""
+        if not isinstance(label, str) or fold(label) in self._listed:
+            return True
+        name = heading(label)[0]
+        if name in _NOTES:
+            warn(place, f"ignored {show(label)}.")
+            return False
+        if is_total(label):
+            advice = "It looks like a total."
+        elif is_setting(name):
+            advice = advice_on(name, "bids") or ""
+        else:
+            return True
+        self._problems.unread(
+            place,
+            f"{show(label)} was not read. {advice} If it is a bidder or an item, list it in "
+            "`bidders` or `items`.",
+        )
+        return False
