@@ -60,6 +60,8 @@ class Auction:
         self.market = Market(items, bids, audience)
         self.items_inferred = False
         """Whether a reader had no catalogue, and took the items from the bids."""
+        self.new_readings: Sequence[str] = ()
+        """The cells and columns of its files that version 0.1.0 read otherwise, and how."""
         self._whole: Auction | None = None
         self.bids: dict[str, Valuation] = {}
         self.positions: dict[str, list[Ints]] = {}

@@ -48,6 +48,13 @@ def examine(
         outcome.digest == auction.digest,
         "the outcome is of a different auction: a bid, an item or a bidder has changed",
     )
+    for reading in auction.new_readings if found.failures else ():
+        found.require(
+            "digest",
+            False,
+            f"{reading}. Version 0.1.0 passed over it: if that ran the sale, verify against a copy "
+            "of the file without it",
+        )
     try:
         stated = settings_of(outcome.mechanism, outcome.range, outcome.payments, outcome.tolerance)
         found.require("settings", stated.range == outcome.range, "the range is missing")

@@ -51,7 +51,7 @@ def assemble(
             _terms(bidders, groups, bids.columns["value"]),
             _shares(audience),
         )
-    auction.items_inferred = catalogue is None
+    auction.items_inferred, auction.new_readings = catalogue is None, problems.new_readings
     if catalogue is None:
         warn(
             place,

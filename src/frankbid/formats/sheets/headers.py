@@ -125,7 +125,7 @@ def find_columns(
         warn(place, f"read {', '.join(read)}.")
     if "reserve" in borrowed:
         column = f"{place}, column {show(names[borrowed['reserve']])}"
-        problems.read_anew(column, "it is read as the reserve, not ignored")
+        problems.read_anew(column, "it is read as the reserve")
     _report_extras(place, extras, {n: names[k] for n, k in places.items()}, kind, problems)
     return {name: places[name] for name in COLUMNS[kind] if name in places}
 

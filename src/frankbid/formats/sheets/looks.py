@@ -122,7 +122,7 @@ class _View:
 
     def note_unknowns(self) -> None:
         for cell in self._read(self._looks.untyped)[:_LISTED_ROWS]:
-            self._problems.read_anew(self._at(cell), "text with no type is read, not left blank")
+            self._problems.read_anew(self._at(cell), "its text is read, though it has no type")
         for k, column in self._columns.items():
             if self._looks.unchecked and column.meaning == "reserve":
                 for row in [row for row in self._rows if not self._is_filled((row, k))][:1]:
