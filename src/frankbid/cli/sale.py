@@ -106,7 +106,8 @@ def check(
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
-    """Check an auction without running it."""
+    """Check an auction without running it, and say back what it holds."""
+    from frankbid.cli.readback import print_readback
     from frankbid.cli.summary import describe
 
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
@@ -121,6 +122,7 @@ def check(
         f"Digest: {auction.digest}",
         soft_wrap=True,
     )
+    print_readback(auction)
 
 
 def init(

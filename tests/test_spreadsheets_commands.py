@@ -1,0 +1,37 @@
+"""What `check` says back, and what `init` writes."""
+
+import pytest
+
+import frankbid as fb
+from tests.sheets import folder
+
+pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
+
+
+def lines(result):
+    return [" ".join(line.split()) for line in result.stdout.splitlines()]
+
+
+def test_check_says_back_the_bids_and_the_catalogue(cli, tmp_path):
+    folder(
+        tmp_path,
+        bids="bidder,item,value,group,limit\nann,x,9000,g,2\nann,y,30,g,\n[red]bob,x,1.255,,",
+        bidders="bidder\nann\n[red]bob\ncy",
+        items="item,supply,reserve\nx,3,0.5\ny,0,",
+    )
+    said = lines(cli("check", tmp_path))
+    for line in (
+        "ann 2 9,000.00 best 2 of x, y",
+        "[red]bob 1 1.255 none",
+        "cy 0 none",
+        "x 3 0.50",
+        "y 0 (withdrawn) 0.00",
+    ):
+        assert line in said
+
+
+def test_check_says_back_the_limits_of_other_kinds(cli, tmp_path):
+    bids = {"ann": fb.Laminar({"x": 2, "y": 1}, [(["x"], 1)]), "bob": fb.Xor([(["x", "y"], 7)])}
+    fb.save(fb.Auction(["x", "y"], bids), tmp_path / "a.json")
+    said = lines(cli("check", tmp_path / "a.json"))
+    assert {"ann 2 2.00 best 1 of x", "bob 1 7.00 best 1 of 1 bundle"} <= set(said)
