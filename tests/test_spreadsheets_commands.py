@@ -3,7 +3,7 @@
 import pytest
 
 import frankbid as fb
-from tests.sheets import folder
+from tests.sheets import assert_read, folder
 
 pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
 
@@ -35,3 +35,14 @@ def test_check_says_back_the_limits_of_other_kinds(cli, tmp_path):
     fb.save(fb.Auction(["x", "y"], bids), tmp_path / "a.json")
     said = lines(cli("check", tmp_path / "a.json"))
     assert {"ann 2 2.00 best 1 of x", "bob 1 7.00 best 1 of 1 bundle"} <= set(said)
+
+
+def test_init_writes_a_workbook_like_the_folder_and_never_over_one(cli, tmp_path):
+    book = tmp_path / "new" / "sale.xlsx"
+    assert cli("init", book).exit_code == cli("init", tmp_path / "sale").exit_code == 0
+    assert book.is_file()
+    assert_read(book, fb.load(tmp_path / "sale"))
+    book.write_text("mine")
+    assert (cli("init", book).exit_code, book.read_text()) == (2, "mine")
+    assert cli("init", tmp_path / "sale.ods").exit_code == 2
+    assert not (tmp_path / "sale.ods").exists()

@@ -9,7 +9,7 @@ AuctionPath = Annotated[
     Path,
     typer.Argument(
         metavar="AUCTION",
-        help="JSON, a CSV file or folder, an .xlsx or .ods workbook, or CATS.",
+        help="JSON, a CSV file or folder, a workbook (.xlsx, .ods, .xls, .xlsb), or CATS.",
         show_default=False,
     ),
 ]

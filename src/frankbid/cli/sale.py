@@ -126,12 +126,14 @@ def check(
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A folder to make.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="A folder to make, or an .xlsx workbook.")
+    ],
 ) -> None:
-    """Write a folder of spreadsheets to fill in. It runs as it is."""
+    """Write spreadsheets to fill in. They run as they are."""
     from frankbid.formats.template import write_template
 
-    names = ", ".join(path.name for path in write_template(folder))
+    names = ", ".join(write_template(folder))
     shown = printable(str(folder))
     console().print(
         f"Wrote {names} in {shown}, with invented bids for radio slots.\n"
