@@ -4,7 +4,6 @@ import csv
 import json
 from decimal import Decimal
 from fractions import Fraction
-from types import SimpleNamespace
 
 import openpyxl
 import pytest
@@ -13,6 +12,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 import frankbid as fb
+from frankbid.valuations.capped import Capped
 from frankbid.valuations.surplus import surplus_of
 from tests import strategies
 from tests.reference import subsets, term_value
@@ -54,8 +54,8 @@ def test_surplus_is_as_defined(kind, data):
     }
     for bundle in values:
         assert surplus_of(bid, bundle) == by_definition(lambda s: values[frozenset(s)], bundle)
-    cap = data.draw(st.sampled_from(sorted(values.values())))
-    capped = SimpleNamespace(terms=bid.terms, value_cap=cap)
+    capped = Capped(bid.terms, data.draw(st.sampled_from(sorted(values.values()))))
+    cap = Fraction(capped.value_cap)
     for bundle in values:
         expected = by_definition(lambda s: min(values[frozenset(s)], cap), bundle)
         assert surplus_of(capped, bundle) == expected

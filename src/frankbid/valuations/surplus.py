@@ -32,8 +32,8 @@ def surplus_of(bid: Valuation, bundle: Iterable[str]) -> list[str]:
     held = set(bundle)
     if not held:
         return []
-    if (cap := getattr(bid, "value_cap", None)) is not None:
-        capped = _Capped(bid.terms, held, Fraction(cap))
+    if bid.value_cap is not None:
+        capped = _Capped(bid.terms, held, Fraction(bid.value_cap))
         if capped.reaches(held, capped.values):
             return sorted(item for item in sorted(held, reverse=True) if capped.drop_spare(item))
     doubtful, holdings = set(held), []
