@@ -44,12 +44,12 @@ class SecondPrice:
     def __init__(self, auction: Auction, control: Control) -> None:
         market = auction.market
         offers: dict[int, list[tuple[float, int]]] = defaultdict(list)
-        for i, bid in enumerate(auction.bids.values()):
-            control.check()
-            try:
-                alone = Valuation(bid.terms).margins({})
-            except InputError:
-                alone = {item: bid.value([item]) for term in bid.terms for item in term.items}
+        for i, (name, bid) in enumerate(auction.bids.items()):
+            with control.on_bid(name):
+                try:
+                    alone = Valuation(bid.terms).margins({})
+                except InputError:
+                    alone = {item: bid.value([item]) for term in bid.terms for item in term.items}
             if bid.value_cap is not None:
                 alone = {item: min(value, float(bid.value_cap)) for item, value in alone.items()}
             for j, value in zip(
