@@ -13,6 +13,9 @@ from frankbid.support.json_text import quoted
 from frankbid.valuations.surplus import surplus_of
 
 ByBidderAndItem = dict[str, dict[str, float]]
+KnownSurplus = dict[tuple[str, ...], list[str]]
+"""By a bidder's name and then its items. Draws of one lottery often repeat a bundle."""
+_REMEMBERED = 10_000
 _BEFORE_SURPLUS = "0.1.0"  # The one release whose outcomes never have that field.
 
 
@@ -124,13 +127,16 @@ def has_surplus(outcome: Outcome) -> bool:
     return any(row.surplus for row in outcome.bidders.values())
 
 
-def with_surplus(outcome: Outcome, auction: Auction) -> Outcome:
-    """The outcome with each bidder's true surplus, whatever it said."""
-    bidders = {}
+def with_surplus(outcome: Outcome, auction: Auction, known: KnownSurplus | None = None) -> Outcome:
+    """The outcome with each bidder's true surplus, whatever it said. `known` is added to."""
+    bidders, known = {}, {} if known is None else known
     for name, row in outcome.bidders.items():
-        with on_bid(name):
-            surplus = surplus_of(auction.bids[name], row.items)
-        bidders[name] = msgspec.structs.replace(row, surplus=surplus)
+        if (surplus := known.get(key := (name, *row.items))) is None:
+            with on_bid(name):
+                surplus = surplus_of(auction.bids[name], row.items)
+            if len(known) < _REMEMBERED:
+                known[key] = surplus
+        bidders[name] = msgspec.structs.replace(row, surplus=list(surplus))
     return msgspec.structs.replace(outcome, bidders=bidders)
 
 

@@ -23,7 +23,7 @@ from frankbid.mechanisms.shared.pricing import (
     no_charge,
 )
 from frankbid.mechanisms.shared.settings import Settings
-from frankbid.outcome import BidderOutcome, ByBidderAndItem, Outcome, with_surplus
+from frankbid.outcome import BidderOutcome, ByBidderAndItem, KnownSurplus, Outcome, with_surplus
 from frankbid.rounding.coins import settle_seed
 from frankbid.support.control import Control, governor
 from frankbid.support.version import __version__
@@ -94,6 +94,7 @@ class Solution(ABC):
     ) -> None:
         self.auction = auction
         self._settings = settings
+        self._surplus: KnownSurplus = {}
         self.gap = chosen.gap
         self.expected_values = self._by_bidder(chosen.shares.values.tolist())
         self.expected_payments = self._by_bidder([charge.payment for charge in charges])
@@ -104,7 +105,7 @@ class Solution(ABC):
     def draw(self, seed: str | None = None) -> Outcome:
         """The winners and payments for this seed, by default 128 bits from the system."""
         with (governor() or Control(self._settings.time_limit)).governing():
-            return with_surplus(self._draw(settle_seed(seed)), self.auction)
+            return with_surplus(self._draw(settle_seed(seed)), self.auction, self._surplus)
 
     @abstractmethod
     def _draw(self, seed: str) -> Outcome: ...
