@@ -9,7 +9,6 @@ import decimal
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Set
 from contextlib import contextmanager
-from contextvars import ContextVar
 from decimal import Decimal
 
 from frankbid.support.control import Control
@@ -20,7 +19,6 @@ Margins = dict[int, Decimal]
 """Money by item."""
 
 _UNROUNDED = decimal.Context(decimal.MAX_PREC, Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)
-_control: ContextVar[Control] = ContextVar("control")
 
 
 @contextmanager
@@ -29,17 +27,8 @@ def exactly(control: Control) -> Iterator[None]:
 
     Do not divide here: a third has no end.
     """
-    token = _control.set(control)
-    try:
-        with decimal.localcontext(_UNROUNDED):
-            yield
-    finally:
-        _control.reset(token)
-
-
-def checkpoint() -> None:
-    """Stop if time has run out."""
-    _control.get().check()
+    with control.governing(), decimal.localcontext(_UNROUNDED):
+        yield
 
 
 def total(amounts: Iterable[Decimal]) -> Decimal:

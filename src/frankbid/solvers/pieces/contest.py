@@ -8,11 +8,13 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
+from heapq import nlargest
 
 from frankbid.auction import Auction
-from frankbid.solvers.pieces.base import NOTHING, ZERO, Piece, checkpoint, total
+from frankbid.solvers.pieces.base import NOTHING, ZERO, Piece, total
 from frankbid.solvers.pieces.simple import conditioned, summed, trimmed, worth_of
 from frankbid.solvers.pieces.terms import pieces_of
+from frankbid.support.control import checkpoint
 from frankbid.valuations.rank import Groups
 
 Holdings = Mapping[int, Set[int]]
@@ -44,12 +46,27 @@ class Contest:
                 found[j][i] = most
         return dict(sorted(found.items()))
 
-    def ceiling(self, net: bool = False) -> Decimal:
+    def sizes(self) -> dict[int, Decimal]:
+        """By bidder, the most that it could gain over the reserves, if that is anything."""
+        sizes: dict[int, Decimal] = defaultdict(Decimal)
+        for j, rivals in self.stakes.items():
+            checkpoint()
+            for i, most in rivals.items():
+                if most > self.reserve[j]:
+                    sizes[i] += most - self.reserve[j]
+        return dict(sizes)
+
+    def scale(self) -> Decimal:
+        """The least of the bidders' sizes, and of the most that each item could gain."""
+        tops = (max(rivals.values()) - self.reserve[j] for j, rivals in self.stakes.items())
+        return min((size for size in (*tops, *self.sizes().values()) if size > 0), default=ZERO)
+
+    def ceiling(self, net: bool = False, absent: int | None = None) -> Decimal:
         """The most that the items worth selling can bring, before or `net` of their reserves."""
         return total(
             most - self.reserve[j] if net else most
             for j, rivals in self.stakes.items()
-            for most in sorted(rivals.values(), reverse=True)[: self.supply[j]]
+            for most in nlargest(self.supply[j], (m for i, m in rivals.items() if i != absent))
             if most > self.reserve[j]
         )
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from frankbid.errors import located
-from frankbid.solvers.pieces.base import NOTHING, ONE, ZERO, Margins, Piece, checkpoint, total
+from frankbid.solvers.pieces.base import NOTHING, ONE, ZERO, Margins, Piece, total
 from frankbid.solvers.pieces.simple import Element
+from frankbid.support.control import checkpoint
 from frankbid.valuations.rank import EnumeratedRank
 
 

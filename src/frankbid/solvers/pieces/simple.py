@@ -9,7 +9,8 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from decimal import Decimal
 from itertools import accumulate
 
-from frankbid.solvers.pieces.base import ONE, ZERO, Margins, Piece, checkpoint
+from frankbid.solvers.pieces.base import ONE, ZERO, Margins, Piece
+from frankbid.support.control import checkpoint
 
 _ROUNDED_DOWN = decimal.Context(40, decimal.ROUND_FLOOR)
 

@@ -7,11 +7,12 @@ from itertools import pairwise
 
 from frankbid.auction import Auction, place_of
 from frankbid.errors import InputError, located
-from frankbid.solvers.pieces.base import ONE, Piece, checkpoint
+from frankbid.solvers.pieces.base import ONE, Piece
 from frankbid.solvers.pieces.ranks import Limits, TermRule, Watched, ranks
-from frankbid.solvers.pieces.simple import Element, bundles, element
+from frankbid.solvers.pieces.simple import Element, bundles, capped, element
 from frankbid.support.amounts import Amounts
 from frankbid.support.arrays import Ints
+from frankbid.support.control import checkpoint, on_bid
 from frankbid.support.incidence import Incidence
 from frankbid.valuations import Additive, Coverage, Laminar, Reach, Term, Top
 from frankbid.valuations.bundles import ListedBundles
@@ -21,31 +22,34 @@ from frankbid.valuations.rank import EnumeratedRank, components
 def pieces_of(auction: Auction, bidder: str) -> list[Piece]:
     """Pieces that add up to this bid, on every bundle."""
     found = []
-    for term, positions in zip(auction.bids[bidder].terms, auction.positions[bidder], strict=True):
-        checkpoint()
-        found += _pieces(term, positions, place_of(bidder, term))
-    return found
+    with on_bid(bidder):
+        for term, items in zip(auction.bids[bidder].terms, auction.positions[bidder], strict=True):
+            checkpoint()
+            found += term_pieces(term, items, place_of(bidder, term))
+        cap = auction.bids[bidder].value_cap
+        return found if cap is None else capped(found, cap)
 
 
 @singledispatch
-def _pieces(term: Term, items: Ints, owner: str) -> list[Piece]:
+def term_pieces(term: Term, items: Ints, owner: str) -> list[Piece]:
+    """`items` are the market's numbers of the term's, and `owner` names it in an error."""
     raise InputError(
         f'{owner}: vcg needs an explicit bid, not a black box. Use `mechanism="lottery"`.'
     )
 
 
-@_pieces.register
+@term_pieces.register
 def _additive(term: Additive, items: Ints, owner: str) -> list[Piece]:
     values = (term.values.decimal(k) for k in Watched(range(len(items))))
     return [Element(v, {j: ONE}) for j, v in zip(items.tolist(), values, strict=True) if v]
 
 
-@_pieces.register
+@term_pieces.register
 def _coverage(term: Coverage, items: Ints, owner: str) -> list[Piece]:
     return _elements(term.table, term.values, items)
 
 
-@_pieces.register
+@term_pieces.register
 def _reach(term: Reach, items: Ints, owner: str) -> list[Piece]:
     table, rows = term.rows()
     return _elements(table.take(rows), term.values, items)
@@ -60,26 +64,26 @@ def _elements(table: Incidence, values: Amounts, items: Ints) -> list[Piece]:
     return found
 
 
-@_pieces.register
+@term_pieces.register
 def _bundles(term: ListedBundles, items: Ints, owner: str) -> list[Piece]:
     numbers = dict(zip(term.items, items.tolist(), strict=True))
     sets = (frozenset(map(numbers.__getitem__, names)) for names in term.bundles)
     return bundles(zip(sets, term.values.decimals(), strict=True))
 
 
-@_pieces.register
+@term_pieces.register
 def _top(term: Top, items: Ints, owner: str) -> list[Piece]:
     weights = dict(zip(items.tolist(), term.values.decimals(), strict=True))
     return ranks(Limits([(list(weights), term.count)]), weights)
 
 
-@_pieces.register
+@term_pieces.register
 def _laminar(term: Laminar, items: Ints, owner: str) -> list[Piece]:
     limits = [(items[members].tolist(), count) for members, count in term.limits]
     return ranks(Limits(limits), dict(zip(items.tolist(), term.values.decimals(), strict=True)))
 
 
-@_pieces.register
+@term_pieces.register
 def _matroid(term: EnumeratedRank, items: Ints, owner: str) -> list[Piece]:
     numbers, values = items.tolist(), term.values.decimals()
     order = Watched(term.values.descending())
