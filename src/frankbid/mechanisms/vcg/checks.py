@@ -1,66 +1,136 @@
-"""Verify a `vcg` outcome by solving the whole auction again."""
+"""Verify a `vcg` outcome by solving the whole auction again, each part at its own scale."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from decimal import Decimal
 
-import numpy as np
-
-from frankbid.mechanisms.shared.findings import Findings
-from frankbid.mechanisms.shared.pricing import Optimum, Shares
+from frankbid.mechanisms.shared.findings import LAST_BITS, Findings
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import charge_all
-from frankbid.mechanisms.vcg.problem import VcgProblem
+from frankbid.mechanisms.vcg.prices import SHARE, UNAVOIDABLE
+from frankbid.mechanisms.vcg.problem import VcgProblem, coarse_guarantee, is_exact
+from frankbid.solvers.integer.allocation import Allocation
+from frankbid.solvers.integer.search import Solved
+from frankbid.solvers.pieces.base import NOTHING, ZERO, exactly, total
+from frankbid.solvers.pieces.contest import Contest, Holdings
 from frankbid.support.control import Control
-from frankbid.support.display import show
+from frankbid.support.display import show, show_bundle
+
+_GAPS = 8  # A regret bound adds up no more than this many gaps.
 
 
 def check_vcg(
     found: Findings, problem: VcgProblem, settings: Settings, control: Control | None
 ) -> None:
     """Another machine may break a tie otherwise, so the published allocation itself is priced."""
-    auction, outcome = found.auction, found.outcome
-    market, rows = auction.market, [outcome.bidders[name] for name in auction.bidders]
-    found.agree("guarantee", "the guarantee", outcome.guarantee, None if market.has_reserve else 1)
+    outcome = found.outcome
     won = {name: dict.fromkeys(row.items, 1.0) for name, row in outcome.bidders.items()}
     found.agree_tables("chances", "chance", outcome.lottery, won)
     found.require("chances", outcome.intensities is None, "vcg has no intensities")
     for name, row in outcome.bidders.items():
         found.agree("values", f"the expected value of {show(name)}", row.expected_value, row.value)
         found.agree("payments", f"the payment of {show(name)}", row.payment, row.expected_payment)
+    coarse = outcome.guarantee is not None and outcome.guarantee < 1 - LAST_BITS
+    share = coarse_guarantee(outcome.expected_welfare, outcome.gap) if coarse else 1
+    reserved = found.auction.market.has_reserve
+    found.agree("guarantee", "the guarantee", outcome.guarantee, None if reserved else share)
     if control is None:
         return
-    bundles = [row.items for row in rows]
-    values = np.array([bid.value(b) for bid, b in zip(auction.bids.values(), bundles, strict=True)])
-    cost = math.fsum(market.reserve.floats[market.positions([j for b in bundles for j in b])])
-    best = problem.maximise(control)
-    short = math.fsum([*(best.shares.values - values), cost + best.shares.seller])
-    blur = best.slack / settings.tolerance * max(found.tolerance, settings.tolerance)
+    own = problem.maximise(control).point.allocation
+    with exactly(control):
+        _check_bounds(found, own)
+        published = _check_allocation(found, own)
+        if published is None:
+            return
+        if not coarse and not is_exact(own):
+            found.remarks.append(
+                "Some bids are tiny beside the rest. No better allocation was found, but at their "
+                "scale this one could not be proven best."
+            )
+        chosen = problem.optimum(published)
+    charges = charge_all(problem, chosen, settings, control)
+    with exactly(control):
+        slacks = _payment_slacks(found, published)
+    for i, (name, charge) in enumerate(zip(found.auction.bidders, charges, strict=True)):
+        row = outcome.bidders[name]
+        # An outcome's own bound may narrow what is let pass, but never widen it.
+        slack = min(slacks.get(i, 0.0), 2 * (row.regret_bound + charge.regret_bound))
+        what = f"the expected payment of {show(name)}"
+        found.agree("payments", what, row.expected_payment, charge.payment, max(slack, 0))
+
+
+def _check_bounds(found: Findings, own: Allocation) -> None:
+    """The stated bounds excuse nothing here. They need only be what some release could state."""
+    outcome, terms = found.outcome, (t for bid in found.auction.bids.values() for t in bid.terms)
+    written = math.fsum(float(term.values.floats.sum()) for term in terms)
+    money = max(written, float(total(part.ceiling() for part in own.parts)))
+    most = (outcome.tolerance + float(UNAVOIDABLE)) * money
     found.require(
-        "gap", 0 <= outcome.gap <= blur, f"the gap of {outcome.gap:.3g} is past the tolerance"
+        "gap", 0 <= outcome.gap <= most, f"the gap of {outcome.gap:.3g} is past the tolerance"
     )
-    if not found.require(
-        "gap",
-        short <= min(outcome.gap, blur) + best.gap,
-        f"another allocation has {short:.6g} more welfare",
-    ):
-        return
-    allocation = replace(best.point, bundles=bundles, values=values, reserve_cost=cost)
-    chosen = Optimum(allocation, Shares(values, -cost), best.gap + max(short, 0), best.slack)
-    for name, row, charge in zip(
-        auction.bidders, rows, charge_all(problem, chosen, settings, control), strict=True
-    ):
-        slack = 2 * (charge.regret_bound - chosen.gap) * bool(row.items)
-        found.agree(
-            "payments",
-            f"the expected payment of {show(name)}",
-            row.expected_payment,
-            charge.payment,
-            slack,
-        )
+    for name, row in outcome.bidders.items():
         found.require(
             "regret bounds",
-            outcome.gap
-            <= row.regret_bound
-            <= 2 * max(blur, outcome.tolerance * blur / found.tolerance),
+            outcome.gap * (1 - LAST_BITS) <= row.regret_bound <= _GAPS * most,
             f"the bound of {show(name)} does not follow from the gap and the tolerance",
         )
+
+
+def _check_allocation(found: Findings, own: Allocation) -> Allocation | None:
+    """The published allocation by parts, unless one of them falls short."""
+    auction, market = found.auction, found.auction.market
+    homes = {j: k for k, part in enumerate(own.parts) for j in part.stakes}
+    holdings: list[dict[int, set[int]]] = [{} for _ in own.parts]
+    sound = not any(failure.startswith("supply") for failure in found.failures)
+    for i, name in enumerate(auction.bidders):
+        for j in market.positions(found.outcome.bidders[name].items).tolist():
+            if j in homes:
+                holdings[homes[j]].setdefault(i, set()).add(j)
+            else:
+                fault = f"item {show(auction.items[j])} is sold, though nobody meets its reserve"
+                sound &= found.require("gap", not market.reserve.floats[j], fault)
+    published = []
+    for part, best, won in zip(own.parts, own.solved, holdings, strict=True):
+        welfare = part.welfare(won)
+        if (short := best.welfare - welfare) > 0:
+            moved = _moved(won, best.won)
+            gross = total(part.value(i, best.won) for i in best.won)
+            excused = min(
+                (Decimal(found.tolerance) + UNAVOIDABLE) * gross,
+                SHARE * min(_amounts(part, moved), default=ZERO),
+            )
+            items = sorted({auction.items[j] for each in moved.values() for j in each})[:9]
+            sound &= found.require(
+                "gap",
+                short <= min(excused, Decimal(found.outcome.gap) + best.gap),
+                f"another allocation of {show_bundle(items)} has {float(short):.6g} more welfare",
+            )
+        published.append(Solved(won, welfare, max(best.bound, welfare), best.inexact))
+    return replace(own, solved=published) if sound else None
+
+
+def _moved(first: Holdings, second: Holdings) -> Holdings:
+    bidders = first.keys() | second.keys()
+    return {i: first.get(i, NOTHING) ^ second.get(i, NOTHING) for i in bidders}
+
+
+def _amounts(part: Contest, moved: Holdings) -> Iterator[Decimal]:
+    """The sums of money that ride on these pairs of a bidder and an item."""
+    for i, items in moved.items():
+        for piece in part.bids.get(i, ()):
+            yield from (piece.most[j] for j in piece.among(items) if piece.most[j])
+        nets = (part.stakes[j].get(i, ZERO) - part.reserve[j] for j in items)
+        yield from (abs(net) for net in nets if net)
+
+
+def _payment_slacks(found: Findings, published: Allocation) -> dict[int, float]:
+    """By winner: the tolerance of what the others bid where it wins, up to a share of its value."""
+    values: dict[int, Decimal] = {}
+    others: dict[int, Decimal] = {}
+    for part, solved in zip(published.parts, published.solved, strict=True):
+        for i in solved.won:
+            values[i] = values.get(i, ZERO) + part.value(i, solved.won)
+            others[i] = others.get(i, ZERO) + part.ceiling(absent=i)
+    tolerance = Decimal(found.tolerance) + UNAVOIDABLE
+    return {i: float(min(2 * tolerance * others[i], SHARE * values[i])) for i in values}

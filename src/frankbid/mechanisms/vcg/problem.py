@@ -3,80 +3,158 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
 
 from frankbid.auction import Auction
-from frankbid.errors import InputError, UncertifiedError
+from frankbid.mechanisms.shared.precision import tiny, too_large, warn_coarse
 from frankbid.mechanisms.shared.pricing import Charge, Mixture, Optimum, Shares
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import settle
 from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
+from frankbid.mechanisms.vcg.prices import SHARE, Price, allowance, certify, price
 from frankbid.outcome import Outcome
-from frankbid.solvers.concave.certificate import ROUNDING
-from frankbid.solvers.integer.allocation import Allocation, Model, best_allocation
+from frankbid.solvers.integer.allocation import Allocation, best_allocation, check_size
 from frankbid.solvers.integer.highs import UnprovenError
+from frankbid.solvers.pieces.base import ZERO, exactly, total
 from frankbid.support.control import Control
 
+_DOUBLES = 1e-14  # The share of a sum of money that reporting it in doubles may lose.
+_NOT_QUITE = 0.999  # The highest guarantee that is not printed as 100%.
+_CLIP = 2  # A payment may pass the value by this many gaps of the solves without its bidder.
 
-class VcgProblem(AuctionProblem[Allocation, Allocation]):
-    def __init__(self, auction: Auction, settings: Settings) -> None:
-        super().__init__(auction, settings)
-        if auction.value_caps:
-            raise InputError("vcg does not model value caps. Remove them.")
 
-    def maximise(self, control: Control) -> Optimum[Allocation]:
+@dataclass(frozen=True, eq=False)
+class Sale:
+    allocation: Allocation
+    bundles: list[list[str]]
+    gap: Decimal
+
+
+class VcgProblem(AuctionProblem[Sale, Price]):
+    def maximise(self, control: Control) -> Optimum[Sale]:
         control.report("Solving", 0, 1)
         try:
-            found = self._optimum(None, control)
+            allocation = best_allocation(self._auction, control)
         except UnprovenError as error:
             self._learn(error.bound)
             raise
-        self._learn(found.point.bound)
-        return found
+        self._learn(allocation.bound)
+        with exactly(control):
+            self._refuse_blurred(allocation, blurred(allocation))
+            for solved in allocation.solved:
+                certify(solved, self._settings.tolerance)
+            return self.optimum(allocation)
+
+    def optimum(self, allocation: Allocation) -> Optimum[Sale]:
+        """Call this inside `exactly`."""
+        auction, won = self._auction, allocation.won
+        exact, spare = dict.fromkeys(allocation.parts_of, ZERO), dict[int, Decimal]()
+        for part, solved in zip(allocation.parts, allocation.solved, strict=True):
+            allowed = allowance(part, self._settings.tolerance)
+            for i in part.bids:
+                exact[i] += part.value(i, solved.won)
+                if allowed and not won.get(i):
+                    spare[i] = spare.get(i, ZERO) + allowed
+        everybody = range(len(auction.bidders))
+        values = np.array([float(exact.get(i, ZERO)) for i in everybody])
+        bundles = [[auction.items[j] for j in sorted(won.get(i, ()))] for i in everybody]
+        gap = total(solved.gap for solved in allocation.solved)
+        # A loser needs no solve, so its regret rests on the most that one would be allowed.
+        slack = (1 + _CLIP) * float(gap + max(spare.values(), default=ZERO))
+        stated = float(gap) + _DOUBLES * float(values.sum())
+        return Optimum(Sale(allocation, bundles, gap), Shares(values), stated, slack)
 
     def _learn(self, bound: float) -> None:
-        """With reserves, HiGHS's bound is net of them, and so does not bound the welfare."""
+        """With reserves, the bound is net of them, and so does not bound the welfare."""
         if not self._auction.market.has_reserve:
             self.welfare_bound = bound
 
-    def groups(self, chosen: Optimum[Allocation]) -> list[list[int]]:
+    def groups(self, chosen: Optimum[Sale]) -> list[list[int]]:
         return [[bidder] for bidder, bundle in enumerate(chosen.point.bundles) if bundle]
 
     def maximise_without(
-        self, bidders: Sequence[int], chosen: Optimum[Allocation], control: Control
-    ) -> Iterator[Optimum[Allocation]]:
+        self, bidders: Sequence[int], chosen: Optimum[Sale], control: Control
+    ) -> Iterator[Optimum[Price]]:
+        sale = chosen.point
         for bidder in bidders:
-            found = self._optimum(bidder, control)
-            # This solve never sees the bidder's bid, so no lie can widen its gap.
-            yield replace(found, slack=found.gap)
+            with exactly(control):
+                found = price(bidder, sale.allocation, self._settings.tolerance, control)
+                clipped = min(max(found.payment, ZERO), found.value)
+                if abs(found.payment - clipped) > _CLIP * found.gap:
+                    raise self._too_large(sale.allocation, bidder)
+                # Parts that the bidder does not bid in are the same without it, gaps and all.
+                gap = float(found.gap + found.allowed + sale.gap)
+            # Doubles cannot hold a small change to a huge value, so the exact change to what
+            # everybody else has is handed on as one sum.
+            yield Optimum(
+                found, Shares(chosen.shares.values, float(clipped)), gap, (1 + _CLIP) * gap
+            )
 
-    def winnings(self, chosen: Optimum[Allocation], bidder: int) -> Mixture:
+    def winnings(self, chosen: Optimum[Sale], bidder: int) -> Mixture:
         return [(1.0, dict.fromkeys(chosen.point.bundles[bidder], 1.0))]
 
     def check(self) -> None:
-        auction = self._auction
-        Model(auction, range(len(auction.bidders)), auction.market.supply, Control())
+        check_size(self._auction)
 
     def solve(self, control: Control) -> Solution:
-        return VcgSolution(self._auction, self._settings, *settle(self, self._settings, control))
+        chosen, charges = settle(self, self._settings, control)
+        allocation = chosen.point.allocation
+        with exactly(Control()):
+            doubts = blurred(allocation)
+            for i, found in enumerate(charge.record for charge in charges):
+                if found is not None and found.doubt > SHARE * found.value:
+                    doubts[i] = max(found.doubt, doubts.get(i, ZERO))
+            self._refuse_blurred(allocation, doubts)
+            exact = is_exact(allocation)
+        warn_coarse([self._auction.bidders[i] for i in sorted(doubts)])
+        return VcgSolution(self._auction, self._settings, chosen, charges, exact)
 
-    def _optimum(self, absent: int | None, control: Control) -> Optimum[Allocation]:
-        found = best_allocation(self._auction, control, absent)
-        gross = float(found.values.sum())
-        gap = abs(found.bound - (gross - found.reserve_cost)) + ROUNDING * gross
-        bids = (bid for i, bid in enumerate(self._auction.bids.values()) if i != absent)
-        largest = max(
-            (t.values.floats.max(initial=0) for bid in bids for t in bid.terms), default=0
-        )
-        allowed = (self._settings.tolerance + ROUNDING) * max(
-            gross, float(largest)
-        ) + 2 * found.blur
-        if not gap <= allowed:
-            raise UncertifiedError(
-                f"HiGHS's bound is {gap:.2g} from its allocation's true welfare, and the tolerance "
-                f"allows {allowed:.2g}, so nothing was sold. Raise `tolerance`."
-            )
-        return Optimum(found, Shares(found.values, -found.reserve_cost), gap, allowed)
+    def _refuse_blurred(self, allocation: Allocation, doubts: dict[int, Decimal]) -> None:
+        """Tiny bids may be lost in a gap. If most of the bidding is, one bid is too large."""
+        if not doubts:
+            return
+        sizes, pairs = np.zeros((2, len(self._auction.bidders)))
+        for part in allocation.parts:
+            for i, size in part.sizes().items():
+                sizes[i] += float(size)
+            for rivals in part.stakes.values():
+                pairs[list(rivals)] += 1
+        excused = tiny(sizes)
+        lost = [
+            i for i, doubt in doubts.items() if doubt > SHARE * Decimal(sizes[i]) and not excused[i]
+        ]
+        if 2 * pairs[lost].sum() > pairs.sum():
+            raise self._too_large(allocation, lost[0])
+
+    def _too_large(self, allocation: Allocation, blurred_bidder: int) -> Exception:
+        """Blame the largest bid among those that this bidder is up against."""
+        parts = (allocation.parts[k] for k in allocation.parts_of[blurred_bidder])
+        stakes = ((size, i) for part in parts for i, size in part.sizes().items())
+        return too_large(self._auction.bidders[max(stakes)[1]])
+
+
+def blurred(allocation: Allocation) -> dict[int, Decimal]:
+    """The bidders who are lost in the gap of a part that they bid in, each with that gap."""
+    doubts: dict[int, Decimal] = {}
+    for solved in allocation.solved:
+        for part, found in solved.inexact:
+            for i, size in part.sizes().items():
+                if found.gap > SHARE * size:
+                    doubts[i] = doubts.get(i, ZERO) + found.gap
+    return doubts
+
+
+def is_exact(allocation: Allocation) -> bool:
+    """Whether the allocation is proven best at the scale of each item and each bidder."""
+    parts = (each for solved in allocation.solved for each in solved.inexact)
+    return all(found.gap <= SHARE * part.scale() for part, found in parts)
+
+
+def coarse_guarantee(welfare: float, gap: float) -> float:
+    return min(welfare / (welfare + gap), _NOT_QUITE) if gap > 0 and welfare > 0 else _NOT_QUITE
 
 
 class VcgSolution(Solution):
@@ -84,15 +162,17 @@ class VcgSolution(Solution):
         self,
         auction: Auction,
         settings: Settings,
-        chosen: Optimum[Allocation],
-        charges: list[Charge[Allocation]],
+        chosen: Optimum[Sale],
+        charges: list[Charge[Price]],
+        exact: bool,
     ) -> None:
         super().__init__(auction, settings, chosen, charges)
         self._bundles = chosen.point.bundles
         won = zip(auction.bidders, self._bundles, strict=True)
         self.lottery = {name: dict.fromkeys(bundle, 1.0) for name, bundle in won}
         self.intensities = None
-        self.guarantee = None if auction.market.has_reserve else 1.0
+        share = 1.0 if exact else coarse_guarantee(self.expected_welfare, self.gap)
+        self.guarantee = None if auction.market.has_reserve else share
 
     def _draw(self, seed: str) -> Outcome:
         values, payments = self.expected_values.values(), self.expected_payments.values()

@@ -1,125 +1,89 @@
 """The allocation with the highest welfare, where the seller values a kept copy at its reserve."""
 
-import math
-from collections import defaultdict
-from collections.abc import Collection
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from frankbid.auction import Auction, place_of
-from frankbid.errors import UncertifiedError, located
-from frankbid.solvers.integer.highs import Answer, IntegerProgram
-from frankbid.solvers.integer.terms import Cutter, model
-from frankbid.support.arrays import Floats, Ints
+from frankbid.errors import InputError
+from frankbid.solvers.integer.highs import UnprovenError
+from frankbid.solvers.integer.model import Model
+from frankbid.solvers.integer.search import Solved, best
+from frankbid.solvers.pieces.base import exactly, total
+from frankbid.solvers.pieces.contest import Contest, Holdings, merged
+from frankbid.support import limits
 from frankbid.support.control import Control
-from frankbid.valuations import Additive, Valuation
-
-_VISIBLE = 1e-7  # A bid below this share of the largest is near HiGHS's tolerances.
-_LARGE = 1e-3
+from frankbid.valuations import Graphic, Linear, Matroid
 
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    bundles: list[list[str]]
-    values: Floats
-    """Recomputed from the bids, by bidder."""
-    reserve_cost: float
+    parts: Sequence[Contest]
+    """The connected parts of the auction."""
+    solved: Sequence[Solved]
+    """By part."""
     bound: float
     """No allocation's values, less the reserves of what it sells, come to more."""
-    blur: float
-    """The part of the bound that only allows for HiGHS's tolerances."""
+
+    @cached_property
+    def won(self) -> Holdings:
+        return merged(each.won for each in self.solved)
+
+    @cached_property
+    def parts_of(self) -> dict[int, list[int]]:
+        """By bidder, the positions of the parts that it bids in."""
+        found = defaultdict(list)
+        for k, part in enumerate(self.parts):
+            for bidder in part.bids:
+                found[bidder].append(k)
+        return dict(found)
 
 
-class Model:
-    def __init__(
-        self, auction: Auction, bidders: Collection[int], supply: Ints, control: Control
-    ) -> None:
-        self._auction = auction
-        self._program = IntegerProgram()
-        self._held: dict[tuple[int, int], int] = {}
-        self._cutters: list[Cutter] = []
-        for i in bidders:
-            control.check()
-            name = auction.bidders[i]
-            for term, positions in zip(
-                auction.bids[name].terms, auction.positions[name], strict=True
-            ):
-                held = partial(self._variable, i, positions.tolist())
-                with located(place_of(name, term)):
-                    cutter = model(term, self._program, held)
-                self._cutters += [cutter] if cutter else []
-        rivals = defaultdict(list)
-        most = {i: _ceiling(auction.bids[auction.bidders[i]]) for i in bidders}
-        for (i, j), column in self._held.items():
-            rivals[j].append(column)
-            # A reserve past all of a bid's money bars the sale. Any more would spoil the scale.
-            self._program.costs[column] -= min(auction.market.reserve.floats[j], 2 * most[i])
-        for j, columns in rivals.items():
-            self._program.at_most(columns, int(supply[j]))
-
-    def _variable(self, bidder: int, positions: list[int], j: int) -> int:
-        if (bidder, positions[j]) not in self._held:
-            self._held[bidder, positions[j]] = self._program.variable(whole=True)
-        return self._held[bidder, positions[j]]
-
-    def maximise(self, control: Control) -> tuple[dict[int, list[str]], Answer]:
-        """Each winner's items, and the answer that they come from."""
-        while True:
-            answer = self._program.maximise(control)
-            if not sum(cutter(answer.x) for cutter in self._cutters):
-                break
-        won = defaultdict(list)
-        for (i, j), column in sorted(self._held.items()):
-            if answer.x[column] > 0.5:
-                won[i].append(self._auction.items[j])
-        return won, answer
+def best_allocation(auction: Auction, control: Control) -> Allocation:
+    """Built from the sorted auction, so it owes nothing to the order of a file."""
+    with exactly(control):
+        parts, solved = _parts(auction), list[Solved]()
+        control.share_out(partial(_links, auction, parts))
+        try:
+            for part in parts:
+                found = best(part, control)
+                won = part.trimmed(found.won)
+                solved.append(Solved(won, part.welfare(won), found.bound, found.inexact))
+        except UnprovenError as error:
+            with exactly(Control()):
+                later = total(part.ceiling(net=True) for part in parts[len(solved) + 1 :])
+            error.bound += float(total(each.bound for each in solved) + later)
+            raise
+        return Allocation(parts, solved, float(total(each.bound for each in solved)))
 
 
-def best_allocation(auction: Auction, control: Control, absent: int | None = None) -> Allocation:
-    """Built afresh from the sorted auction, so it owes nothing to file order or an absent bid."""
-    market, bids = auction.market, list(auction.bids.values())
-    sizes = {i: size for i, bid in enumerate(bids) if i != absent and (size := _ceiling(bid))}
-    bundles: list[list[str]] = [[] for _ in bids]
-    supply, first = market.supply.copy(), None
-    while sizes:
-        won, answer = Model(auction, sizes, supply, control).maximise(control)
-        first = first or answer
-        # Beside a vastly larger bid, small ones are noise to HiGHS. So the large bids keep what
-        # they won, and the rest are solved again on their own scale.
-        largest = max(sizes.values())
-        settled = _LARGE * largest if min(sizes.values()) < _VISIBLE * largest else 0
-        for i in [i for i in sizes if sizes[i] >= settled]:
-            bundles[i] = _trimmed(bids[i], won.get(i, []))
-            supply[market.positions(bundles[i])] -= 1
-            del sizes[i]
-    if supply.min() < 0:
-        raise UncertifiedError(
-            'HiGHS oversold an item, so nothing was sold. Try `mechanism="lottery"`.'
-        )
-    values = np.array([bid.value(bundle) for bid, bundle in zip(bids, bundles, strict=True)])
-    cost = math.fsum((market.supply - supply) * market.reserve.floats)
-    return Allocation(bundles, values, cost, *((first.bound, first.blur) if first else (0.0, 0.0)))
+def check_size(auction: Auction) -> None:
+    """Raise InputError for a bid or a program that is past the limits."""
+    with exactly(Control()):
+        for part in _parts(auction):
+            for rest in part.reduced()[1].parts():
+                Model(rest)
 
 
-def _ceiling(bid: Valuation) -> float:
-    """No bundle is worth more."""
-    return sum(float(term.values.floats.sum()) for term in bid.terms)
+def _parts(auction: Auction) -> list[Contest]:
+    for name, bid in auction.bids.items():
+        for term in bid.terms:
+            count = np.count_nonzero(term.values.floats)
+            if isinstance(term, Graphic | Linear | Matroid) and count > limits.CUT_ITEMS:
+                raise InputError(
+                    f"{place_of(name, term)}: it values {count:,} items, and vcg's limit for this "
+                    f"kind is {limits.CUT_ITEMS}. Split the term."
+                )
+    return Contest.of(auction).parts()
 
 
-def _trimmed(bid: Valuation, bundle: list[str]) -> list[str]:
-    """Leave with the seller whatever adds nothing."""
-    needed = {
-        item
-        for term in bid.terms
-        if isinstance(term, Additive)
-        for item, value in zip(term.items, term.values.floats, strict=True)
-        if value
-    }
-    kept = set(bundle)
-    values = [term.value_of(kept) for term in bid.terms]
-    for item in sorted(kept - needed, reverse=True):
-        if [term.value_of(kept - {item}) for term in bid.terms] == values:
-            kept.remove(item)
-    return sorted(kept)
+def _links(auction: Auction, parts: Sequence[Contest]) -> dict[str, int]:
+    """How much of the work each bid brings, roughly."""
+    links = Counter(dict.fromkeys(auction.bidders, 0))
+    for part in parts:
+        for i, pieces in part.bids.items():
+            links[auction.bidders[i]] += sum(len(piece.most) for piece in pieces)
+    return links

@@ -2,8 +2,9 @@
 
 import math
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -13,22 +14,27 @@ from frankbid.support import limits
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
 
-SMALLEST_ENTRY = 1e-11
-"""HiGHS drops smaller coefficients, so models must account for them."""
+SMALLEST_ENTRY = 1e-8
+"""HiGHS cannot be trusted with smaller coefficients, so models must do without them."""
 _LARGEST_COST = 2.0**20  # HiGHS's tolerances are absolute, so money is scaled to about this.
 _RESOLUTION = 1e-6  # In scaled money: differences that those tolerances may hide.
-_FEASIBILITY = 1e-9
-_CHAIN_BLUR = 8 * _FEASIBILITY  # The share of a chain's value that this tolerance may hide.
-_GRACE_SECONDS = 1.0
-_OPTIONS = {
+_ROUNDING = 1e-14  # Of the sum of the objective's terms.
+_FRACTION_BLUR = 1e-9  # Of the money that passes through rows with fractional entries.
+_GRACE_SECONDS = 0.5
+_OPTIONS: dict[str, object] = {
     "output_flag": False,
     "threads": 1,
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.0,
-    "mip_feasibility_tolerance": _FEASIBILITY,
-    "primal_feasibility_tolerance": _FEASIBILITY,
-    "small_matrix_value": SMALLEST_ENTRY / 10,
 }
+_WHOLE_OPTIONS = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
+# On fractional entries, presolve or tight tolerances can cut off the optimum, and its bound too.
+_FRACTION_OPTIONS = {"presolve": "off", "small_matrix_value": 1e-12}
+
+Costs = Mapping[int, Decimal]
+"""Money by column."""
+Row = tuple[Sequence[tuple[int, float]], float]
+"""The entries by column, and the most that they may add up to."""
 
 
 class UnprovenError(UncertifiedError):
@@ -40,29 +46,34 @@ class UnprovenError(UncertifiedError):
 @dataclass(frozen=True)
 class Answer:
     x: Floats
-    bound: float
-    """No solution has a higher objective."""
-    blur: float
-    """The part of the bound that only allows for HiGHS's tolerances."""
+    bound: Decimal
+    """No solution has a higher objective, allowing for HiGHS's tolerances."""
 
 
 class IntegerProgram:
-    """Maximise cost·x over x in [0, 1], subject to rows of the form a·x ≤ b."""
+    """Rows of the form a·x ≤ b, over x in [0, 1]."""
 
     def __init__(self) -> None:
-        self.costs: list[float] = []
         self._whole: list[bool] = []
         self._starts, self._limits = [0], list[float]()
         self._columns, self._entries = list[int](), list[float]()
-        self.neglected = 0.0
-        """The most that the true optimum could pass this program's."""
-        self.chained = 0.0
-        """The value of the elements that are modelled by chains of fractional rows."""
+        self.fractional: set[int] = set()
+        """The columns that a whole allocation may leave between 0 and 1."""
 
-    def variable(self, cost: float = 0.0, whole: bool = False) -> int:
-        self.costs.append(cost)
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def variable(self, whole: bool = False) -> int:
         self._whole.append(whole)
-        return len(self.costs) - 1
+        return len(self._whole) - 1
+
+    def fraction(self) -> int:
+        self.fractional.add(column := self.variable())
+        return column
+
+    def make_whole(self, columns: Iterable[int]) -> None:
+        for column in columns:
+            self._whole[column] = True
 
     def row(self, entries: Iterable[tuple[int, float]], limit: float) -> None:
         for column, entry in entries:
@@ -70,7 +81,7 @@ class IntegerProgram:
             self._entries.append(entry)
         self._starts.append(len(self._columns))
         self._limits.append(limit)
-        if len(self._columns) > limits.INTEGER_ENTRIES:
+        if len(self) > limits.INTEGER_ENTRIES:
             raise InputError(
                 f"the integer program is past vcg's limit of {limits.INTEGER_ENTRIES:,} entries. "
                 'Use `mechanism="lottery"`.'
@@ -80,43 +91,63 @@ class IntegerProgram:
         if len(columns) > limit:
             self.row(((column, 1.0) for column in columns), limit)
 
-    def maximise(self, control: Control) -> Answer:
+    def maximise(self, costs: Costs, further: Sequence[Row], control: Control) -> Answer | None:
+        """With the `further` rows for this solve alone. None if they leave no solution."""
         import highspy
 
         control.check()
-        costs, size = np.array(self.costs), len(self.costs)
-        if not np.any(costs > 0):
-            return Answer(np.zeros(size), self.neglected, self.neglected)
-        unit = 2.0 ** math.frexp(np.abs(costs).max())[1]
-        solver = highspy.Highs()
-        for option, value in _OPTIONS.items():
-            solver.setOptionValue(option, value)
-        if self.chained:
-            # On small fractional entries, presolve can cut off the optimum and its bound with it.
-            solver.setOptionValue("presolve", "off")
+        money = np.zeros(len(self._whole))
+        money[list(costs)] = list(map(float, costs.values()))
+        largest = float(np.abs(money).max())
+        exponent = math.frexp(largest)[1]
+        scaled = np.ldexp(money, -exponent) * _LARGEST_COST
+        solver = self._loaded(scaled, further)
+        control.check()
         solver.setOptionValue("time_limit", max(control.remaining() or math.inf, 0.0))
+        finished = _run(solver, control)
+        status = solver.getModelStatus() if finished else highspy.HighsModelStatus.kTimeLimit
+        if further and status == highspy.HighsModelStatus.kInfeasible:
+            return None
+        found = solver.getInfo().mip_dual_bound if finished else math.inf
+        fractional = list(self.fractional)
+        blur = _RESOLUTION + _FRACTION_BLUR * float(scaled[fractional].max(initial=0))
+        if status == highspy.HighsModelStatus.kTimeLimit:
+            error = UnprovenError(*control.out_of_time().args)
+            if found > 0:
+                error.bound = math.ldexp((found + blur) / _LARGEST_COST, exponent)
+            raise error
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise UncertifiedError(
+                f"HiGHS ended with '{solver.modelStatusToString(status)}' and no "
+                'proof of optimality, so nothing was sold. Try `mechanism="lottery"`.'
+            )
+        x = np.array(solver.getSolution().col_value)
+        blur += _ROUNDING * float(np.abs(scaled * x).sum())
+        blur += _FRACTION_BLUR * float(scaled[fractional] @ x[fractional])
+        bound = math.ldexp((found + blur) / _LARGEST_COST, exponent) if largest else 0.0
+        return Answer(x, Decimal(bound))
+
+    def _loaded(self, costs: Floats, further: Sequence[Row]) -> Any:
+        import highspy
+
+        solver, size, count = highspy.Highs(), len(costs), len(self._limits)
+        options = _OPTIONS | (_FRACTION_OPTIONS if self.fractional else _WHOLE_OPTIONS)
+        for option, value in options.items():
+            solver.setOptionValue(option, value)
         solver.passModel(
-            size, len(self._limits), len(self._columns),
+            size, count, len(self),
             highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMaximize, 0.0,
-            costs / unit * _LARGEST_COST, np.zeros(size), np.ones(size),
-            np.full(len(self._limits), -np.inf), np.array(self._limits, np.float64),
+            costs, np.zeros(size), np.ones(size),
+            np.full(count, -np.inf), np.array(self._limits, np.float64),
             np.array(self._starts, np.int32), np.array(self._columns, np.int32),
             np.array(self._entries, np.float64), np.array(self._whole, np.int32),
         )  # fmt: skip
-        finished = _run(solver, control)
-        found = solver.getInfo().mip_dual_bound if finished else math.inf
-        blur = _RESOLUTION / _LARGEST_COST * unit + self.neglected + _CHAIN_BLUR * self.chained
-        bound = found / _LARGEST_COST * unit + blur
-        if not finished or solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit:
-            error = UnprovenError(*control.out_of_time().args)
-            error.bound = bound if found > 0 else math.inf
-            raise error
-        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            raise UncertifiedError(
-                f"HiGHS ended with '{solver.modelStatusToString(solver.getModelStatus())}' and no "
-                'proof of optimality, so nothing was sold. Try `mechanism="lottery"`.'
+        for entries, limit in further:
+            columns, numbers = zip(*entries, strict=True)
+            solver.addRow(
+                -np.inf, limit, len(entries), np.array(columns, np.int32), np.array(numbers, float)
             )
-        return Answer(np.array(solver.getSolution().col_value), bound, blur)
+        return solver
 
 
 def _run(solver: Any, control: Control) -> bool:

@@ -1,0 +1,85 @@
+"""One bidder's Clarke payment, in exact arithmetic, from the parts in which it wins.
+
+Call everything here inside `exactly`.
+"""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+from frankbid.errors import UncertifiedError
+from frankbid.mechanisms.shared.precision import FINE
+from frankbid.solvers.integer.allocation import Allocation
+from frankbid.solvers.integer.search import Solved, best, is_small
+from frankbid.solvers.pieces.base import ZERO, total
+from frankbid.solvers.pieces.contest import Contest
+from frankbid.support.control import Control
+
+SHARE = Decimal(repr(FINE))
+"""Of a bidder's value, or an item's: the doubt that still counts as exact."""
+UNAVOIDABLE = Decimal("2e-8")
+"""The share of the money that HiGHS may blur, whatever the tolerance."""
+
+
+@dataclass(frozen=True)
+class Price:
+    payment: Decimal
+    value: Decimal
+    doubt: Decimal
+    """How far the payment can be from the exact one."""
+    gap: Decimal
+    """That of the solves without the bidder, where it wins. It owes nothing to that bid."""
+    allowed: Decimal
+    """The most that such solves could leave in its other parts, which need none."""
+
+
+def allowance(contest: Contest, tolerance: float) -> Decimal:
+    """The largest gap that is accepted for this contest, or for it without any of its bids."""
+    return ZERO if is_small(contest) else (Decimal(tolerance) + UNAVOIDABLE) * contest.ceiling()
+
+
+def certify(solved: Solved, tolerance: float) -> None:
+    for part, found in solved.inexact:
+        if not found.gap <= (allowed := allowance(part, tolerance)):
+            raise UncertifiedError(
+                f"HiGHS's bound is {found.gap:.2g} from its allocation's true welfare, and the "
+                f"tolerance allows {allowed:.2g}, so nothing was sold. Raise `tolerance`."
+            )
+
+
+def price(bidder: int, allocation: Allocation, tolerance: float, control: Control) -> Price:
+    payment = value = doubt = gap = allowed = ZERO
+    mine = [(allocation.parts[k], allocation.solved[k]) for k in allocation.parts_of[bidder]]
+    values = [part.value(bidder, within.won) for part, within in mine]
+    fine = SHARE * total(values)
+    for (part, within), own in zip(mine, values, strict=True):
+        if not within.won.get(bidder):
+            allowed += allowance(part, tolerance)
+            continue
+        without = best(part.without(bidder), control)
+        certify(without, tolerance)
+        gap += without.gap
+        welfare, unsure = without.welfare, _unshared_gaps(within, without)
+        if unsure > fine:
+            # Each solve was as fine as its own bids need, and this bidder is far smaller.
+            closer = best(part.without(bidder), control, SHARE * fine)
+            bound = best(part, control, SHARE * fine).bound if within.gap else within.bound
+            welfare = max(welfare, closer.welfare)
+            unsure = min(unsure, abs(closer.bound - welfare) + abs(bound - within.welfare))
+        payment += welfare - (within.welfare - own)
+        value += own
+        doubt += unsure
+    return Price(payment, value, doubt, gap, allowed)
+
+
+def _unshared_gaps(within: Solved, without: Solved) -> Decimal:
+    """A part that both solves have alike is off by the same amount in each, which cancels."""
+    gaps = within.gap + without.gap
+    for part, found in within.inexact:
+        for other, again in without.inexact:
+            if (found.welfare, found.bound, part.stakes) == (
+                again.welfare,
+                again.bound,
+                other.stakes,
+            ):
+                gaps -= 2 * found.gap
+    return gaps

@@ -1,0 +1,219 @@
+"""A contest as an integer program.
+
+Each bidder has a 0-or-1 column for holding each item. With those fixed, the best value of the other
+columns is the pieces' value. Wherever it can be, money is kept out of the rows, and so are chances:
+HiGHS resolves an objective to about 1e-12, but a row only to its feasibility tolerance.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from functools import cache, singledispatchmethod
+from itertools import product
+
+from frankbid.solvers.integer.highs import SMALLEST_ENTRY, Answer, Costs, IntegerProgram, Row
+from frankbid.solvers.pieces.base import ONE, ZERO, Piece
+from frankbid.solvers.pieces.contest import Contest, Holdings
+from frankbid.solvers.pieces.ranks import Limits, Rank, TermRule
+from frankbid.solvers.pieces.simple import Bundles, Capped, Element
+from frankbid.support.arrays import Floats
+from frankbid.support.control import Control, checkpoint
+from frankbid.valuations import Transversal
+
+_STATES = 256  # The most columns that one element's chances may be spelt out in.
+_ROOMY = 200_000  # Past this many entries, a program has no room for that.
+_WIDEST = 1e4  # The largest entry in the row of a cap.
+
+_Terms = list[tuple[int, Decimal]]
+"""Columns, each with the money that it brings."""
+
+
+class Model:
+    def __init__(self, contest: Contest) -> None:
+        self.program = IntegerProgram()
+        self.constant = ZERO
+        """The welfare is this plus the objective."""
+        self.costs: dict[int, Decimal] = defaultdict(Decimal)
+        self._held: dict[int, dict[int, int]] = defaultdict(dict)
+        self._cutters: list[Callable[[Floats], bool]] = []
+        for j, rivals in contest.stakes.items():
+            checkpoint()
+            for i in rivals:
+                self._held[i][j] = self.program.variable(whole=True)
+                self.costs[self._held[i][j]] -= contest.reserve[j]
+            self.program.at_most([self._held[i][j] for i in rivals], contest.supply[j])
+        for i, pieces in contest.bids.items():
+            for column, money in self._sum(pieces, self._held[i]):
+                self.costs[column] += money
+
+    def maximise(self, costs: Costs, further: Sequence[Row], control: Control) -> Answer | None:
+        while True:
+            answer = self.program.maximise(costs, further, control)
+            if answer is None or not sum(cutter(answer.x) for cutter in self._cutters):
+                return answer
+
+    def holdings(self, x: Floats) -> Holdings:
+        return {i: {j for j in held if x[held[j]] > 0.5} for i, held in self._held.items()}
+
+    def _sum(self, pieces: Sequence[Piece], held: dict[int, int]) -> _Terms:
+        terms = []
+        for piece in pieces:
+            checkpoint()
+            terms += self._piece(piece, held)
+        return terms
+
+    def _fed(self, columns: Sequence[int], sources: Sequence[int]) -> None:
+        """No more of the columns are 1 than of the sources."""
+        self.program.row([*((c, 1.0) for c in columns), *((s, -1.0) for s in sources)], 0)
+
+    @singledispatchmethod
+    def _piece(self, piece: Piece, held: dict[int, int]) -> _Terms:
+        raise NotImplementedError(type(piece))
+
+    @_piece.register
+    def _element(self, piece: Element, held: dict[int, int]) -> _Terms:
+        if len(piece.most) == 1:
+            return [(held[j], most) for j, most in piece.most.items()]
+        alike = defaultdict(list)
+        for j, q in piece.chances.items():
+            alike[q].append(held[j])
+        sure = alike.pop(ONE, [])
+        states = math.prod(len(columns) + 1 for columns in alike.values())
+        if states > (_STATES if len(self.program) < _ROOMY else 2):
+            return self._chain(piece, held)
+        # A column for each count of the items held at each chance. The value is concave in those
+        # counts, so no mixture of columns beats the true one.
+        terms: _Terms = []
+        uses: dict[Decimal, list[tuple[int, float]]] = defaultdict(list)
+        for counts in list(product(*(range(len(c) + 1) for c in alike.values())))[1:]:
+            missed = math.prod(
+                ((1 - q) ** n for q, n in zip(alike, counts, strict=True)), start=ONE
+            )
+            terms.append((self.program.variable(), piece.worth * (1 - missed)))
+            for q, n in zip(alike, counts, strict=True):
+                uses[q] += [(terms[-1][0], float(n))] if n else []
+        for q, columns in alike.items():
+            self.program.row([*uses[q], *((column, -1.0) for column in columns)], 0)
+        if sure:
+            terms.append((self.program.variable(), piece.worth))
+            self._fed([terms[-1][0]], sure)
+        self.program.at_most([column for column, _ in terms], 1)
+        return terms
+
+    def _chain(self, piece: Element, held: dict[int, int]) -> _Terms:
+        """An item with chance q takes the covered share from c to at most c + q·held, and to at
+        most c + q·(1 − c). Shares are measured in `unit`, so that small chances keep their digits.
+
+        A chance too near 0 or 1 is credited with a little more than it gives, so bounds stay true.
+        """
+        program, chances = self.program, {j: float(q) for j, q in piece.chances.items()}
+        unit = min(math.fsum(chances.values()), 1.0)
+        terms, sure, covered = [], [], list[int]()
+        for j, q in chances.items():
+            if q < SMALLEST_ENTRY * unit:
+                terms.append((held[j], piece.most[j]))
+            elif 1 - q < SMALLEST_ENTRY:
+                sure.append(held[j])
+            else:
+                after = program.fraction()
+                program.row([(after, 1.0), (held[j], -q / unit), *((c, -1.0) for c in covered)], 0)
+                for before in covered:
+                    program.row([(after, 1.0), (before, q - 1)], q / unit)
+                covered = [after]
+        if sure:
+            sources, covered = [*sure, *covered], [program.fraction()]
+            self._fed(covered, sources)
+        return [*terms, (covered[0], piece.worth * Decimal(unit))]
+
+    @_piece.register
+    def _bundles(self, piece: Bundles, held: dict[int, int]) -> _Terms:
+        terms, users = [], defaultdict(list)
+        for bundle, worth in piece.listed.items():
+            terms.append((self.program.variable(whole=True), worth))
+            for j in sorted(bundle):
+                users[j].append(terms[-1][0])
+        self.program.at_most([column for column, _ in terms], 1)
+        for j, columns in users.items():
+            self._fed(columns, [held[j]])
+        return terms
+
+    @_piece.register
+    def _capped(self, piece: Capped, held: dict[int, int]) -> _Terms:
+        outside, self.constant = self.constant, ZERO
+        inner: dict[int, Decimal] = defaultdict(Decimal)
+        for column, money in self._sum(piece.inner, held):
+            inner[column] += money
+        cap, reached = float(piece.cap), self.program.fraction()
+        shares = {column: float(money) / cap for column, money in inner.items()}
+        if max(shares.values()) > _WIDEST:
+            # The row would cancel huge entries. Crediting the whole cap leaves it to the search.
+            self._fed([reached], [held[j] for j in piece.most])
+            self.constant = outside
+            return [(reached, piece.cap)]
+        seen = [(column, -share) for column, share in shares.items() if share >= SMALLEST_ENTRY]
+        # Money too small for the row is credited whatever the cap, so bounds stay true.
+        unseen = [(c, inner[c]) for c, share in shares.items() if share < SMALLEST_ENTRY]
+        limit = min(float(self.constant) / cap + SMALLEST_ENTRY * len(unseen), 0)
+        self.program.row([(reached, 1.0), *seen], limit)
+        self.constant = outside
+        return [(reached, piece.cap), *unseen]
+
+    @_piece.register
+    def _rank(self, piece: Rank, held: dict[int, int]) -> _Terms:
+        rule, program = piece.rule, self.program
+        compact = not isinstance(rule, TermRule) or isinstance(rule.term, Transversal)
+        counted = {j: program.variable(whole=not compact) for j in piece.weights}
+        for j in piece.most:
+            self._fed([counted[j]], [held[j]])
+        self.constant -= piece.had
+        if isinstance(rule, Limits):
+            for members, count in rule.limits:
+                program.at_most([counted[j] for j in members if j in counted], count)
+        elif isinstance(rule, TermRule) and isinstance(rule.term, Transversal):
+            fits = {j: rule.term.fits[rule.places[j]] for j in (*rule.taken, *counted)}
+            self._slots(fits, counted)
+        else:
+            self._cutters.append(self._cutter(piece, counted))
+        return [(counted[j], weight) for j, weight in piece.weights.items()]
+
+    def _slots(self, fits: dict[int, tuple[int, ...]], counted: dict[int, int]) -> None:
+        """An item needs a slot if it counts. One with no column for that counts for certain."""
+        fillers = defaultdict(list)
+        for j, slots in fits.items():
+            places = [self.program.variable() for _ in slots]
+            if j in counted:
+                self._fed([counted[j]], places)
+            else:
+                self.program.row([(place, -1.0) for place in places], -1)
+            for slot, place in zip(slots, places, strict=True):
+                fillers[slot].append(place)
+        for candidates in fillers.values():
+            self.program.at_most(candidates, 1)
+
+    def _cutter(self, piece: Rank, counted: dict[int, int]) -> Callable[[Floats], bool]:
+        """No compact model exists. A set of rank r counts at most r items, and such rows are added
+        as solutions break them."""
+        order, greedy = list(piece.weights), piece.rule.greedy
+        known: set[frozenset[int]] = set()
+
+        @cache
+        def independent(members: frozenset[int]) -> bool:
+            return len(greedy(sorted(members))) == len(members)
+
+        def limit_span(basis: frozenset[int]) -> None:
+            span = [j for j in order if j in basis or not independent(basis | {j})]
+            if frozenset(span) not in known:
+                known.add(frozenset(span))
+                self.program.at_most([counted[j] for j in span], len(basis))
+
+        def limit_circuits(chosen: list[int]) -> bool:
+            basis = frozenset(greedy(chosen))
+            for j in (j for j in chosen if j not in basis):
+                limit_span(frozenset(k for k in basis if independent(basis - {k} | {j})))
+            if len(basis) < len(chosen):
+                limit_span(basis)
+            return len(basis) < len(chosen)
+
+        limit_circuits(order)
+        return lambda x: limit_circuits([j for j in order if x[counted[j]] > 0.5])

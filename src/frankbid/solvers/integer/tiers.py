@@ -1,0 +1,137 @@
+"""Solve an integer program whose money spans more digits than HiGHS resolves.
+
+Large costs that nearly agree form a class. Once it is fixed how many columns of each class are 1,
+the large money is a constant, and what is left is solved again on its own scale. Those counts are
+then ruled out, and the program is solved once more, until no other counts can do as well.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+from frankbid.errors import UncertifiedError
+from frankbid.solvers.integer.highs import Costs, Row, UnprovenError
+from frankbid.solvers.integer.model import Model
+from frankbid.solvers.pieces.base import ZERO
+from frankbid.solvers.pieces.contest import Contest, Holdings
+from frankbid.support.control import Control
+
+_LARGE = Decimal("1e-6")  # As a share of the largest cost. It is also the width of a class.
+_IMPOSSIBLE = Decimal("-Infinity")
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    won: Holdings
+    welfare: Decimal
+    """Exact, and net of reserves."""
+    bound: Decimal
+    """No allocation has more."""
+
+    @property
+    def gap(self) -> Decimal:
+        return self.bound - self.welfare
+
+
+@dataclass
+class Budget:
+    """Counted in solves and not in seconds, so that results do not depend on the machine."""
+
+    solves: int
+
+
+class Tiers:
+    def __init__(
+        self, contest: Contest, wanted: Decimal, floor: Decimal, budget: Budget, control: Control
+    ) -> None:
+        """The aim is a gap of at most `wanted`, or a proof that nothing passes `floor`."""
+        self._contest, self._model = contest, Model(contest)
+        self._wanted, self._floor, self._budget, self._control = wanted, floor, budget, control
+        self._best = Found({}, ZERO, ZERO)
+        self._bound: Decimal | None = None
+
+    def solve(self) -> Found:
+        try:
+            bound = self._tier(self._model.costs, self._model.constant, [])
+        except UnprovenError as error:
+            first = error.bound + float(self._model.constant)
+            error.bound = first if self._bound is None else float(self._bound)
+            raise
+        best = self._best
+        # A bound below an allocation's true welfare shows how far HiGHS can err here.
+        return Found(best.won, best.welfare, best.welfare + abs(bound - best.welfare))
+
+    def _tier(self, costs: Costs, constant: Decimal, given: Sequence[Row]) -> Decimal:
+        """A bound on the welfare, which is `constant` plus the costs wherever `given` holds."""
+        program, rows, bound = self._model.program, list(given), _IMPOSSIBLE
+        while answer := self._model.maximise(costs, rows, self._control):
+            self._budget.solves -= 1
+            self._offer(self._model.holdings(answer.x))
+            here = constant + (
+                answer.bound if program.fractional else _floored(answer.bound, costs)
+            )
+            self._bound = here if self._bound is None else self._bound
+            if here <= max(self._best.welfare + self._wanted, self._floor):
+                return max(bound, here)
+            classes, small = _classes(costs)
+            large = [column for _, members in classes for column, _ in members]
+            if self._budget.solves <= 0 or not large or program.fractional.intersection(large):
+                return max(bound, here)
+            program.make_whole(large)
+            if any(abs(answer.x[column] - round(answer.x[column])) > 0.01 for column in large):
+                continue
+            counts = [round(sum(answer.x[c] * sign for c, sign in each)) for _, each in classes]
+            fixed, money = list(rows), constant
+            for (base, members), count in zip(classes, counts, strict=True):
+                fixed += [(members, count), ([(c, -sign) for c, sign in members], -count)]
+                money += base * count
+            within = self._tier(small, money, fixed)
+            bound = max(bound, here if within == _IMPOSSIBLE else min(here, within))
+            rows += self._otherwise([members for _, members in classes], counts)
+        return bound
+
+    def _otherwise(self, classes: list[list[tuple[int, float]]], counts: list[int]) -> list[Row]:
+        """Rows that make some class count more or fewer. Each way has a column that picks it."""
+        rows: list[Row] = []
+        ways = []
+        for members, count in zip(classes, counts, strict=True):
+            for side in (1, -1):
+                entries = [(column, side * sign) for column, sign in members]
+                most = sum(sign > 0 for _, sign in entries)
+                ways.append(self._model.program.variable(whole=True))
+                rows.append(([*entries, (ways[-1], most - side * count + 1)], most))
+        return [*rows, ([(way, -1.0) for way in ways], -1)]
+
+    def _offer(self, won: Holdings) -> None:
+        contest = self._contest
+        for j, rivals in contest.stakes.items():
+            if sum(j in won[i] for i in rivals) > contest.supply[j]:
+                raise UncertifiedError(
+                    'HiGHS oversold an item, so nothing was sold. Try `mechanism="lottery"`.'
+                )
+        if (welfare := contest.welfare(won)) > self._best.welfare:
+            self._best = Found(won, welfare, welfare)
+
+
+def _floored(bound: Decimal, costs: Costs) -> Decimal:
+    """Whole columns can only bring a multiple of the costs' greatest common divisor."""
+    divisor = ZERO
+    for cost in set(costs.values()):
+        while cost:
+            divisor, cost = abs(cost), divisor % cost
+    excess = bound % divisor if divisor else ZERO
+    return bound - excess - (divisor if excess < 0 else 0)
+
+
+def _classes(costs: Costs) -> tuple[list[tuple[Decimal, list[tuple[int, float]]]], Costs]:
+    """Each class's money and its columns with their signs, and the costs that are then left."""
+    width = _LARGE * max(map(abs, costs.values()), default=ZERO)
+    classes: list[tuple[Decimal, list[tuple[int, float]]]] = []
+    small = dict(costs)
+    for size, column in sorted((abs(cost), c) for c, cost in costs.items() if abs(cost) > width):
+        if not classes or size - classes[-1][0] > width:
+            classes.append((size, []))
+        sign = 1 if costs[column] > 0 else -1
+        classes[-1][1].append((column, sign))
+        small[column] -= sign * classes[-1][0]
+    return classes, small
