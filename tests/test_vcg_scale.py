@@ -1,0 +1,201 @@
+"""`vcg` and its verification where money spans many magnitudes, against exact enumeration."""
+
+import json
+import random
+from fractions import Fraction
+
+import pytest
+
+import frankbid as fb
+from frankbid.formats import outcome_json, strict_json
+from frankbid.solvers.integer import model, search
+from tests.rational import CHANCES, KINDS, Rational, random_document
+from tests.strategies import build, document_of
+from tests.test_vcg import vcg
+
+MIXED = [kind for kind in KINDS if kind != "reach"]
+
+
+@pytest.fixture(params=["exact search", "HiGHS"])
+def solver(request, monkeypatch):
+    """Auctions that can be enumerated are too small to reach HiGHS by themselves."""
+    if request.param == "HiGHS":
+        monkeypatch.setattr(search, "_FEW_ALLOCATIONS", 4)
+
+
+def sales(outcome):
+    return {name: (row.items, row.payment) for name, row in outcome.bidders.items() if row.items}
+
+
+def assert_right(document):
+    truth, auction = Rational(document), build(document)
+    outcome = vcg(auction)
+    held = truth.held(outcome)
+    assert all(sum(j in each for each in held) <= most for j, most in enumerate(truth.supply))
+    short = truth.best() - truth.welfare(held)
+    assert short <= outcome.gap
+    assert outcome.guarantee in (1, None)
+    for i, row in enumerate(outcome.bidders.values()):
+        value = truth.value(i, held[i])
+        assert row.value == pytest.approx(float(value), rel=1e-12)
+        assert all(truth.value(i, held[i] - {j}) < value for j in held[i])
+        if held[i]:
+            error = abs(Fraction(row.payment) - truth.payment(i, held))
+            assert max(error, short) <= min(value / 1000, row.regret_bound)
+    assert fb.verify(auction, outcome, jobs=1).failures == []
+
+
+@pytest.mark.parametrize("kinds", [*([k] for k in KINDS), MIXED], ids=[*KINDS, "mixed"])
+def test_magnitudes_from_a_millionth_to_1e15_match_enumeration(solver, kinds):
+    for seed in range(1, 7):
+        assert_right(random_document(random.Random(seed), kinds, bidders=3, items=5))
+
+
+@pytest.mark.parametrize("chances", [CHANCES, [0.9, 0.99, 0.999, 0.9999]], ids=["any", "high"])
+def test_chances_in_a_chain_match_enumeration(monkeypatch, chances):
+    monkeypatch.setattr(search, "_FEW_ALLOCATIONS", 4)
+    monkeypatch.setattr(model, "_STATES", 1)
+    for seed in range(10):
+        rng = random.Random(seed)
+        money = lambda rng=rng: 2 ** rng.randint(0, 20)  # noqa: E731
+        assert_right(random_document(rng, ["coverage", "additive"], 3, 5, money, chances))
+
+
+def test_nearly_sure_chances_are_priced_exactly(solver):
+    element = fb.Coverage([(1_024_000, {"a": 0.9999, "b": 0.999, "c": 0.999})])
+    outcome = vcg(
+        fb.Auction(["a", "b", "c"], {"z": element, "r": fb.Additive({"c": 2048, "b": 512})})
+    )
+    assert outcome.bidders["r"].payment == pytest.approx(102.4 * (1 - 1e-6), rel=1e-12)
+    element = fb.Coverage([(1000, dict.fromkeys("abcde", 0.99))])
+    outcome = vcg(fb.Auction(list("abcde"), {"z": element, "r": fb.Additive({"a": 1, "d": 0.5})}))
+    assert sales(outcome)["r"] == (["a", "d"], pytest.approx(0.0009999, rel=1e-12))
+
+
+def test_an_unwinnable_value_does_not_lift_a_low_bid():
+    zed = fb.Additive({"a": 1}) + fb.Top({"a": 1e15}, 0)
+    outcome = vcg(fb.Auction(["a"], {"rival": fb.Additive({"a": 50}), "zed": zed}))
+    assert sales(outcome) == {"rival": (["a"], 1)}
+    assert outcome.regret_bound < 1e-9
+
+
+def ordinary(rng, items):
+    """Too large for exact search, and with no ties."""
+    return {
+        f"b{i}": fb.Top({j: rng.randint(10**4, 10**6) / 1e4 for j in items}, 4) for i in range(4)
+    }
+
+
+GIANTS = {
+    "additive": lambda big, own, xs: fb.Additive(own | {"x0": big}),
+    "top": lambda big, own, xs: fb.Top(own | {"x0": big}, 4),
+    "tied choices": lambda big, own, xs: fb.Laminar(
+        own | dict.fromkeys(xs, big), [(xs, 3), ([*xs, *own], 6)]
+    ),
+    "coverage": lambda big, own, xs: fb.Coverage([(big, ["x0", "i0"])]) + fb.Additive(own),
+    "xor": lambda big, own, xs: fb.Xor(
+        [([x, j], big + own[j]) for x, j in zip(xs, own, strict=True)]
+    ),
+    "graphic": lambda big, own, xs: fb.Graphic(
+        own | dict.fromkeys(xs, big),
+        {x: (k % 4, (k + 1 + k // 4) % 4) for k, x in enumerate(xs)}
+        | {j: (k % 5, 4 + k % 3) for k, j in enumerate(own)},
+    ),
+    "contested": lambda big, own, xs: fb.Top({j: big + value for j, value in own.items()}, 3),
+}
+
+
+@pytest.mark.parametrize("kind", GIANTS)
+def test_a_giant_changes_nobody_elses_result_in_a_large_auction(kind):
+    rng, items, xs = random.Random(1), [f"i{j}" for j in range(12)], [f"x{j}" for j in range(12)]
+    bids, own = ordinary(rng, items), {j: rng.randint(1, 150) for j in items}
+    catalogue = [*items, *(fb.Item(x, reserve=1) for x in xs)]
+    modest, huge = (
+        vcg(fb.Auction(catalogue, bids | {"giant": GIANTS[kind](big, own, xs)}))
+        for big in (10**4, 10**15)
+    )
+    for name, row in huge.bidders.items():
+        assert row.payment == pytest.approx(modest.bidders[name].payment, abs=1e-9)
+        assert name == "giant" or row.items == modest.bidders[name].items
+
+
+def test_giants_that_nearly_cancel_their_reserves_leave_the_rest_exact():
+    rng, items = random.Random(2), [f"i{j}" for j in range(10)]
+    values = {f"b{i}": {j: rng.randint(1, 10**4) for j in items} for i in range(4)}
+    plain, lifted = (
+        vcg(
+            fb.Auction(
+                [fb.Item(j, reserve=lift) for j in items],
+                {b: fb.Top({j: lift + v for j, v in own.items()}, 2) for b, own in values.items()},
+            )
+        )
+        for lift in (0, 10**15)
+    )
+    assert sales(lifted) == {
+        name: (won, paid + len(won) * 1e15) for name, (won, paid) in sales(plain).items()
+    }
+
+
+@pytest.fixture
+def no_second_solve(monkeypatch):
+    """As for an auction so hard that the allowance of solves runs out."""
+    monkeypatch.setattr(search, "_SOLVES", range(1, 1))
+
+
+def test_a_giant_that_cannot_be_resolved_is_named(no_second_solve):
+    rng, items = random.Random(3), [f"i{j}" for j in range(12)]
+    bids = ordinary(rng, items) | {"giant": fb.Top(dict.fromkeys(items, 1e15), 3)}
+    with pytest.raises(fb.UncertifiedError, match="'giant' is too large"):
+        vcg(fb.Auction(items, bids))
+
+
+def test_tiny_bids_that_cannot_be_resolved_are_sold_to_with_a_warning(no_second_solve):
+    rng, items = random.Random(4), [f"i{j}" for j in range(18)]
+    crumbs = {f"t{i}": fb.Additive(dict.fromkeys(items, i * 1e-13)) for i in (1, 2)}
+    auction = fb.Auction(items, ordinary(rng, items) | crumbs)
+    with pytest.warns(fb.InputWarning, match="'t2' are tiny"):
+        outcome = vcg(auction)
+    assert (len(outcome.bidders["t2"].items), outcome.guarantee) == (2, 0.999)
+    assert fb.verify(auction, outcome, jobs=1).passed
+
+
+def forged(auction, lie):
+    """The sale under another bid, restated for the true ones with as wide a gap as is let pass."""
+    document = json.loads(strict_json.dump(vcg(auction.with_bid(*lie))))
+    for name, row in document["bidders"].items():
+        value = auction.bids[name].value(row["items"])
+        paid = min(row["payment"], value)
+        row.update(value=value, expected_value=value, payment=paid, expected_payment=paid)
+        row["regret_bound"] = 1000
+    welfare = sum(row["value"] for row in document["bidders"].values())
+    return document | {"digest": auction.digest, "expected_welfare": welfare, "gap": 1000}
+
+
+@pytest.mark.parametrize(
+    "cover",
+    [
+        fb.Coverage([(1e15, [])]),
+        fb.Additive({"x": 1e15}),
+        fb.Coverage([(1e15, ["a", "x"])]),
+        fb.Top({"a": 1e15, "x": 1e15}, 1),
+    ],
+    ids=["no items", "unconnected", "element", "top"],
+)
+def test_a_huge_number_hides_no_forgery(cover):
+    bids = {"friend": fb.Additive({"a": 1}) + cover, "honest": fb.Additive({"a": 100})}
+    auction = fb.Auction(["a", "x"], bids)
+    wrong_winner = outcome_json.decode(forged(auction, ("honest", [])))
+    assert "99 more welfare" in fb.verify(auction, wrong_winner).failures[0]
+    wrong_price = outcome_json.decode(forged(auction, ("friend", fb.Additive({"a": 2}) + cover)))
+    assert fb.verify(auction, wrong_price).failures[0].startswith("payments")
+
+
+def test_either_side_of_a_tie_verifies():
+    auction = build(
+        document_of([{"name": "a", "reserve": 2}, "b"], ann={"a": 2, "b": 1}, bob={"b": 1})
+    )
+    for lie in [("ann", fb.Additive({"a": 3, "b": 2})), ("bob", fb.Additive({"b": 2}))]:
+        document = forged(auction, lie) | {"gap": 0}
+        for row in document["bidders"].values():
+            row["regret_bound"] = 0
+        assert fb.verify(auction, outcome_json.decode(document)).failures == []
