@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from decimal import Decimal
-from functools import cache, singledispatchmethod
+from functools import singledispatchmethod
 from itertools import product
 
 from frankbid.solvers.integer.highs import SMALLEST_ENTRY, Answer, Costs, IntegerProgram, Row
@@ -173,8 +173,8 @@ class Model:
         elif isinstance(rule, TermRule) and isinstance(rule.term, Transversal):
             fits = {j: rule.term.fits[rule.places[j]] for j in (*rule.taken, *counted)}
             self._slots(fits, counted)
-        else:
-            self._cutters.append(self._cutter(piece, counted))
+        elif isinstance(rule, TermRule):
+            self._cutters.append(self._cutter(rule, counted))
         return [(counted[j], weight) for j, weight in piece.weights.items()]
 
     def _slots(self, fits: dict[int, tuple[int, ...]], counted: dict[int, int]) -> None:
@@ -191,29 +191,23 @@ class Model:
         for candidates in fillers.values():
             self.program.at_most(candidates, 1)
 
-    def _cutter(self, piece: Rank, counted: dict[int, int]) -> Callable[[Floats], bool]:
+    def _cutter(self, rule: TermRule, counted: dict[int, int]) -> Callable[[Floats], bool]:
         """No compact model exists. A set of rank r counts at most r items, and such rows are added
-        as solutions break them."""
-        order, greedy = list(piece.weights), piece.rule.greedy
+        as solutions break them. `counted` lists the items heaviest first."""
         known: set[frozenset[int]] = set()
 
-        @cache
-        def independent(members: frozenset[int]) -> bool:
-            return len(greedy(sorted(members))) == len(members)
-
-        def limit_span(basis: frozenset[int]) -> None:
-            span = [j for j in order if j in basis or not independent(basis | {j})]
-            if frozenset(span) not in known:
-                known.add(frozenset(span))
+        def limit_span(basis: list[int]) -> None:
+            if frozenset(basis) not in known:
+                known.add(frozenset(basis))
+                span = [j for j in counted if j in basis or j not in rule.greedy([*basis, j])]
                 self.program.at_most([counted[j] for j in span], len(basis))
 
         def limit_circuits(chosen: list[int]) -> bool:
-            basis = frozenset(greedy(chosen))
-            for j in (j for j in chosen if j not in basis):
-                limit_span(frozenset(k for k in basis if independent(basis - {k} | {j})))
-            if len(basis) < len(chosen):
-                limit_span(basis)
-            return len(basis) < len(chosen)
+            basis = rule.greedy(chosen)
+            others = [j for j in chosen if j not in basis]
+            for spanning in [*rule.circuits(basis, others), basis] if others else ():
+                limit_span(spanning)
+            return bool(others)
 
-        limit_circuits(order)
-        return lambda x: limit_circuits([j for j in order if x[counted[j]] > 0.5])
+        limit_circuits(list(counted))
+        return lambda x: limit_circuits([j for j in counted if x[counted[j]] > 0.5])

@@ -5,13 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
-from frankbid.errors import located
+from frankbid.errors import InputError, located
 from frankbid.solvers.pieces.base import NOTHING, ONE, ZERO, Margins, Piece, total
 from frankbid.solvers.pieces.simple import Element
 from frankbid.support.control import checkpoint
+from frankbid.valuations import Graphic, Linear
 from frankbid.valuations.rank import EnumeratedRank
 
 
@@ -85,9 +87,33 @@ class TermRule(Rule):
     places: Mapping[int, int]
     """Each item's position in the term."""
     owner: str
+    rank: int
+    """No more items than this can count, beside those taken."""
     taken: tuple[int, ...] = ()
+    _bases: dict[frozenset[int], bool] = field(default_factory=dict, init=False)
 
     def greedy(self, order: Sequence[int]) -> list[int]:
+        # Elimination is slow. Most often the first few items fill every place, as they did before.
+        if len(first := frozenset(order[: self.rank])) == self.rank:
+            if first not in self._bases:
+                self._bases[first] = len(self._greedy(order[: self.rank])) == self.rank
+            if self._bases[first]:
+                return list(order[: self.rank])
+        return self._greedy(order)
+
+    def circuits(self, basis: Sequence[int], others: Sequence[int]) -> list[list[int]]:
+        """For each of the other items, the fewest items of an independent `basis` that span it."""
+        if isinstance(self.term, Graphic | Linear):
+            order = [self.places[j] for j in (*self.taken, *basis, *others)]
+            with suppress(InputError):  # Tracing takes more steps of elimination than ranks do.
+                found = map(set, self.term.circuits(order))
+                return [[k for k in basis if self.places[k] in each] for each in found]
+        return [
+            [k for k in basis if j in self.greedy([*(t for t in basis if t != k), j])]
+            for j in others
+        ]
+
+    def _greedy(self, order: Sequence[int]) -> list[int]:
         with located(self.owner):
             kept = set(self.term.greedy(Watched(self.places[j] for j in (*self.taken, *order))))
         return [j for j in order if self.places[j] in kept]
@@ -101,7 +127,7 @@ class TermRule(Rule):
         return kept
 
     def after(self, taken: Sequence[int]) -> Rule:
-        return replace(self, taken=(*self.taken, *taken))
+        return replace(self, rank=self.rank - len(taken), taken=(*self.taken, *taken))
 
 
 class Watched(list[int]):

@@ -8,7 +8,7 @@ from itertools import pairwise
 from frankbid.auction import Auction, place_of
 from frankbid.errors import InputError, located
 from frankbid.solvers.pieces.base import ONE, Piece
-from frankbid.solvers.pieces.ranks import Limits, TermRule, Watched, ranks
+from frankbid.solvers.pieces.ranks import Limits, Rule, TermRule, Watched, ranks
 from frankbid.solvers.pieces.simple import Element, bundles, capped, element
 from frankbid.support.amounts import Amounts
 from frankbid.support.arrays import Ints
@@ -87,7 +87,6 @@ def _laminar(term: Laminar, items: Ints, owner: str) -> list[Piece]:
 def _matroid(term: EnumeratedRank, items: Ints, owner: str) -> list[Piece]:
     numbers, values = items.tolist(), term.values.decimals()
     order = Watched(term.values.descending())
-    whole = TermRule(term, {j: k for k, j in enumerate(numbers)}, owner)
 
     def weights(group: Sequence[int]) -> dict[int, Decimal]:
         return {numbers[k]: values[k] for k in group}
@@ -102,6 +101,10 @@ def _matroid(term: EnumeratedRank, items: Ints, owner: str) -> list[Piece]:
     for group in groups:
         with located(owner):
             form = None if term.black_box else term.closed_form(Watched(group))
-        rule = Limits([([numbers[k] for k in on], count) for on, count in form]) if form else whole
+            rule: Rule = (
+                Limits([([numbers[k] for k in on], count) for on, count in form])
+                if form
+                else TermRule(term, {numbers[k]: k for k in group}, owner, len(term.greedy(group)))
+            )
         found += ranks(rule, weights(group))
     return found
