@@ -55,6 +55,10 @@ def price(bidder: int, allocation: Allocation, tolerance: float, control: Contro
         if not within.won.get(bidder):
             allowed += allowance(part, tolerance)
             continue
+        value += own
+        if len(part.stakes) == 1 and not within.gap:
+            payment += min(part.runner_up, own)
+            continue
         without = best(part.without(bidder), control)
         certify(without, tolerance)
         gap += without.gap
@@ -66,7 +70,6 @@ def price(bidder: int, allocation: Allocation, tolerance: float, control: Contro
             welfare = max(welfare, closer.welfare)
             unsure = min(unsure, abs(closer.bound - welfare) + abs(bound - within.welfare))
         payment += welfare - (within.welfare - own)
-        value += own
         doubt += unsure
     return Price(payment, value, doubt, gap, allowed)
 

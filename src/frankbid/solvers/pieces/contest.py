@@ -70,6 +70,13 @@ class Contest:
             if most > self.reserve[j]
         )
 
+    @cached_property
+    def runner_up(self) -> Decimal:
+        """For a single item: what a copy is worth to the best bidder left out, or to the seller."""
+        ((j, rivals),) = self.stakes.items()
+        values = sorted((worth_of(self.bids[i], {j}) for i in rivals), reverse=True)
+        return max([self.reserve[j], *values[self.supply[j] :][:1]])
+
     def has_at_most(self, allocations: int) -> bool:
         count = 1
         for j, rivals in self.stakes.items():
