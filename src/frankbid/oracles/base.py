@@ -64,6 +64,10 @@ class Batch(ABC):
     def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
         """Add these parts' margins, by pair, and expected values, by bidder."""
 
+    @abstractmethod
+    def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
+        """Sets of items that are substitutes, as a set's number and an item for each member."""
+
     def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch | None:
         """The same on fewer `pairs`, with the others' chances at 0, or None if that cannot be had.
 
@@ -86,6 +90,9 @@ class CircuitBatch(Batch):
 
     def arguments(self, *vectors: Floats) -> tuple[Any, ...]:
         return (*self.parts, *self.arrays, *vectors)
+
+    def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
+        return whole_ties(*self.parts[1:], pairs)
 
     def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch:
         return replace(self, parts=(*self.parts[:2], numbers[self.parts[2]]))
@@ -119,6 +126,11 @@ def flatten(placed: Sequence[Placed[Part]]) -> tuple[Ints, Ints, Ints]:
     bidders = np.array([one.bidder for one in placed], np.int64)
     starts = starts_of([len(one.pairs) for one in placed])
     return bidders, starts, joined([one.pairs for one in placed], np.int64)
+
+
+def whole_ties(starts: Ints, listed: Ints, pairs: Pairs) -> tuple[Ints, Ints]:
+    """`Batch.ties` where each part ties all of its items. The arrays are from `flatten`."""
+    return rows_of(starts), pairs.item[listed].astype(np.int64)
 
 
 @kernel

@@ -13,7 +13,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frankbid.oracles.base import NOISE, Batch, Convert, Number, Pairs, Part, Placed, flatten
+from frankbid.oracles.base import (
+    NOISE,
+    Batch,
+    Convert,
+    Number,
+    Pairs,
+    Part,
+    Placed,
+    flatten,
+    whole_ties,
+)
 from frankbid.support.amounts import Amounts
 from frankbid.support.arrays import Floats, Ints, joined, starts_of
 from frankbid.support.compiled import kernel
@@ -54,6 +64,9 @@ class _BestBatch(Batch):
 
     def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
         _add(*self.arrays, chance, miss, margins, values)
+
+    def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
+        return whole_ties(*self.arrays[1:3], pairs)
 
     def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch:
         bidders, starts, old, weights, counts = self.arrays

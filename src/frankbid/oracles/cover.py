@@ -104,6 +104,10 @@ class CoverBatch(Batch):
             values,
         )
 
+    def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
+        items = np.repeat(pairs.item, np.diff(self.all_links.starts))
+        return self.all_links.elements.astype(np.int64), items.astype(np.int64)
+
     def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch:
         weights, starts, elements, shares = self.all_links
         kept, taken = take_rows(starts.astype(np.int64), np.flatnonzero(numbers >= 0))

@@ -17,8 +17,18 @@ from typing import Any
 import numpy as np
 
 from frankbid.errors import InputError, located
-from frankbid.oracles.base import NOISE, Batch, Convert, Number, Pairs, Part, Placed
-from frankbid.support.arrays import Floats
+from frankbid.oracles.base import (
+    NOISE,
+    Batch,
+    Convert,
+    Number,
+    Pairs,
+    Part,
+    Placed,
+    flatten,
+    whole_ties,
+)
+from frankbid.support.arrays import Floats, Ints
 from frankbid.support.display import show
 
 _SLACK = 1e-9  # The share of its value by which an honest oracle's own rounding may be off.
@@ -51,6 +61,9 @@ class QueryBatch(Batch):
     def __init__(self, placed: Sequence[Placed[QueryPart]]) -> None:
         self._placed = placed
         self._askers = [Asker(one.part) for one in placed]
+
+    def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
+        return whole_ties(*flatten(self._placed)[1:], pairs)
 
     def fresh(self) -> QueryBatch:
         return QueryBatch(self._placed)

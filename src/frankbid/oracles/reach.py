@@ -98,6 +98,11 @@ class ReachBatch(Batch):
             chance, miss, margins, values,
         )  # fmt: skip
 
+    def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
+        valued = np.diff(self.run_starts) > 0
+        reaching = valued[self.segments] & (self.shares > 0)
+        return self.segments[reaching].astype(np.int64), rows_of(self.link_starts)[reaching]
+
     def links(self, wanted: Flags) -> Links | None:
         """Copy out the links of a few pairs, unless that would take much memory."""
         pairs = self.pairs

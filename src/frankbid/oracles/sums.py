@@ -37,6 +37,9 @@ class SumBatch(Batch):
     def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
         _add(self.weights, self.bidders, chance, margins, values)
 
+    def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+
     def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch:
         return SumBatch(self.weights[numbers >= 0], pairs.bidder)
 
