@@ -4,21 +4,26 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from frankbid.auction import Auction, welfare_of
+from frankbid.auction import Auction, parts_of_bid, welfare_of
+from frankbid.mechanisms.lottery.changes import precise_change
+from frankbid.mechanisms.lottery.doubts import judge
 from frankbid.mechanisms.shared.pricing import Charge, Mixture, Optimum, Shares, externality
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import settle
 from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
+from frankbid.oracles.base import Part
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.rounding.coins import seed_without
 from frankbid.rounding.draw import draw
 from frankbid.rounding.ranges import build_range
 from frankbid.solvers.concave.driver import Solver
 from frankbid.solvers.concave.program import Point, Program
+from frankbid.solvers.concave.tiers import Tiers, solver_of
 from frankbid.support.arrays import Flags, Floats, Ints
 from frankbid.support.control import Control
 
@@ -31,6 +36,14 @@ class Rerun:
     intensities: Floats
     reserve_cost: float
     queries: Counter[int]
+    doubt: float
+    """How far this solve could leave the payment from the exact one."""
+
+    def spread(self, pair_count: int) -> Floats:
+        """The intensities by pair."""
+        x = np.zeros(pair_count)
+        x[self.pairs] = self.intensities
+        return x
 
 
 class LotteryProblem(AuctionProblem[Point, Rerun]):
@@ -42,7 +55,11 @@ class LotteryProblem(AuctionProblem[Point, Rerun]):
         self.market = auction.market
         self.range = build_range(auction.market, settings.range)
         self.welfare = welfare_of(auction)
-        self.solver = Solver(Program(self.welfare, self.range), settings.tolerance)
+        self.program = Program(self.welfare, self.range)
+
+    @cached_property
+    def solver(self) -> Solver | Tiers:
+        return solver_of(self.program, self._settings.tolerance)
 
     def maximise(self, control: Control) -> Optimum[Point]:
         chosen = self.optimum(self.solver.maximise(control))
@@ -58,11 +75,23 @@ class LotteryProblem(AuctionProblem[Point, Rerun]):
     def maximise_without(
         self, bidders: Sequence[int], chosen: Optimum[Point], control: Control
     ) -> Iterator[Optimum[Rerun]]:
-        for point, program in self.solver.maximise_without(bidders, chosen.point, control):
-            kept = np.flatnonzero(point.x if self._settings.payments == "sampled" else [])
-            rerun = Rerun(kept, point.x[kept], point.reserve_cost, program.welfare.queries())
+        solves = self.solver.maximise_without(bidders, chosen.point, control)
+        for bidder, (point, doubt, queries) in zip(bidders, solves, strict=True):
+            size = self.solver.scales.size_of_payment(bidder, chosen.point)
             found = self.optimum(point)
-            yield Optimum(rerun, found.shares, found.gap, found.slack)
+            change = precise_change(
+                self.program, self._parts, bidder, chosen.point, point, size, control
+            )
+            if change is not None:
+                nothing = Shares(np.zeros_like(point.values))
+                found = replace(found, shares=change.shares, baseline=nothing)
+                doubt += change.doubt
+            kept = np.flatnonzero(point.x if self._settings.payments == "sampled" else [])
+            rerun = Rerun(kept, point.x[kept], point.reserve_cost, queries, doubt)
+            yield Optimum(rerun, found.shares, found.gap, found.slack, found.baseline)
+
+    def _parts(self, bidder: int) -> list[Part]:
+        return parts_of_bid(self._auction, self._auction.bidders[bidder])
 
     def winnings(self, chosen: Optimum[Point], bidder: int) -> Mixture:
         own = self.welfare.pairs.of(bidder)
@@ -71,8 +100,10 @@ class LotteryProblem(AuctionProblem[Point, Rerun]):
         return [(1.0, {self.market.items[j]: chance for j, chance in chances if chance})]
 
     def solve(self, control: Control) -> Solution:
-        settled = settle(self, self._settings, control)
-        return LotterySolution(self._auction, self._settings, self, *settled)
+        chosen, charges = settle(self, self._settings, control)
+        doubts = np.array([charge.record.doubt if charge.record else 0.0 for charge in charges])
+        judge(self.market.bidders, self.solver, chosen.point, doubts, self._settings.tolerance)
+        return LotterySolution(self._auction, self._settings, self, chosen, charges)
 
     def optimum(self, point: Point) -> Optimum[Point]:
         gap = point.gap + point.rounding
@@ -89,6 +120,13 @@ class LotteryProblem(AuctionProblem[Point, Rerun]):
         """The values won in one draw, beside Φ's terms for the reserves."""
         won = self.draw(x, seed).astype(np.float64)
         return Shares(self.welfare.fresh().evaluate(won)[0], -reserve_cost)
+
+    def sampled_payment(
+        self, bidder: int, x: Floats, reserve_cost: float, sale: Shares, seed: str
+    ) -> float:
+        """Lemma D.1's payment, given the intensities and reserve terms of the run without it."""
+        own_seed = seed_without(seed, self.market.bidders[bidder])
+        return externality(bidder, self.drawn_shares(x, reserve_cost, own_seed), sale)
 
     def by_pair(self, table: ByBidderAndItem) -> tuple[Floats, bool]:
         """The inverse of `named`, and whether the table has a number where there is no pair."""
@@ -156,10 +194,7 @@ class LotterySolution(Solution):
         payments = [0.0] * len(self.auction.bidders)
         tables = {}
         for bidder, rerun in self._reruns.items():
-            name = self.auction.bidders[bidder]
-            x = np.zeros_like(point.x)
-            x[rerun.pairs] = rerun.intensities
-            without = problem.drawn_shares(x, rerun.reserve_cost, seed_without(seed, name))
-            payments[bidder] = externality(bidder, without, sale)
-            tables[name] = problem.named(x)
+            x = rerun.spread(len(point.x))
+            payments[bidder] = problem.sampled_payment(bidder, x, rerun.reserve_cost, sale, seed)
+            tables[self.auction.bidders[bidder]] = problem.named(x)
         return payments, tables

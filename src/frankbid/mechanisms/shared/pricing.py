@@ -47,6 +47,11 @@ class Optimum(Generic[P]):
     """A certified bound on how far the objective is below the best, rounding included."""
     slack: float
     """The largest gap that this solve could have been allowed, wherever it had started."""
+    baseline: Shares | None = None
+    """What to subtract from the `shares` of a solve without a bidder, if not the chosen optimum's.
+    A mechanism that works out the differences itself gives those, and zeros here."""
+    leeway: float = 0.0
+    """For a point that someone else published: a further clip that its own gap may explain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,12 +98,13 @@ def no_charge(chosen: Optimum[P]) -> Charge[R]:
 
 
 def charge(bidder: int, chosen: Optimum[P], without: Optimum[R]) -> Charge[R]:
-    payment = externality(bidder, without.shares, chosen.shares)
+    payment = externality(bidder, without.shares, without.baseline or chosen.shares)
     value = float(chosen.shares.values[bidder])
     clipped = min(max(payment, 0.0), value)
     # The optimum with the bidder is worth at least that without it, so an honest clip is within
     # what the solve without it was allowed. The main gap is no excuse: the bid can inflate it.
-    if not abs(payment - clipped) <= without.gap + without.slack + _ROUNDING * abs(payment):
+    excused = without.gap + without.slack + chosen.leeway
+    if not abs(payment - clipped) <= excused + _ROUNDING * abs(payment):
         raise UncertifiedError(
             f"A payment came to {payment:g} for a value of {value:g}, which the certified gaps "
             "cannot explain, so nothing was priced. If a bid is your own function, check that it "

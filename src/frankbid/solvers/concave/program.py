@@ -53,6 +53,7 @@ class Program:
         self.pairs = welfare.pairs
         self.range = limits
         self.absent: int | None = None
+        self._items: Flags | None = None
         self.twins = find_twins(welfare, limits)
         sums = [batch.weights for batch in welfare.batches if isinstance(batch, SumBatch)]
         self.constants = sums[0] if sums else np.empty(0)
@@ -76,7 +77,13 @@ class Program:
             return None
         part = Program(found[0], self.range)
         part.absent = self.absent
-        return part, found[1]
+        return part if self._items is None else part.only(self._items), found[1]
+
+    def only(self, items: Flags) -> Program:
+        """The program in which nobody wants any other item. Those must be held at 0."""
+        view = copy.copy(self)
+        view._items, view.twins = items, self.twins._replace(copies=self.twins.copies * items)
+        return view
 
     def decays(self, x: Floats, chosen: Indexes) -> Floats:
         """exp(−x) of the chosen pairs, with twins merged. Methods that sweep work with these."""
@@ -106,6 +113,8 @@ class Program:
         chance, miss, decay = _chances(x, self.pairs.item, self.range.rate)
         values, pull = self.welfare.evaluate(chance, miss)
         pull *= decay
+        if self._items is not None:
+            pull *= self._items[self.pairs.item]
         if self.absent is not None:
             values[self.absent] = pull[self.pairs.of(self.absent)] = 0.0
         return values, pull

@@ -69,17 +69,22 @@ def lay_out(program: Program) -> Layout | None:
         return None
     cover = program.cover
     found = _of_reach(cover) if isinstance(cover, ReachBatch) else _of_cover(cover, program)
-    segments, valued = np.unique(found.valued, return_inverse=True)
-    if len(segments) * lanes > _MOST_PADDING * len(valued):
-        return None
     items = np.flatnonzero(wanted & (copies > 0)).astype(np.uint32)
-    order = np.flatnonzero(np.isin(found.segments, segments))
+    # A segment that none of these items reaches is a constant, and a huge one would hide the rest.
+    reaching = np.isin(found.items, items) & (found.shares > 0)
+    reached = np.isin(found.valued, found.segments[reaching])
+    segments, valued = np.unique(found.valued[reached], return_inverse=True)
+    if not len(valued) or len(segments) * lanes > _MOST_PADDING * len(valued):
+        return None
+    order = np.flatnonzero(reaching & np.isin(found.segments, segments))
     order = order[np.argsort(found.items[order], kind="stable")]
     by_item = starts_of(np.bincount(found.items[order], minlength=pairs.item_count))
     link_starts, taken = take_rows(by_item, items.astype(np.int64))
     links = order[taken]
     shares = found.shares[links] / limits.rate[found.items[links]]
-    weights = np.bincount(valued * lanes + found.bidders, found.weights, len(segments) * lanes)
+    weights = np.bincount(
+        valued * lanes + found.bidders[reached], found.weights[reached], len(segments) * lanes
+    )
     chosen = np.flatnonzero(copies[pairs.item] > 0).astype(np.uint32)
     cells = np.searchsorted(items, pairs.item[chosen]) * lanes + pairs.bidder[chosen]
     constant = np.zeros(len(items) * lanes)
