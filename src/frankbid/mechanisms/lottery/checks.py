@@ -1,12 +1,15 @@
 """The checks for `lottery`. The optimum need not be unique, so the published one is certified."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from frankbid.mechanisms.lottery.problem import LotteryProblem
+from frankbid.mechanisms.lottery.problem import LotteryProblem, Rerun
+from frankbid.mechanisms.lottery.scale_checks import check_items, payment_leeway, remark_on_choices
 from frankbid.mechanisms.shared.findings import LAST_BITS, Findings
-from frankbid.mechanisms.shared.pricing import externality
+from frankbid.mechanisms.shared.precision import FINE, LOOSE
+from frankbid.mechanisms.shared.pricing import Charge, externality
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import charge_all
 from frankbid.outcome import ByBidderAndItem
@@ -18,13 +21,12 @@ from frankbid.support.control import Control
 from frankbid.support.display import show
 
 _ROUNDINGS = 4  # Another machine's gap may differ by a few of the certificate's own allowances.
-_COARSE = 0.01  # A payment that is off by this share of the value is remarked on, even if allowed.
 
 
 def check_lottery(
     found: Findings, problem: LotteryProblem, settings: Settings, control: Control | None
 ) -> None:
-    outcome, program = found.outcome, problem.solver.program
+    outcome, program = found.outcome, problem.program
     found.agree("guarantee", "the guarantee", outcome.guarantee, problem.range.guarantee)
     point = _certified(found, problem, program, outcome.intensities, "the lottery")
     if point is None:
@@ -48,8 +50,15 @@ def check_lottery(
             value,
         )
     _check_rule(found, problem, point)
-    if control is not None:
-        _check_expected_payments(found, problem, point, settings, control)
+    if control is None:
+        return
+    own = problem.maximise(control).point
+    check_items(found, problem, point, own)
+    if not found.failures:
+        chosen = problem.optimum(point)
+        charges = charge_all(problem, replace(chosen, leeway=chosen.gap), settings, control)
+        _check_expected_payments(found, problem, point, charges)
+        remark_on_choices(found, problem, point, own, charges)
 
 
 def _certified(
@@ -99,7 +108,7 @@ def _check_rule(found: Findings, problem: LotteryProblem, point: Point) -> None:
             due = due / row.expected_value * row.value if row.expected_value else 0.0
         elif outcome.payments == "sampled" and _holds(problem, point.x, i):
             table = (outcome.intensities_without or {}).get(name)
-            program = problem.solver.program.without(i)
+            program = problem.program.without(i)
             rerun = _certified(found, problem, program, table, f"the run without {show(name)}")
             if rerun is None:
                 continue
@@ -110,23 +119,24 @@ def _check_rule(found: Findings, problem: LotteryProblem, point: Point) -> None:
             slack = 1e-13 * (
                 np.delete(drawn.values + sale.values, i).sum() - drawn.seller - sale.seller
             )
+            slack = min(slack, FINE * problem.solver.scales.sizes(point)[i])
         found.agree("payments", f"the payment of {show(name)}", row.payment, due, slack)
 
 
 def _check_expected_payments(
-    found: Findings, problem: LotteryProblem, point: Point, settings: Settings, control: Control
+    found: Findings, problem: LotteryProblem, point: Point, charges: list[Charge[Rerun]]
 ) -> None:
     outcome, chosen = found.outcome, problem.optimum(point)
-    charges = charge_all(problem, chosen, settings, control)
+    leeway = payment_leeway(found, problem, point, charges)
     for i, (name, charge) in enumerate(zip(found.auction.bidders, charges, strict=True)):
         row = outcome.bidders[name]
         gross = math.fsum(np.delete(point.values, i)) + charge.payment
         best = max(gross - point.reserve_cost, 0.0)
         # Both solves without the bidder fall short of the same optimum, each within its tolerance.
         ours = charge.regret_bound - chosen.gap
-        slack = max(found.tolerance * (best + ours), ours) + 1e-12 * gross
+        slack = min(max(found.tolerance * (best + ours), ours) + 1e-12 * gross, leeway[i])
         slack *= _holds(problem, point.x, i)
-        if abs(row.expected_payment - charge.payment) > _COARSE * row.expected_value:
+        if abs(row.expected_payment - charge.payment) > LOOSE * row.expected_value:
             found.remarks.append(
                 f"Solving again gives {show(name)} an expected payment of {charge.payment:.6g}, "
                 f"not {row.expected_payment:.6g}. The tolerance allows a difference of {slack:.2g}."

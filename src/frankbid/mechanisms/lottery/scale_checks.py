@@ -1,0 +1,98 @@
+"""Hold a published lottery to each item's and each bidder's own scale, and to our own solves."""
+
+import numpy as np
+
+from frankbid.mechanisms.lottery.doubts import unsettled
+from frankbid.mechanisms.lottery.problem import LotteryProblem, Rerun
+from frankbid.mechanisms.shared.findings import Findings
+from frankbid.mechanisms.shared.precision import FINE
+from frankbid.mechanisms.shared.pricing import Charge
+from frankbid.solvers.concave.program import Point
+from frankbid.solvers.concave.scales import BIDDER_FACTOR
+from frankbid.support.arrays import Flags, Floats
+from frankbid.support.display import show
+
+# Version 0.1.0 held only the whole gap to the tolerance. That settles an ordinary auction's items
+# too, but less evenly, so its outcomes are held to this tolerance item by item.
+_FIRST_VERSION, _FIRST_TOLERANCE = "0.1.0", 1e-4
+_OUTBID = 0.1  # A winner may trail the item's price by this share of the item's size.
+_NAMED = 9
+
+
+def check_items(found: Findings, problem: LotteryProblem, point: Point, own: Point) -> None:
+    """`own` is our solve. An item that it could not settle either is not held against anyone."""
+    solver, tolerance, market = problem.solver, found.tolerance, problem.market
+    if found.outcome.version == _FIRST_VERSION:
+        tolerance = max(tolerance, _FIRST_TOLERANCE)
+    judged = ~unsettled(solver, own, tolerance)
+    rough = unsettled(solver, point, tolerance) & judged
+    found.require(
+        "gap",
+        not rough.any(),
+        f"the lottery is not optimal on the scale of the bids for {_names(market.items, rough)}",
+    )
+    # A chance too small to show in any gap can still win, for a seller who tries many seeds.
+    pairs = problem.program.pairs
+    won = np.flatnonzero(problem.draw(point.x, found.outcome.seed))
+    items, margins = pairs.item[won], point.pull[won] * np.exp(point.x[won])
+    sizes = solver.scales.item_gaps(point).size[items]
+    outbid = point.prices[items] - 2 * margins > max(_OUTBID, tolerance**0.25) * sizes
+    for k in won[outbid & judged[items]]:
+        found.require(
+            "gap",
+            False,
+            f"{show(market.bidders[pairs.bidder[k]])} won {show(market.items[pairs.item[k]])} "
+            "with a bid that is too low to have had any chance of it",
+        )
+
+
+def payment_leeway(
+    found: Findings, problem: LotteryProblem, point: Point, charges: list[Charge[Rerun]]
+) -> Floats:
+    """By bidder: how far a payment may be from ours, however large the other bids are."""
+    sizes = problem.solver.scales.sizes(point)
+    leeway = sizes * max(FINE, 4 * BIDDER_FACTOR * found.tolerance)
+    if found.outcome.version == _FIRST_VERSION and sizes.any():
+        ordinary = np.minimum(
+            sizes, BIDDER_FACTOR * np.quantile(sizes[sizes > 0], 0.5, method="lower")
+        )
+        leeway = np.maximum(leeway, found.tolerance * ordinary.sum())
+    doubts: Floats = np.array([c.record.doubt if c.record else 0.0 for c in charges])
+    return leeway + 2 * doubts
+
+
+def remark_on_choices(
+    found: Findings,
+    problem: LotteryProblem,
+    point: Point,
+    own: Point,
+    charges: list[Charge[Rerun]],
+) -> None:
+    """Where several lotteries are equally good, a seller who knows the seed could pick one."""
+    outcome, bidders, seed = found.outcome, problem.market.bidders, found.outcome.seed
+    close = payment_leeway(found, problem, point, charges)
+    changed = np.abs(own.values - point.values) > close
+    redrawn = problem.draw(own.x, seed) != problem.draw(point.x, seed)
+    changed[problem.program.pairs.bidder[redrawn]] = True
+    if changed.any():
+        _remark(found, "The lottery", f"what {_names(bidders, changed)} would win or pay")
+    if outcome.payments == "sampled":
+        sale = problem.drawn_shares(point.x, point.reserve_cost, seed)
+        for i, (name, charge) in enumerate(zip(bidders, charges, strict=True)):
+            if (rerun := charge.record) is not None:
+                x, stated = rerun.spread(len(point.x)), outcome.bidders[name].payment
+                ours = problem.sampled_payment(i, x, rerun.reserve_cost, sale, seed)
+                if abs(ours - stated) > close[i] + FINE * abs(stated):
+                    change = f"its payment from {stated:.6g} to {ours:.6g}"
+                    _remark(found, f"The run without {show(name)}", change)
+
+
+def _remark(found: Findings, what: str, change: str) -> None:
+    found.remarks.append(
+        f"{what} is optimal, but solving again finds another, which changes {change}. Another "
+        "machine or version can do that, and so can a seller who knew the seed before solving."
+    )
+
+
+def _names(names: tuple[str, ...], chosen: Flags) -> str:
+    return ", ".join(show(names[k]) for k in np.flatnonzero(chosen)[:_NAMED])
