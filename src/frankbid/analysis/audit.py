@@ -9,7 +9,7 @@ import numpy as np
 
 from frankbid.analysis.baselines import BASELINES
 from frankbid.analysis.lies import Lie, neighbour, opening_lies
-from frankbid.auction import Auction
+from frankbid.auction import Auction, offered
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.mechanisms.dispatch import problem_of, require_auction
 from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
@@ -78,6 +78,7 @@ def audit(
     `mechanism` may also be a baseline: "greedy" or "second-price". The search is deterministic.
     """
     require_auction(auction)
+    auction = offered(auction)
     if mechanism not in (*MECHANISMS, *BASELINES):
         known = ", ".join([*MECHANISMS, *BASELINES])
         raise InputError(f"`mechanism` is {show(mechanism)}. Use one of {known}.")
@@ -135,7 +136,7 @@ class _Search:
         utility = _utility(honest, truth)
         random = np.random.default_rng(bidder)
         rivals = {other: bid for other, bid in auction.bids.items() if other != name}
-        opening = opening_lies(truth, rivals, list(honest.winnings[0][1]), random)
+        opening = opening_lies(truth, rivals, list(honest.winnings[0][1]), auction.items, random)
         best: Lie = ("the true bid", truth)
         gain, tried, noise = 0.0, 0, _ROUNDING * truth.value(auction.items)
         for attempt in range(self._budget):

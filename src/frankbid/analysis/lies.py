@@ -5,19 +5,27 @@ from itertools import chain, zip_longest
 
 import numpy as np
 
+from frankbid.support import limits
 from frankbid.support.amounts import Amounts
 from frankbid.support.display import show
-from frankbid.valuations import Additive, Coverage, Oracle, Reach, Term, Valuation
+from frankbid.valuations import Additive, Coverage, Oracle, Reach, Term, Top, Valuation
 from frankbid.valuations.bundles import ListedBundles
 
 Lie = tuple[str, Valuation]
 _FACTORS = (0.5, 2.0, 0.9, 1.1, 0.0, 0.75, 1.4, 0.1, 10.0, 0.99, 1.01)
+_PADDINGS = (
+    (1e13, 1),
+    (1e9, 1),
+    (1e13, 10),
+    (1e30, 0.5),
+)  # Of the largest bid, and of the true one.
 
 
 def opening_lies(
     bid: Valuation,
     rivals: Mapping[str, Valuation],
     held: Sequence[str],
+    catalogue: Sequence[str],
     random: np.random.Generator,
 ) -> Iterator[Lie]:
     """Each sort of lie in turn, so that a small budget still tries them all."""
@@ -25,6 +33,7 @@ def opening_lies(
     terms = bid.terms
     sorts = [
         ((f"scale by {factor:g}", factor * bid) for factor in _FACTORS),
+        _padded(bid, rivals, items, catalogue),
         ((f"drop item {show(item)}", _without(bid, item)) for item in items),
         (
             (f"drop {term.kind} term", Valuation(terms[:t] + terms[t + 1 :]))
@@ -38,6 +47,24 @@ def opening_lies(
         ),
     ]
     return filter(None, chain.from_iterable(zip_longest(*sorts)))
+
+
+def _padded(
+    bid: Valuation, rivals: Mapping[str, Valuation], items: Sequence[str], catalogue: Sequence[str]
+) -> Iterator[Lie]:
+    """Bids with a huge number that costs nothing, which would blur a careless solver."""
+    wanted = {item for rival in rivals.values() for item in _items(rival)}
+    unwanted = [item for item in catalogue if item not in wanted][:1]
+    first = [*items, *catalogue][0]
+    scale = max(other.value(catalogue) for other in (bid, *rivals.values())) or 1.0
+    for factor, times in _PADDINGS:
+        huge, rest = min(factor * scale, limits.AMOUNT), times * bid
+        scaled = "" if times == 1 else f" and scale by {times:g}"
+        yield f"add an unwinnable {huge:.0e} of count 0{scaled}", rest + Top({first: huge}, 0)
+        for item in unwanted:
+            lie = rest + Additive({item: huge})
+            yield f"bid {huge:.0e} on unwanted item {show(item)}{scaled}", lie
+        yield f"add an unwinnable {huge:.0e} with no items{scaled}", rest + Coverage([(huge, [])])
 
 
 def neighbour(lie: Lie, random: np.random.Generator) -> Lie:
