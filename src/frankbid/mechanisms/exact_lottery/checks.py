@@ -3,6 +3,7 @@
 from typing import Any
 
 from frankbid.mechanisms.shared.findings import Findings
+from frankbid.mechanisms.shared.precision import FINE
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.solution import AuctionProblem
 from frankbid.support.control import Control
@@ -27,8 +28,10 @@ def check_exact_lottery(
     for name, row in again.bidders.items():
         tables = ((outcome.intensities_without or {}).get(name, {}) for outcome in (stated, again))
         found.agree_tables("payments", f"intensity, without {show(name)},", *tables)
+        own = found.auction.bids[name].value(found.auction.items)
+        slack = min(noise, FINE * own)
         for figure in _FIGURES:
             what = f"the {figure.replace('_', ' ')} of {show(name)}"
             found.agree(
-                "payments", what, getattr(stated.bidders[name], figure), getattr(row, figure), noise
+                "payments", what, getattr(stated.bidders[name], figure), getattr(row, figure), slack
             )

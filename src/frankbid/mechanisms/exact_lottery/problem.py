@@ -60,7 +60,13 @@ class ExactProblem(AuctionProblem[Estimates, Estimates]):
     def maximise_without(
         self, bidders: Sequence[int], chosen: Optimum[Estimates], control: Control
     ) -> Iterator[Optimum[Estimates]]:
-        return (self._optimum(bidder, control) for bidder in bidders)
+        within = self._values(chosen.point, None, control)
+        for bidder in bidders:
+            found = self._optimum(bidder, control)
+            # Subtracted as fractions, so that a huge value does not round a small payment away.
+            without = self._values(found.point, bidder, control)
+            changes = np.array([a - b for a, b in zip(without, within, strict=True)], np.float64)
+            yield replace(found, shares=Shares(changes), baseline=Shares(np.zeros(self.n)))
 
     def winnings(self, chosen: Optimum[Estimates], bidder: int) -> Mixture:
         size = self.n * self.m
@@ -91,11 +97,16 @@ class ExactProblem(AuctionProblem[Estimates, Estimates]):
     def _optimum(self, absent: int | None, control: Control) -> Optimum[Estimates]:
         parts = [[] if i == absent else own for i, own in enumerate(self._parts)]
         run = Estimates(parts, self.m, self._start(absent, control))
-        values = np.array(run.at(0, control).values, np.float64)
-        if chance := self._optimal_chance:
-            optimal = np.array(self._exhaustive.best(absent, control)[1], np.float64)
-            values = (1 - chance) * values + chance * optimal
+        values = np.array(self._values(run, absent, control), np.float64)
         return Optimum(run, Shares(values), _ROUNDING * float(values.sum()), 0.0)
+
+    def _values(self, run: Estimates, absent: int | None, control: Control) -> list[Fraction]:
+        """Each bidder's expected value, with Remark B.4's branch counted in."""
+        values = run.at(0, control).values
+        if chance := Fraction(self._optimal_chance):
+            both = zip(values, self._exhaustive.best(absent, control)[1], strict=True)
+            return [(1 - chance) * rounded + chance * best for rounded, best in both]
+        return values
 
     def _start(self, absent: int | None, control: Control) -> list[Fraction]:
         """The fast solver's point, with any spare budget shared out. It need not be good."""
