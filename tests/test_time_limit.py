@@ -113,3 +113,14 @@ def test_work_that_cannot_be_interrupted_is_left_behind(clock):
         control.enforce(stuck)
     released.set()
     assert threads == [get_ident()]
+
+
+def test_a_slow_black_box_is_stopped_between_queries_and_named(clock):
+    def slow(chances):
+        clock[0] += 1
+        return chances.sum()
+
+    auction = fb.Auction(ITEMS, {"ann": fb.Additive({"a": 1}), "bob": fb.Oracle(slow, ITEMS)})
+    with pytest.raises(fb.UncertifiedError, match="bidder 'bob' took most"):
+        fb.solve(auction, time_limit=3)
+    assert clock[0] <= 4

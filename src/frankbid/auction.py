@@ -247,7 +247,9 @@ def parts_of_bid(auction: Auction, bidder: str) -> list[Part]:
         place = place_of(bidder, term)
         with on_bid(bidder), located(place):
             moved = [part.moved(positions) for part in term.parts]
-        found += [replace(p, owner=place) if isinstance(p, QueryPart) else p for p in moved]
+        found += [
+            replace(p, owner=place, bidder=bidder) if isinstance(p, QueryPart) else p for p in moved
+        ]
     return found
 
 

@@ -11,7 +11,7 @@ from frankbid.analysis.baselines import BASELINES
 from frankbid.analysis.lies import Lie, neighbour, opening_lies
 from frankbid.auction import Auction, offered
 from frankbid.errors import InputError, UncertifiedError
-from frankbid.mechanisms.dispatch import problem_of, require_auction
+from frankbid.mechanisms.dispatch import problem_of, require_auction, within
 from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.solution import Side
@@ -157,6 +157,9 @@ class _Search:
         return BidderAudit(utility, gain, honest.regret_bound, exceeded, tried, best[0], lying)
 
     def _side(self, auction: Auction, bidder: int) -> Side:
+        return within(self._control, auction, lambda: self._solve_side(auction, bidder))
+
+    def _solve_side(self, auction: Auction, bidder: int) -> Side:
         control = self._control
         if self._mechanism in BASELINES:
             ran = BASELINES[self._mechanism](auction, control)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -29,6 +30,7 @@ from frankbid.oracles.base import (
     whole_ties,
 )
 from frankbid.support.arrays import Floats, Ints
+from frankbid.support.control import on_bid
 from frankbid.support.display import show
 
 _SLACK = 1e-9  # The share of its value by which an honest oracle's own rounding may be off.
@@ -45,6 +47,8 @@ class QueryPart(Part):
     scale: Decimal
     owner: str = "the oracle"
     """Whose it is, for messages."""
+    bidder: str | None = None
+    """Who is named if time runs out."""
 
     def formula(self, convert: Convert) -> Callable[[Sequence[Number]], Number]:
         scale = convert(Fraction(self.scale))
@@ -170,10 +174,11 @@ class Asker:
 
     def _ask(self, function: Callable[[Any], Any], at: Floats, shape: tuple[int, ...]) -> Floats:
         self.queries += 1
-        try:
-            answer = function(at.copy())
-        except Exception as error:
-            raise InputError(f"it raised {type(error).__name__}: {show(error)}") from error
+        with on_bid(self.part.bidder) if self.part.bidder else nullcontext():
+            try:
+                answer = function(at.copy())
+            except Exception as error:
+                raise InputError(f"it raised {type(error).__name__}: {show(error)}") from error
         try:
             numbers = np.array(None if isinstance(answer, str) else answer, np.float64)
         except (TypeError, ValueError, OverflowError):
