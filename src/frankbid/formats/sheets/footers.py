@@ -12,10 +12,11 @@ from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import Table
 from frankbid.support.display import show
 
-_SUM = (
-    r"(?:grand |sub[- ]?|overall )?(?:totals?|sum|summe|gesamt(?:summe)?|insgesamt|totaal|totale"
-    r"|totalt|summa|suma|somme|razem|итого|всего|合計|合计|总计)"
-)
+_SUM_WORDS = (
+    "total", "totals", "totale", "totalt", "totaal", "sum", "summe", "summa", "suma", "somme",
+    "gesamt", "gesamtsumme", "insgesamt", "razem", "итого", "всего", "合計", "合计", "总计",
+)  # fmt: skip
+_SUM = rf"(?:grand |sub[- ]?|overall )?(?:{'|'.join(_SUM_WORDS)})"
 _COUNTED = (
     r"(?:(?:item|lot|slot|site|course|bidder|advertiser|buyer|student|bid|offer|value|amount|row"
     r"|record|unit|seat|place|spot|screen|reserve|name|participant|segment)s?|suppl(?:y|ies)"
@@ -47,6 +48,8 @@ _SENTENCE = re.compile(
     r"|[ie][nx]cludes?|[ie][nx]cluding|updated|checked|prepared|closes?) "
 )
 _LONGEST = 300
+_LAST_ROWS = 10_000
+"""Of a longer list, only these are searched for footers."""
 
 
 def is_total(cell: Any) -> bool:
@@ -80,7 +83,7 @@ def check_register(register: Table, column: str, users: list[Table], problems: P
     headers, supplies = (column, register.labels.get(column)), register.columns.get("supply")
     closing = True  # Whether all the rows below are footers or stand apart.
     for row, name in reversed(list(enumerate(names))):
-        if name in used:
+        if name in used or (row < len(names) - _LAST_ROWS and name.casefold() not in headers):
             closing = False
             continue
         remark = is_note(name) or (row >= apart and _SENTENCE.search(name[:_LONGEST]))
@@ -116,7 +119,8 @@ def _ends_in_sum(supplies: list[int | None]) -> bool:
 
 def check_totals(bids: Table, column: str, names: list[str], problems: Problems) -> None:
     """With no register to catch it, a row of totals that fills every cell would bid."""
-    suspects = {name for name in names if _HAS_SUM.search(name) and is_total(name)}
+    text = "\n".join(names).lower()  # One quick search spares most auctions a test of each name.
+    suspects = set(filter(is_total, names)) if any(word in text for word in _SUM_WORDS) else set()
     if not suspects or column not in bids.columns:
         return
     cells, values = bids.columns[column], [float(v or 0) for v in bids.columns["value"]]

@@ -5,6 +5,7 @@ from collections import defaultdict
 from datetime import date, datetime, time
 from itertools import islice
 from numbers import Real
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from frankbid.errors import InputError
@@ -75,7 +76,8 @@ def as_name(cell: Any) -> str:
 def first_rows(cells: list[str]) -> dict[str, int]:
     """Each distinct name, in order, with the row where it first appears."""
     rows = dict(zip(reversed(cells), range(len(cells) - 1, -1, -1), strict=True))
-    return {name: rows[name] for name in dict.fromkeys(cells) if name}
+    rows.pop("", None)
+    return dict(sorted(rows.items(), key=itemgetter(1)))
 
 
 def fold(name: str) -> str:

@@ -26,14 +26,15 @@ def near_twins(names: Mapping[str, str]) -> Iterator[tuple[str, str]]:
 
 
 def _skeleton(folded: str) -> str:
+    joined = folded.replace(" ", "")
+    if joined[-1:].isdigit() and joined.isalnum() and joined.isascii():
+        return joined  # The quick way, for numbered names.
     if not folded.isascii():
         # Accents are dropped. In other scripts a combining mark is often a whole vowel.
         folded = "".join(c for c in folded if not "\u0300" <= c <= "\u036f")
         if any(unicodedata.category(c)[0] in "MS" for c in folded):
             return folded
-    if not folded[-1:].isdigit() or folded.startswith("the "):
-        folded = _COMPANY.sub("", folded)
-    return _NOISE.sub("", folded) or folded
+    return _NOISE.sub("", _COMPANY.sub("", folded)) or folded
 
 
 def _slips(name: str) -> tuple[list[object], list[object]]:
