@@ -9,7 +9,13 @@ from typing import Any, NamedTuple
 
 from frankbid.formats.sheets.error_values import is_error
 from frankbid.formats.sheets.footers import is_footer, is_total
-from frankbid.formats.sheets.headers import HEADER_ROWS, heading, meaning_of, misspelling
+from frankbid.formats.sheets.headers import (
+    HEADER_ROWS,
+    columns_named,
+    heading,
+    meaning_of,
+    misspelling,
+)
 from frankbid.formats.sheets.looks import Column, check_looks
 from frankbid.formats.sheets.names import as_name, fold
 from frankbid.formats.sheets.numbers import is_number
@@ -80,11 +86,10 @@ def find_matrix(sheet: Sheet, tables: Mapping[str, Table]) -> Shape | None:
                 return Shape(top, side, down if said is None else said)
     for (top, cells), (_, below) in pairwise(filled):
         side = min(below)
-        if (
-            max(cells) >= max(below)
-            and _key(cells.get(side, "")) not in listed
-            and _heads_numbers(cells, side, [below], listed)
-        ):
+        # A bid, or a faulty header of the usual kind, shows that no matrix begins further down.
+        if _key(cells.get(side, "")) in listed or len(columns_named(cells.values(), "bids")) > 1:
+            break
+        if max(cells) >= max(below) and _heads_numbers(cells, side, [below], listed):
             return Shape(top, side, _by_names(sheet, top, side, known))
     return None
 
@@ -158,6 +163,11 @@ def read_matrix(
             "with no header row, add one: bidder, item, value.",
         )
         return None
+    for number, row in enumerate(sheet.rows[: shape.top], 1):
+        if sum(_is_value(cell) for k, cell in _cells(row).items() if k > shape.side) > 1:
+            problems.unread(
+                f"{sheet.place}, row {number}", "this row is above the header, so it was ignored."
+            )
     known = _known_names(tables)
     reader = _Reader(sheet, shape, set().union(*known.values()), problems)
     table = reader.read()
