@@ -62,6 +62,14 @@ class Auction:
         """Whether a reader had no catalogue, and took the items from the bids."""
         self.new_readings: Sequence[str] = ()
         """The cells and columns of its files that version 0.1.0 read otherwise, and how."""
+        self.coordinates: Mapping[str, tuple[float, float]] = {}
+        """The latitude and longitude, in degrees, of each item that has them. Not in the digest."""
+        self.currency: str | None = None
+        """The ISO 4217 code that the rules name, or else the only one that the tables allow."""
+        self.currency_sign: str | None = None
+        """The unit as the tables write it, such as "$", which may stand for several codes."""
+        self.rehearsal = False
+        """Whether its rules were announced as a rehearsal, which every page must then say."""
         self._whole: Auction | None = None
         self.bids: dict[str, Valuation] = {}
         self.positions: dict[str, list[Ints]] = {}
