@@ -6,8 +6,8 @@ _FLAGS = {
     **{
         argument: f"--{argument.replace('_', '-')}"
         for argument in (
-            "budget", "decimal", "encoding", "force", "jobs", "mechanism", "payments", "range",
-            "seed", "time_limit", "tolerance",
+            "budget", "currency", "decimal", "encoding", "force", "jobs", "mechanism", "payments",
+            "range", "seed", "time_limit", "tolerance",
         )
     },
     "executor": "--scheduler",

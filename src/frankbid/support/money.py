@@ -1,0 +1,67 @@
+"""Amounts of money in a currency: rounded as they are billed, and written for people."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_HALF_UP, Context, Decimal
+from functools import reduce
+
+from frankbid.errors import InputError
+from frankbid.support.display import show
+
+_EXACT = Context(prec=400)  # Any double, written out to four decimals.
+
+
+@dataclass(frozen=True)
+class Money:
+    """A currency's ISO 4217 code and its number of decimals. By default, none is known."""
+
+    code: str = ""
+    decimals: int = 2
+
+    def billed(self, amount: float | Decimal) -> Decimal:
+        """To the nearest smallest unit. A half goes away from zero, so 2.675 becomes 2.68."""
+        return self._rounded(amount, ROUND_HALF_UP)
+
+    def total(self, payments: Iterable[float | Decimal]) -> Decimal:
+        """The sum of the bills, which need not be the rounded sum of the payments."""
+        return reduce(_EXACT.add, map(self.billed, payments), self.billed(0))
+
+    def figure(self, amount: float | Decimal) -> str:
+        """Without the code, for a column whose heading gives it."""
+        return f"{self.billed(amount):,f}"
+
+    def text(self, amount: float | Decimal) -> str:
+        return f"{self.figure(amount)} {self.code}".rstrip()
+
+    def ceiling(self, bound: float) -> Decimal:
+        """Rounded up, so that "at most" stays true."""
+        return self._rounded(bound, ROUND_CEILING)
+
+    def at_most(self, bound: float) -> str:
+        return self.text(self.ceiling(bound)) if math.isfinite(bound) else "any amount"
+
+    def heading(self, title: str) -> str:
+        return f"{title} ({self.code})" if self.code else title
+
+    def _rounded(self, amount: float | Decimal, rounding: str) -> Decimal:
+        # The shortest decimal of a double is the number that the outcome file shows.
+        written = amount if isinstance(amount, Decimal) else Decimal(repr(float(amount)))
+        rounded = written.quantize(Decimal(1).scaleb(-self.decimals), rounding, _EXACT)
+        return rounded if rounded else rounded.copy_abs()
+
+
+def money_in(code: object) -> Money:
+    """The currency with this ISO 4217 code, in either case."""
+    from iso4217 import Currency
+
+    try:
+        found = Currency(code.strip().upper() if isinstance(code, str) else None)
+    except ValueError:
+        found = None
+    if found is None or found.exponent is None:
+        raise InputError(
+            f"`currency` is {show(code)}, which is not the code of a currency in use. Give three "
+            "letters from ISO 4217, such as USD, EUR or JPY."
+        )
+    return Money(found.code, found.exponent)
