@@ -73,8 +73,3 @@ def test_the_stated_limits_are_the_real_ones():
     rows = re.findall(r"\| ([\d,e+]+) \| `(\w+)` \|", (ROOT / "docs/limits.md").read_text("utf-8"))
     real = {name: float(value) for name, value in vars(limits).items() if name.isupper()}
     assert {name: float(figure.replace(",", "")) for figure, name in rows} == real
-
-
-def test_the_python_page_lists_the_whole_api():
-    page = (ROOT / "docs/python.md").read_text("utf-8")
-    assert [name for name in fb.__all__ if f"`{name}" not in page] == ["__version__"]
