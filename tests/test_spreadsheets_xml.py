@@ -102,6 +102,7 @@ RULE = '<conditionalFormatting sqref="A2:C9 F:F"><cfRule dxfId="0"/></conditiona
     ("edits", "warnings"),
     [
         ({}, []),
+        ({NINETY: "<c><v>9&#48;</v></c>", "<v>30<": "<v><![CDATA[30]]><"}, []),
         ({NINETY: "<c><f>45*2</f><v>90</v></c>"}, []),
         ({NINETY: f'<c s="1" t="inlineStr"><is>{RUN.format("<b/>")}</is></c>'}, []),
         ({NINETY: NINETY + '<c s="1"/><c t="str"><f>""</f><v></v></c>'}, []),

@@ -121,8 +121,8 @@ class _View:
             warn(self._at(cell), f"the number is hidden by its format, but it was read. {fix}")
 
     def note_unknowns(self) -> None:
-        for cell in self._read(self._looks.untyped)[:_LISTED_ROWS]:
-            self._problems.read_anew(self._at(cell), "its text is read, though it has no type")
+        for cell in self._read(self._looks.once_missed)[:_LISTED_ROWS]:
+            self._problems.read_anew(self._at(cell), "the cell is read as it shows")
         for k, column in self._columns.items():
             if self._looks.unchecked and column.meaning == "reserve":
                 for row in [row for row in self._rows if not self._is_filled((row, k))][:1]:

@@ -66,8 +66,8 @@ class Looks:
     failed: dict[Cell, str] = field(default_factory=dict)
     """A formula's error, or "" if it was never computed."""
     units: dict[Cell, str] = field(default_factory=dict)
-    untyped: list[Cell] = field(default_factory=list)
-    """The cells of an .ods sheet that have text and no type."""
+    once_missed: list[Cell] = field(default_factory=list)
+    """Cells that Calamine misses, as version 0.1.0 did: text with no type, and escaped numbers."""
     unchecked: bool = False
     """Whether the format keeps most of this from being known."""
 

@@ -77,22 +77,36 @@ class _Excel:
         self.names = list(self._sheets)
 
     def read(self, name: str) -> tuple[list[list[Any]], Looks]:
-        looks = Looks(unchecked=True) if self._xml is None else self._xml.survey(name)
+        looks, numbers = self._xml.survey(name) if self._xml else (Looks(unchecked=True), iter(()))
         looks.hidden = self._sheets[name].visible != SheetVisibleEnum.Visible
         found = self._book.get_sheet_by_name(name)
         if self._xml is None:
             for (top, left), (bottom, right) in found.merged_cell_ranges or ():
                 looks.merged.append(Block(range(top, bottom + 1), range(left, right + 1)))
-        return found.to_python(skip_empty_area=False), looks
+        rows: list[list[Any]] = found.to_python(skip_empty_area=False)
+        # Calamine drops whatever part of a number is written as CDATA or a character reference.
+        for row, column, number in numbers:
+            if row >= len(rows) or column >= len(rows[row]):
+                _extend(rows, row + 1, column + 1)
+            cell = rows[row][column]
+            if cell != number and isinstance(cell, str | float | int):
+                rows[row][column] = number
+                looks.once_missed.append((row, column))
+        return rows, looks
+
+
+def _extend(rows: list[list[Any]], height: int, width: int) -> None:
+    width = max(width, len(rows[0]) if rows else 0)
+    if rows and width > len(rows[0]):
+        for cells in rows:
+            cells += [""] * (width - len(cells))
+    rows += ([""] * width for _ in range(len(rows), height))
 
 
 def _mark_cells(rows: list[list[Any]], looks: Looks) -> None:
     """Put the failed formulas, which may lie outside the values' corners, and the currencies in."""
     if looks.failed:
-        width = max(len(rows[0]) if rows else 0, *(column + 1 for _, column in looks.failed))
-        rows += ([] for _ in range(len(rows), max(looks.failed)[0] + 1))
-        for cells in rows:
-            cells += [""] * (width - len(cells))
+        _extend(rows, max(looks.failed)[0] + 1, max(column for _, column in looks.failed) + 1)
     for (row, column), error in looks.failed.items():
         rows[row][column] = Unreadable.formula(error)
     for (row, column), unit in looks.units.items():

@@ -59,7 +59,7 @@ class Ods:
         width = max((runs[-1].columns.stop for _, runs in stored.rows), default=0)
         check_size(height, width)
         rows, looks = [[""] * width for _ in range(height)], stored.looks
-        looks.struck, looks.untyped = [], []
+        looks.struck, looks.once_missed = [], []
         for span, runs in stored.rows:
             for run in runs:
                 for row, column in product(span, run.columns):
@@ -69,7 +69,7 @@ class Ods:
                     if run.unit:
                         looks.units[row, column] = run.unit
                     if run.untyped:
-                        looks.untyped.append((row, column))
+                        looks.once_missed.append((row, column))
         return rows, looks
 
 

@@ -6,7 +6,9 @@ drops fonts, currency formats and what is hidden.
 
 import posixpath
 import re
+from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
@@ -67,11 +69,12 @@ class Xlsx:
             package.stream(part, strings.start, strings.end, strings.text)
         self.struck_strings = strings.struck
 
-    def survey(self, sheet: str) -> Looks:
+    def survey(self, sheet: str) -> tuple[Looks, Iterator[tuple[int, int, float]]]:
+        """With the row, the column and the number of each cell that holds one."""
         walk = _Walk(self)
         self._package.stream(self._sheets[sheet], walk.start, walk.end, walk.text)
         check_size(walk.height, walk.width)
-        return walk.looks
+        return walk.looks, zip(walk.places[::2], walk.places[1::2], walk.numbers, strict=True)
 
 
 def _links(package: Package, source: str) -> Iterator[tuple[str, str, str]]:
@@ -147,6 +150,7 @@ class _Walk:
     def __init__(self, book: Xlsx) -> None:
         self._book = book
         self.looks = Looks()
+        self.places, self.numbers = array("q"), array("d")
         self.height = self.width = 0
         self._row = self._column = -1
         self._row_style: str | None = None
@@ -212,6 +216,10 @@ class _Walk:
             looks.failed[cell] = value or ""
         elif self._formula and self._inline is None and not self._has_result(kind):
             looks.failed[cell] = ""
+        elif kind == "n" and value:
+            with suppress(ValueError):
+                self.numbers.append(float(value))
+                self.places.extend(cell)
         struck = None
         if self._inline is not None:
             struck = self._inline.struck.get(0)
