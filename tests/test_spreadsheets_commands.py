@@ -1,6 +1,8 @@
-"""What `check` says back, and what `init` writes."""
+"""What `check` says back, and what `init` and `run` write."""
 
+import openpyxl
 import pytest
+from python_calamine import CalamineWorkbook
 
 import frankbid as fb
 from tests.sheets import assert_read, folder
@@ -46,3 +48,16 @@ def test_init_writes_a_workbook_like_the_folder_and_never_over_one(cli, tmp_path
     assert (cli("init", book).exit_code, book.read_text()) == (2, "mine")
     assert cli("init", tmp_path / "sale.ods").exit_code == 2
     assert not (tmp_path / "sale.ods").exists()
+
+
+def test_names_like_escapes_survive_a_workbook(tmp_path):
+    names = ["_x0041_", "_x0041_x0042_", "_x005F_x0041_", "a_x000D_ b", "<r>_x0041_</r>", "_x00e9"]
+    outcome = fb.run(fb.Auction(["x"], {name: [] for name in names}), mechanism="vcg")
+    path = tmp_path / "sale.xlsx"
+    fb.save(outcome, path)
+    fb.save(outcome, path)  # Refused, unless the first is recognised as the same sale.
+    rows = CalamineWorkbook.from_path(path).get_sheet_by_name("bidders").to_python()
+    assert [row[0] for row in rows[1:]] == sorted(names)
+    # openpyxl deletes x005F_ wherever it stands.
+    read = {cell.value for cell in openpyxl.load_workbook(path)["bidders"]["A"]}
+    assert read >= {name for name in names if "x005F" not in name}

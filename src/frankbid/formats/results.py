@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from frankbid.outcome import Outcome, has_surplus, in_one_cell
 from frankbid.support.display import printable
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
+_ESCAPE = re.compile(r"(?<=_)(?=x[0-9A-Fa-f]{4})")
 CELL_LENGTH = 32_767
 DELIVERY_COLUMNS = ["delivered", "surplus"]
 _SHEET_ROWS = 1_048_575
@@ -98,8 +100,18 @@ def _write(sheet: Any, row: int, column: int, cell: Any, listing: str) -> None:
         sheet.write(row, column, cell)
     elif len(cell) > CELL_LENGTH:
         sheet.write_string(row, column, f"Too many for one cell: see the {listing} sheet.")
-    elif cell.startswith("<r>"):
-        # XlsxWriter would copy such a string into the file as markup.
-        sheet.write_rich_string(row, column, cell[0], cell[1], cell[2:])
     elif cell:
-        sheet.write_string(row, column, cell)
+        write_text(sheet, row, column, cell)
+
+
+def write_text(sheet: Any, row: int, column: int, text: str) -> None:
+    """Write text so that it reads back the same.
+
+    XlsxWriter copies a string that begins with <r> into the file as markup. It also escapes
+    _x0041_, which would be read as A, but not where two such overlap. Both are safe as rich text,
+    cut into at least three runs of which none holds a whole escape.
+    """
+    if text.startswith("<r>") or _ESCAPE.search(text):
+        sheet.write_rich_string(row, column, *filter(None, [*text[:2], *_ESCAPE.split(text[2:])]))
+    else:
+        sheet.write_string(row, column, text)
