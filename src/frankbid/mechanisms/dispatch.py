@@ -7,7 +7,7 @@ from frankbid.auction import Auction, offered
 from frankbid.errors import InputError
 from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
 from frankbid.mechanisms.shared.settings import Settings
-from frankbid.mechanisms.shared.solution import AuctionProblem, Solution, has_black_box
+from frankbid.mechanisms.shared.solution import Problem, Solution, has_black_box
 from frankbid.outcome import Outcome
 from frankbid.rounding.coins import settle_seed
 from frankbid.support.control import Control, Progress
@@ -74,7 +74,7 @@ def within(control: Control, auction: Auction, work: Callable[[], _Result]) -> _
         return work()
 
 
-def problem_of(auction: Auction, settings: Settings) -> AuctionProblem[Any, Any]:
+def problem_of(auction: Auction, settings: Settings) -> Problem:
     require_auction(auction)
     return MECHANISMS[settings.mechanism].problem(offered(auction), settings)
 

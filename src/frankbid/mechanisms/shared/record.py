@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from frankbid.auction import Auction
     from frankbid.mechanisms.shared.findings import Findings
     from frankbid.mechanisms.shared.settings import Settings
-    from frankbid.mechanisms.shared.solution import AuctionProblem
+    from frankbid.mechanisms.shared.solution import Problem
     from frankbid.outcome import Outcome
     from frankbid.support.arrays import Floats
     from frankbid.support.control import Control
@@ -57,7 +57,7 @@ class Mechanism:
     refuses: frozenset[str]
     """It accepts every kind of term but these, among which `CAPPED` stands for a value cap.
     `problem` raises the reason."""
-    problem: Callable[[Auction, Settings], AuctionProblem[Any, Any]]
+    problem: Callable[[Auction, Settings], Problem]
     check_outcome: Callable[[Findings, Any, Settings, Control | None], None]
     """Given the problem. With no `Control`, it makes only the checks that need no solve."""
     redraw: Callable[[Any, Outcome], Redraws] | None

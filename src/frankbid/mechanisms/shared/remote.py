@@ -1,6 +1,6 @@
 """The per-bidder solves on a Dask cluster, or on any `concurrent.futures` executor.
 
-The problem is pickled once and sent to each worker once. Tasks carry only a token and a batch of
+The work is pickled once and sent to each worker once. Tasks carry only a token and a batch of
 bidders. The groups that are solved together are fixed beforehand, so no result depends on how they
 are batched or where they run.
 """
@@ -13,10 +13,9 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from frankbid.errors import FrankbidError, InputError, UncertifiedError
-from frankbid.mechanisms.shared.pricing import Charge, MaximalInRange, Optimum, P, R, charge_group
 from frankbid.support.control import Control
 from frankbid.support.display import show
 from frankbid.support.version import __version__
@@ -27,9 +26,13 @@ _POLL_SECONDS = 0.05
 _BATCHES = 256
 _IN_FLIGHT = 32  # For an executor that does not say how many workers it has.
 
+T = TypeVar("T")
+Work = Callable[[Sequence[int], Control], dict[int, T]]
+"""Given a group of bidders, a result for each."""
+
 _Groups = Sequence[Sequence[int]]
-_Job = tuple[MaximalInRange[Any, Any], Optimum[Any]]
-_Charges = dict[int, Charge[Any]]
+_Job = Work[Any]
+_Results = dict[int, Any]
 
 _held: dict[str, _Job] = {}
 """In an executor's worker: the latest job, by its token."""
@@ -66,21 +69,17 @@ def connected(executor: Any) -> Iterator[Any]:
         yield client
 
 
-def charge_remotely(
-    problem: MaximalInRange[P, R],
-    chosen: Optimum[P],
-    groups: _Groups,
-    executor: Any,
-    control: Control,
-) -> Generator[dict[int, Charge[R]], None, None]:
+def remotely(
+    work: Work[T], groups: _Groups, executor: Any, control: Control
+) -> Generator[dict[int, T], None, None]:
     size = max(1, -(-len(groups) // _BATCHES))
     batches = [groups[first : first + size] for first in range(0, len(groups), size)]
     on_dask = hasattr(executor, "scheduler_info")
     try:
         if isinstance(executor, futures.ThreadPoolExecutor):
-            yield from _on_executor(executor, (problem, chosen), batches, control)
+            yield from _on_executor(executor, work, batches, control)
         elif batches:
-            payload = _pack((problem, chosen), on_dask)
+            payload = _pack(work, on_dask)
             yield from (_on_dask if on_dask else _on_executor)(executor, payload, batches, control)
     except (FrankbidError, MemoryError):
         raise
@@ -93,16 +92,14 @@ def charge_remotely(
 
 def _on_dask(
     client: Any, payload: bytes, batches: list[_Groups], control: Control
-) -> Iterator[_Charges]:
+) -> Iterator[_Results]:
     """The scheduler keeps the payload, so a job that is lost with its worker is made again."""
     from distributed import as_completed
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         job = client.submit(_Parcel, payload, pure=False)
-    tasks = [
-        client.submit(_charge_parcel, job, b, control.remaining(), pure=False) for b in batches
-    ]
+    tasks = [client.submit(_run_parcel, job, b, control.remaining(), pure=False) for b in batches]
     finished = as_completed(tasks, loop=client.loop)
     quiet = Control()
     try:
@@ -125,7 +122,7 @@ def _on_dask(
 
 def _on_executor(
     executor: Any, payload: bytes | _Job, batches: list[_Groups], control: Control
-) -> Iterator[_Charges]:
+) -> Iterator[_Results]:
     """An executor cannot address its workers, so a worker that lacks the job asks for it.
 
     With no more tasks out than there are workers, the one that asked is the one that is free.
@@ -140,11 +137,11 @@ def _on_executor(
         while waiting or running:
             while waiting and len(running) < in_flight:
                 batch = waiting.popleft()
-                if isinstance(payload, tuple):
-                    task = executor.submit(_charge_batch, payload, batch, control)
+                if callable(payload):
+                    task = executor.submit(_run_batch, payload, batch, control)
                 else:
                     sent, asked = payload if asked else None, max(asked - 1, 0)
-                    task = executor.submit(_charge_held, token, sent, batch, control.remaining())
+                    task = executor.submit(_run_held, token, sent, batch, control.remaining())
                 running[task] = batch
             control.check()
             done = futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done
@@ -194,23 +191,23 @@ class _Parcel:
         return _Parcel, (self.payload,)
 
 
-def _charge_parcel(parcel: _Parcel, batch: _Groups, seconds: float | None) -> _Charges:
+def _run_parcel(parcel: _Parcel, batch: _Groups, seconds: float | None) -> _Results:
     with _holding:
         job = parcel.job = parcel.job or _unpack(parcel.payload)
-    return _charge_batch(job, batch, Control(seconds))
+    return _run_batch(job, batch, Control(seconds))
 
 
-def _charge_held(
+def _run_held(
     token: str, payload: bytes | None, batch: _Groups, seconds: float | None
-) -> _Charges | None:
+) -> _Results | None:
     with _holding:
         if token not in _held and payload is not None:
             _held.clear()
             _held[token] = _unpack(payload)
         job = _held.get(token)
-    return None if job is None else _charge_batch(job, batch, Control(seconds))
+    return None if job is None else _run_batch(job, batch, Control(seconds))
 
 
-def _charge_batch(job: _Job, batch: _Groups, control: Control) -> _Charges:
+def _run_batch(job: _Job, batch: _Groups, control: Control) -> _Results:
     with control.governing():
-        return {i: c for group in batch for i, c in charge_group(*job, group, control).items()}
+        return {i: c for group in batch for i, c in job(group, control).items()}

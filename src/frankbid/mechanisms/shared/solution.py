@@ -42,7 +42,7 @@ class Side(NamedTuple):
     regret_bound: float | None
 
 
-class AuctionProblem(MaximalInRange[P, R]):
+class Problem(ABC):
     """One mechanism on one auction. Making it, or `check`, refuses what it cannot take."""
 
     def __init__(self, auction: Auction, settings: Settings) -> None:
@@ -56,15 +56,8 @@ class AuctionProblem(MaximalInRange[P, R]):
         return
 
     @abstractmethod
-    def winnings(self, chosen: Optimum[P], bidder: int) -> Mixture: ...
-
     def side(self, bidder: int, control: Control) -> Side:
-        """What `solve` would give one bidder. Nobody else is priced."""
-        chosen = self.maximise(control)
-        charge: Charge[R] = no_charge(chosen)
-        if any(bidder in group for group in self.groups(chosen)):
-            charge = charge_group(self, chosen, [bidder], control)[bidder]
-        return Side(self.winnings(chosen, bidder), charge.payment, charge.regret_bound)
+        """What `solve` would give one bidder."""
 
     @abstractmethod
     def solve(self, control: Control) -> Solution: ...
@@ -72,6 +65,21 @@ class AuctionProblem(MaximalInRange[P, R]):
     def __getstate__(self) -> dict[str, Any]:
         """Workers get the problem without the executor that reaches them."""
         return self.__dict__ | {"_settings": replace(self._settings, executor=None)}
+
+
+class AuctionProblem(Problem, MaximalInRange[P, R]):
+    """The problem of a mechanism that is maximal in a range, and charges by the VCG rule."""
+
+    @abstractmethod
+    def winnings(self, chosen: Optimum[P], bidder: int) -> Mixture: ...
+
+    def side(self, bidder: int, control: Control) -> Side:
+        """Nobody else is priced."""
+        chosen = self.maximise(control)
+        charge: Charge[R] = no_charge(chosen)
+        if any(bidder in group for group in self.groups(chosen)):
+            charge = charge_group(self, chosen, [bidder], control)[bidder]
+        return Side(self.winnings(chosen, bidder), charge.payment, charge.regret_bound)
 
 
 class Solution(ABC):
