@@ -104,6 +104,8 @@ class Matroid(EnumeratedRank):
         self._set_values(values)
         self._function: Callable[[frozenset[str]], Any] = function
         self._is_rank = rank is not None
+        self._checked = set[str]()
+        """Items on which the axioms are known to hold."""
 
     def excluding(self, items: Collection[str]) -> Self:
         rest = self.with_values(self.values)
@@ -136,8 +138,12 @@ class Matroid(EnumeratedRank):
         return kept
 
     def circuits(self, order: list[int]) -> Iterable[Collection[int]]:
-        if len(order) <= _CHECKED_WHOLE:
+        if (
+            len(order) <= _CHECKED_WHOLE
+            and (names := {self.items[j] for j in order}) != self._checked
+        ):
             self.independent_sets(order)
+            self._checked = names
         basis = self.greedy(order)
         for j in sorted(set(order).difference(basis)):
             yield [j, *(k for k in basis if self._independent({j, *basis} - {k}))]
