@@ -20,6 +20,7 @@ _LARGEST_COST = 2.0**20  # HiGHS's tolerances are absolute, so money is scaled t
 _RESOLUTION = 1e-6  # In scaled money: differences that those tolerances may hide.
 _ROUNDING = 1e-14  # Of the sum of the objective's terms.
 _FRACTION_BLUR = 1e-9  # Of the money that passes through rows with fractional entries.
+_FEWEST_DIGITS = -200
 _GRACE_SECONDS = 0.5
 _OPTIONS: dict[str, object] = {
     "output_flag": False,
@@ -97,7 +98,10 @@ class IntegerProgram:
 
         control.check()
         money = np.zeros(len(self._whole))
-        money[list(costs)] = list(map(float, costs.values()))
+        # What many nearly sure chances leave of a value can be too small for a double.
+        digits = max(map(abs, costs.values()), default=Decimal(0)).adjusted()
+        shift = digits if digits < _FEWEST_DIGITS else 0
+        money[list(costs)] = [float(cost.scaleb(-shift)) for cost in costs.values()]
         largest = float(np.abs(money).max())
         exponent = math.frexp(largest)[1]
         scaled = np.ldexp(money, -exponent) * _LARGEST_COST
@@ -113,7 +117,7 @@ class IntegerProgram:
         blur = _RESOLUTION + _FRACTION_BLUR * float(scaled[fractional].max(initial=0))
         if status == highspy.HighsModelStatus.kTimeLimit:
             error = UnprovenError(*control.out_of_time().args)
-            if found > 0:
+            if found > 0 and not shift:
                 error.bound = math.ldexp((found + blur) / _LARGEST_COST, exponent)
             raise error
         if status != highspy.HighsModelStatus.kOptimal:
@@ -125,7 +129,7 @@ class IntegerProgram:
         blur += _ROUNDING * float(np.abs(scaled * x).sum())
         blur += _FRACTION_BLUR * float(scaled[fractional] @ x[fractional])
         bound = math.ldexp((found + blur) / _LARGEST_COST, exponent) if largest else 0.0
-        return Answer(x, Decimal(bound))
+        return Answer(x, Decimal(bound).scaleb(shift))
 
     def _loaded(self, costs: Floats, further: Sequence[Row]) -> Any:
         import highspy

@@ -8,7 +8,7 @@ HiGHS resolves an objective to about 1e-12, but a row only to its feasibility to
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from decimal import Decimal
+from decimal import Context, Decimal
 from functools import singledispatchmethod
 from itertools import product
 
@@ -27,6 +27,10 @@ _WIDEST = 1e4  # The largest entry in the row of a cap.
 
 _Terms = list[tuple[int, Decimal]]
 """Columns, each with the money that it brings."""
+
+
+def _share(money: Decimal, whole: Decimal) -> float:
+    return float(Context(prec=20).divide(money, whole))
 
 
 class Model:
@@ -144,8 +148,8 @@ class Model:
         inner: dict[int, Decimal] = defaultdict(Decimal)
         for column, money in self._sum(piece.inner, held):
             inner[column] += money
-        cap, reached = float(piece.cap), self.program.fraction()
-        shares = {column: float(money) / cap for column, money in inner.items()}
+        reached = self.program.fraction()
+        shares = {column: _share(money, piece.cap) for column, money in inner.items()}
         if max(shares.values()) > _WIDEST:
             # The row would cancel huge entries. Crediting the whole cap leaves it to the search.
             self._fed([reached], [held[j] for j in piece.most])
@@ -154,7 +158,7 @@ class Model:
         seen = [(column, -share) for column, share in shares.items() if share >= SMALLEST_ENTRY]
         # Money too small for the row is credited whatever the cap, so bounds stay true.
         unseen = [(c, inner[c]) for c, share in shares.items() if share < SMALLEST_ENTRY]
-        limit = min(float(self.constant) / cap + SMALLEST_ENTRY * len(unseen), 0)
+        limit = min(_share(self.constant, piece.cap) + SMALLEST_ENTRY * len(unseen), 0)
         self.program.row([(reached, 1.0), *seen], limit)
         self.constant = outside
         return [(reached, piece.cap), *unseen]
