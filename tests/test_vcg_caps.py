@@ -66,3 +66,20 @@ def test_an_outcome_that_ignores_a_cap_fails():
     capped = fb.Auction(["a"], bids, value_caps={"zed": 40})
     restated = msgspec.structs.replace(vcg(fb.Auction(["a"], bids)), digest=capped.digest)
     assert any("10 more welfare" in failure for failure in fb.verify(capped, restated).failures)
+
+
+def test_a_huge_cap_may_be_reached_in_many_ways():
+    rng, items, xs = random.Random(2), [f"i{j}" for j in range(12)], [f"x{j}" for j in range(14)]
+    bids, own = ordinary(rng, items), {j: rng.randint(60, 150) for j in items}
+    modest, huge = (
+        vcg(
+            fb.Auction(
+                [*items, *(fb.Item(x, reserve=400 + k) for k, x in enumerate(xs))],
+                bids | {"giant": fb.Additive(own | dict.fromkeys(xs, big))},
+                value_caps={"giant": 3 * big + 300},
+            )
+        )
+        for big in (10**4, 10**14)
+    )
+    assert sales(huge) == sales(modest)
+    assert [j for j in huge.bidders["giant"].items if j in xs] == ["x0", "x1", "x2"]

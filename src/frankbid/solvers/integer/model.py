@@ -8,6 +8,7 @@ HiGHS resolves an objective to about 1e-12, but a row only to its feasibility to
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Context, Decimal
 from functools import singledispatchmethod
 from itertools import product
@@ -29,6 +30,17 @@ _Terms = list[tuple[int, Decimal]]
 """Columns, each with the money that it brings."""
 
 
+@dataclass(frozen=True, eq=False)
+class Cap:
+    """`constant` plus the costs, up to `most`. No cost is negative, nor the constant positive."""
+
+    costs: Costs
+    constant: Decimal
+    most: Decimal
+    outside: Costs = field(default_factory=dict)
+    """The costs that went to the objective in place of the cap's row."""
+
+
 def _share(money: Decimal, whole: Decimal) -> float:
     return float(Context(prec=20).divide(money, whole))
 
@@ -39,6 +51,8 @@ class Model:
         self.constant = ZERO
         """The welfare is this plus the objective."""
         self.costs: dict[int, Decimal] = defaultdict(Decimal)
+        self.caps: dict[int, Cap] = {}
+        """By the column that stands for each."""
         self._held: dict[int, dict[int, int]] = defaultdict(dict)
         self._cutters: list[Callable[[Floats], bool]] = []
         for j, rivals in contest.stakes.items():
@@ -148,20 +162,24 @@ class Model:
         inner: dict[int, Decimal] = defaultdict(Decimal)
         for column, money in self._sum(piece.inner, held):
             inner[column] += money
+        constant, self.constant = self.constant, outside
+        return self.capped(Cap(inner, constant, piece.cap))
+
+    def capped(self, cap: Cap) -> _Terms:
+        """A column for the share of the cap that is reached."""
         reached = self.program.fraction()
-        shares = {column: _share(money, piece.cap) for column, money in inner.items()}
+        shares = {column: _share(money, cap.most) for column, money in cap.costs.items()}
         if max(shares.values()) > _WIDEST:
-            # The row would cancel huge entries. Crediting the whole cap leaves it to the search.
-            self._fed([reached], [held[j] for j in piece.most])
-            self.constant = outside
-            return [(reached, piece.cap)]
+            # The row would cancel huge entries, so the whole cap is credited. Bounds stay true.
+            self.caps[reached] = cap
+            return [(reached, cap.most)]
         seen = [(column, -share) for column, share in shares.items() if share >= SMALLEST_ENTRY]
-        # Money too small for the row is credited whatever the cap, so bounds stay true.
-        unseen = [(c, inner[c]) for c, share in shares.items() if share < SMALLEST_ENTRY]
-        limit = min(_share(self.constant, piece.cap) + SMALLEST_ENTRY * len(unseen), 0)
+        # Money too small for the row is credited whatever the cap.
+        unseen = [(c, cap.costs[c]) for c, share in shares.items() if share < SMALLEST_ENTRY]
+        limit = min(_share(cap.constant, cap.most) + SMALLEST_ENTRY * len(unseen), 0)
         self.program.row([(reached, 1.0), *seen], limit)
-        self.constant = outside
-        return [(reached, piece.cap), *unseen]
+        self.caps[reached] = replace(cap, outside=dict(unseen))
+        return [(reached, cap.most), *unseen]
 
     @_piece.register
     def _rank(self, piece: Rank, held: dict[int, int]) -> _Terms:

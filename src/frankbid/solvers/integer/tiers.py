@@ -1,8 +1,7 @@
 """Solve an integer program whose money spans more digits than HiGHS resolves.
 
-Large costs that nearly agree form a class. Once it is fixed how many columns of each class are 1,
-the large money is a constant, and what is left is solved again on its own scale. Those counts are
-then ruled out, and the program is solved once more, until no other counts can do as well.
+Rows hold the large money as a first solve left it, and the rest is solved again on its own scale.
+Those rows are then ruled out and the program is solved once more, until nothing else does as well.
 """
 
 from collections.abc import Sequence
@@ -10,13 +9,13 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from frankbid.errors import UncertifiedError
+from frankbid.solvers.integer.classes import common_divisor, hold_large, large_columns
 from frankbid.solvers.integer.highs import Costs, Row, UnprovenError
 from frankbid.solvers.integer.model import Model
 from frankbid.solvers.pieces.base import ZERO
 from frankbid.solvers.pieces.contest import Contest, Holdings
 from frankbid.support.control import Control
 
-_LARGE = Decimal("1e-6")  # As a share of the largest cost. It is also the width of a class.
 _IMPOSSIBLE = Decimal("-Infinity")
 
 
@@ -73,33 +72,26 @@ class Tiers:
             self._bound = here if self._bound is None else self._bound
             if here <= max(self._best.welfare + self._wanted, self._floor):
                 return max(bound, here)
-            classes, small = _classes(costs)
-            large = [column for _, members in classes for column, _ in members]
+            large = large_columns(self._model, costs)
             if self._budget.solves <= 0 or not large or program.fractional.intersection(large):
                 return max(bound, here)
             program.make_whole(large)
             if any(abs(answer.x[column] - round(answer.x[column])) > 0.01 for column in large):
                 continue
-            counts = [round(sum(answer.x[c] * sign for c, sign in each)) for _, each in classes]
-            fixed, money = list(rows), constant
-            for (base, members), count in zip(classes, counts, strict=True):
-                fixed += [(members, count), ([(c, -sign) for c, sign in members], -count)]
-                money += base * count
-            within = self._tier(small, money, fixed)
+            held = hold_large(self._model, costs, answer.x)
+            within = self._tier(held.costs, constant + held.money, [*rows, *held.rows])
             bound = max(bound, here if within == _IMPOSSIBLE else min(here, within))
-            rows += self._otherwise([members for _, members in classes], counts)
+            rows += self._otherwise(held.rows)
         return bound
 
-    def _otherwise(self, classes: list[list[tuple[int, float]]], counts: list[int]) -> list[Row]:
-        """Rows that make some class count more or fewer. Each way has a column that picks it."""
+    def _otherwise(self, held: Sequence[Row]) -> list[Row]:
+        """Rows that make a solution break one of these. Each has a column that picks it."""
         rows: list[Row] = []
         ways = []
-        for members, count in zip(classes, counts, strict=True):
-            for side in (1, -1):
-                entries = [(column, side * sign) for column, sign in members]
-                most = sum(sign > 0 for _, sign in entries)
-                ways.append(self._model.program.variable(whole=True))
-                rows.append(([*entries, (ways[-1], most - side * count + 1)], most))
+        for entries, limit in held:
+            most = sum(-entry for _, entry in entries if entry < 0)
+            ways.append(self._model.program.variable(whole=True))
+            rows.append(([*((c, -e) for c, e in entries), (ways[-1], most + limit + 1)], most))
         return [*rows, ([(way, -1.0) for way in ways], -1)]
 
     def _offer(self, won: Holdings) -> None:
@@ -115,23 +107,6 @@ class Tiers:
 
 def _floored(bound: Decimal, costs: Costs) -> Decimal:
     """Whole columns can only bring a multiple of the costs' greatest common divisor."""
-    divisor = ZERO
-    for cost in set(costs.values()):
-        while cost:
-            divisor, cost = abs(cost), divisor % cost
+    divisor = common_divisor(costs.values())
     excess = bound % divisor if divisor else ZERO
     return bound - excess - (divisor if excess < 0 else 0)
-
-
-def _classes(costs: Costs) -> tuple[list[tuple[Decimal, list[tuple[int, float]]]], Costs]:
-    """Each class's money and its columns with their signs, and the costs that are then left."""
-    width = _LARGE * max(map(abs, costs.values()), default=ZERO)
-    classes: list[tuple[Decimal, list[tuple[int, float]]]] = []
-    small = dict(costs)
-    for size, column in sorted((abs(cost), c) for c, cost in costs.items() if abs(cost) > width):
-        if not classes or size - classes[-1][0] > width:
-            classes.append((size, []))
-        sign = 1 if costs[column] > 0 else -1
-        classes[-1][1].append((column, sign))
-        small[column] -= sign * classes[-1][0]
-    return classes, small
