@@ -1,15 +1,11 @@
 """Write the report."""
 
-import hashlib
 import math
 import os
-import re
-import unicodedata
 from collections import defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jinja2
 import numpy as np
 
 from frankbid.analysis.verify import examine
@@ -18,12 +14,11 @@ from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
 from frankbid.outcome import Outcome, surplus_copies, with_surplus
-from frankbid.pages import charts
+from frankbid.pages import charts, files
 from frankbid.support.atomic import make_folder, write_atomically
 from frankbid.support.control import Control, Progress
-from frankbid.support.display import counted, money, percent_down, printable
 
-_MARK = b'<meta name="generator" content="frankbid">'
+_GENERATOR = "frankbid"
 _LISTED_ITEMS = 20_000
 
 
@@ -58,13 +53,11 @@ def report(
     outcome = with_surplus(outcome, auction)
     control, folder = Control(progress=progress), Path(folder)
     seller = folder / "index.html"
-    if os.path.lexists(seller) and not _is_ours(seller):
-        raise InputError(
-            f"{printable(str(seller))} is not a frankbid report. Choose another folder."
-        )
+    paths = {name: folder / "bidders" / files.file_name(name) for name in auction.bidders}
+    files.refuse_strangers(_GENERATOR, [seller, *paths.values()], "a frankbid report")
     make_folder(folder / "bidders")
-    paths = {name: folder / "bidders" / _file_name(name) for name in auction.bidders}
-    pages = _environment()
+    pages = files.environment()
+    pages.globals["rehearsal"] = auction.rehearsal
     control.report("Redrawing", 0, 1)
     page = pages.get_template("seller.html").render(_for_seller(auction, outcome, paths))
     write_atomically(seller, page.encode())
@@ -72,46 +65,8 @@ def report(
         control.report("Writing statements", done, len(paths))
         page = pages.get_template("bidder.html").render(_for_bidder(auction, outcome, name))
         write_atomically(path, page.encode())
-    # A statement left over from another sale could be sent by mistake.
-    for stale in set((folder / "bidders").glob("*.html")).difference(paths.values()):
-        if _is_ours(stale):
-            stale.unlink()
+    files.remove_stale(_GENERATOR, folder / "bidders", paths.values())
     return paths
-
-
-def _environment() -> jinja2.Environment:
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("frankbid.pages"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    pages.filters.update(
-        money=money, chance=_chance, at_least=percent_down, counted=counted, text=printable
-    )
-    return pages
-
-
-def _chance(chance: float) -> str:
-    if 0 < chance < 0.0005 or 0.9995 <= chance < 1:
-        return "under 0.1%" if chance < 0.5 else "over 99.9%"
-    return f"{chance:.1%}"
-
-
-def _file_name(bidder: str) -> str:
-    """Plain letters for people, and a hash that keeps names apart on any file system."""
-    letters = unicodedata.normalize("NFKD", bidder).encode("ascii", "ignore").decode().lower()
-    slug = "-".join(re.findall("[a-z0-9]+", letters))[:40] or "bidder"
-    return f"{slug}-{hashlib.sha256(bidder.encode()).hexdigest()[:16]}.html"
-
-
-def _is_ours(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return _MARK in file.read(1_000)
-    except OSError:
-        return False
 
 
 def _for_seller(auction: Auction, outcome: Outcome, paths: dict[str, Path]) -> dict[str, Any]:
