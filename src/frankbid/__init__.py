@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from frankbid.mechanisms.framework import ConvexRounding, RoundingSolution, solve_rounding
     from frankbid.mechanisms.shared.solution import Solution
     from frankbid.outcome import BidderOutcome, Outcome
+    from frankbid.pages.invoices import Invoice, invoice
     from frankbid.pages.write import report
     from frankbid.valuations import (
         Additive,
@@ -51,6 +52,7 @@ __all__ = [
     "Graphic",
     "InputError",
     "InputWarning",
+    "Invoice",
     "Item",
     "Laminar",
     "Linear",
@@ -72,6 +74,7 @@ __all__ = [
     "check",
     "compare",
     "from_frames",
+    "invoice",
     "load",
     "load_outcome",
     "report",
@@ -84,6 +87,7 @@ __all__ = [
 
 _HOMES = {
     "formats.sheets.sources": "from_frames",
+    "pages.invoices": "Invoice invoice",
     "pages.write": "report",
     "analysis.verify": "Verification verify",
     "analysis.compare": "Comparison compare",

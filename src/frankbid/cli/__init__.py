@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from frankbid.cli import analysis, records, sale
+from frankbid.cli import analysis, billing, records, sale
 from frankbid.cli.terminal import guarded
 from frankbid.support.version import __version__
 
@@ -18,6 +18,7 @@ for command in (
     sale.init,
     records.verify,
     records.report,
+    billing.invoice,
     analysis.compare,
     analysis.audit,
     sale.demo,

@@ -13,6 +13,13 @@ AuctionPath = Annotated[
         show_default=False,
     ),
 ]
+OutcomePath = Annotated[
+    Path, typer.Argument(metavar="OUTCOME", help="The JSON outcome.", show_default=False)
+]
+Currency = Annotated[
+    str | None,
+    typer.Option(metavar="CODE", help="Such as USD, EUR or JPY, if the auction does not say."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 Seed = Annotated[
     str | None,

@@ -12,15 +12,12 @@ from frankbid.cli.terminal import console, warn, working
 from frankbid.errors import located
 from frankbid.support.display import counted, printable
 
-OutcomePath = Annotated[
-    Path, typer.Argument(metavar="OUTCOME", help="The JSON outcome.", show_default=False)
-]
 _SHOWN_FAILURES = 25
 
 
 def verify(
     path: options.AuctionPath,
-    outcome_path: OutcomePath,
+    outcome_path: options.OutcomePath,
     tolerance: Annotated[
         float, typer.Option(metavar="T", help="The loosest tolerance to accept.")
     ] = 1e-4,
@@ -57,7 +54,7 @@ def verify(
 
 def report(
     path: options.AuctionPath,
-    outcome_path: OutcomePath,
+    outcome_path: options.OutcomePath,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the pages.")],
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,

@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_HALF_UP, Context, Decimal
 from functools import reduce
 
 from frankbid.errors import InputError
-from frankbid.support.display import show
+from frankbid.support.display import printable, show
 
 _EXACT = Context(prec=400)  # Any double, written out to four decimals.
 
@@ -18,6 +18,16 @@ class Money:
 
     code: str = ""
     decimals: int = 2
+    sign: str = ""
+    """How the tables write it where that fixes no code, as "$" does not."""
+
+    @property
+    def unit(self) -> str:
+        return self.code or printable(self.sign)
+
+    @property
+    def smallest(self) -> Decimal:
+        return Decimal(1).scaleb(-self.decimals)
 
     def billed(self, amount: float | Decimal) -> Decimal:
         """To the nearest smallest unit. A half goes away from zero, so 2.675 becomes 2.68."""
@@ -32,7 +42,10 @@ class Money:
         return f"{self.billed(amount):,f}"
 
     def text(self, amount: float | Decimal) -> str:
-        return f"{self.figure(amount)} {self.code}".rstrip()
+        figure = self.figure(amount)
+        if self.unit[-1:] in ("$", "¥"):
+            return f"{'-' * figure.startswith('-')}{self.unit}{figure.lstrip('-')}"
+        return f"{figure} {self.unit}".rstrip()
 
     def ceiling(self, bound: float) -> Decimal:
         """Rounded up, so that "at most" stays true."""
@@ -42,12 +55,12 @@ class Money:
         return self.text(self.ceiling(bound)) if math.isfinite(bound) else "any amount"
 
     def heading(self, title: str) -> str:
-        return f"{title} ({self.code})" if self.code else title
+        return f"{title} ({self.unit})" if self.unit else title
 
     def _rounded(self, amount: float | Decimal, rounding: str) -> Decimal:
         # The shortest decimal of a double is the number that the outcome file shows.
         written = amount if isinstance(amount, Decimal) else Decimal(repr(float(amount)))
-        rounded = written.quantize(Decimal(1).scaleb(-self.decimals), rounding, _EXACT)
+        rounded = written.quantize(self.smallest, rounding, _EXACT)
         return rounded if rounded else rounded.copy_abs()
 
 

@@ -1,0 +1,66 @@
+"""Which currency a sale's money is in: the one in its rules or tables, or the one given."""
+
+import warnings
+from contextlib import suppress
+
+from frankbid.auction import Auction
+from frankbid.errors import InputError, InputWarning
+from frankbid.formats.sheets.currency import currencies
+from frankbid.support.display import show
+from frankbid.support.money import Money, money_in
+
+
+def money_of(auction: Auction, currency: str | None = None) -> Money:
+    """Money is never converted, so a `currency` that the auction contradicts is refused."""
+    known = _known(auction)
+    if currency is None:
+        return known
+    given, allowed = money_in(currency), _allowed(known)
+    if allowed and given.code not in allowed:
+        raise InputError(
+            f"`currency` is {given.code}, but the auction is in {show(known.unit)}, and money is "
+            f"never converted. {'Leave it out' if known.code else f'Use {_either(allowed)}'}."
+        )
+    return given
+
+
+def money_to_bill(auction: Auction, currency: str | None) -> Money:
+    """As `money_of`, but a sign that leaves the smallest unit in doubt is refused."""
+    money = money_of(auction, currency)
+    if money.code:
+        return money
+    allowed = _allowed(money)
+    if any(money_in(code).decimals != money.decimals for code in allowed):
+        raise InputError(
+            f"the auction is in {show(money.unit)}, which may be {_either(allowed)}. Say which "
+            "with `currency`."
+        )
+    warnings.warn(
+        "the auction names no currency's code, so the invoices give none, and have two decimals. "
+        "Name it with `currency`, as USD, EUR or JPY for example.",
+        InputWarning,
+        stacklevel=3,
+    )
+    return money
+
+
+def _known(auction: Auction) -> Money:
+    for unit in (auction.currency, auction.currency_sign):
+        with suppress(InputError):
+            return money_in(unit)
+    return Money(sign=auction.currency_sign or auction.currency or "")
+
+
+def _allowed(money: Money) -> list[str]:
+    """The codes that it could have, or none where nothing is known."""
+    return [money.code] if money.code else sorted(filter(_in_use, currencies(money.sign)))
+
+
+def _in_use(code: str) -> bool:
+    with suppress(InputError):
+        return bool(money_in(code))
+    return False
+
+
+def _either(codes: list[str]) -> str:
+    return " or ".join(filter(None, [", ".join(codes[:-1]), codes[-1]]))

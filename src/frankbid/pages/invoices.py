@@ -1,0 +1,122 @@
+"""Bill a finished sale: two tables for the seller, and a page for each winner or payer."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+
+from frankbid.analysis.verify import examine
+from frankbid.auction import Auction, offered
+from frankbid.errors import InputError, InputWarning
+from frankbid.formats.existing import check_target
+from frankbid.formats.results import encode_csv
+from frankbid.mechanisms.dispatch import require_auction, within
+from frankbid.mechanisms.registry import settings_of
+from frankbid.outcome import Outcome, with_surplus
+from frankbid.pages import files
+from frankbid.pages.currency import money_to_bill
+from frankbid.support.atomic import make_folder, write_atomically
+from frankbid.support.control import Control, Progress
+from frankbid.support.display import counted, printable
+
+_GENERATOR = "frankbid invoice"
+_AMOUNTS, _BOOKINGS = "invoices.csv", "bookings.csv"
+_HEADERS = {_AMOUNTS: ("bidder", "amount", "currency"), _BOOKINGS: ("item", "bidder")}
+
+
+@dataclass(frozen=True)
+class Invoice:
+    """One bidder's bill."""
+
+    amount: Decimal
+    """In whole smallest units. Below 0, the seller owes it to the bidder."""
+    currency: str
+    """The ISO 4217 code, or "" where none is known."""
+    items: list[str]
+    """What is booked: the items won, without the surplus."""
+    page: Path
+
+
+def invoice(
+    auction: Auction,
+    outcome: Outcome,
+    folder: str | os.PathLike[str],
+    *,
+    currency: str | None = None,
+    verified: bool = False,
+    progress: Progress | None = None,
+) -> dict[str, Invoice]:
+    """Write invoices.csv, bookings.csv and a page for each winner or payer, and return the bills.
+
+    The outcome is verified first, which takes about as long as the sale did. Where it has already
+    been `verified`, only the checks that need no solve are made.
+    """
+    require_auction(auction)
+    money, folder = money_to_bill(auction, currency), Path(folder)
+    _refuse_other_tables(folder)
+    control = Control(progress=progress)
+    _require_match(auction, outcome, control, verified)
+    outcome = with_surplus(outcome, offered(auction))
+    bills = {
+        name: Invoice(
+            amount, money.code, sorted(row.delivered), folder / f"invoice-{files.file_name(name)}"
+        )
+        for name, row in sorted(outcome.bidders.items())
+        if (amount := money.billed(row.payment)) or row.items
+    }
+    pages = [bill.page for bill in bills.values()]
+    files.refuse_strangers(_GENERATOR, pages, "a frankbid invoice")
+    make_folder(folder)
+    for name in _HEADERS:
+        check_target(folder / name, (".csv",))
+    files.remove_stale(_GENERATOR, folder, pages)
+    template = files.environment().get_template("invoice.html")
+    for done, (name, bill) in enumerate(bills.items()):
+        control.report("Writing invoices", done, len(bills))
+        page = template.render(
+            name=name,
+            bill=bill,
+            money=money,
+            surplus=outcome.bidders[name].surplus,
+            rehearsal=auction.rehearsal,
+        )
+        write_atomically(bill.page, page.encode())
+    _write_tables(folder, bills)
+    return bills
+
+
+def _require_match(auction: Auction, outcome: Outcome, control: Control, verified: bool) -> None:
+    """Only a solve shows that a payment and its expected payment were not changed together."""
+    solving, jobs = None if verified else control, settings_of().jobs
+    checked = within(control, auction, lambda: examine(auction, outcome, 1.0, jobs, solving))
+    if not checked.passed:
+        raise InputError(
+            f"the outcome does not match the auction ({checked.failures[0]}), so nobody was "
+            "billed. Give the auction that was run, or see `frankbid verify`."
+        )
+    if checked.remarks and not verified:
+        warnings.warn(
+            f"the outcome matches the auction, but draws {counted(len(checked.remarks), 'warning')}"
+            " from `frankbid verify`. Run that before you send the invoices.",
+            InputWarning,
+            stacklevel=3,
+        )
+
+
+def _refuse_other_tables(folder: Path) -> None:
+    """A table that was edited, to mark who has paid for example, loses the header written here."""
+    for name, header in _HEADERS.items():
+        head = files.head_of(folder / name).removeprefix(b"\xef\xbb\xbf")
+        if os.path.lexists(folder / name) and not head.startswith(encode_csv([header])):
+            raise InputError(
+                f"{printable(str(folder / name))} was not written by frankbid, or has been edited "
+                "since. Move it, or choose another folder."
+            )
+
+
+def _write_tables(folder: Path, bills: dict[str, Invoice]) -> None:
+    amounts = [(name, bill.amount, bill.currency) for name, bill in bills.items()]
+    bookings = sorted((item, name) for name, bill in bills.items() for item in bill.items)
+    write_atomically(folder / _AMOUNTS, encode_csv([_HEADERS[_AMOUNTS], *amounts]))
+    write_atomically(folder / _BOOKINGS, encode_csv([_HEADERS[_BOOKINGS], *bookings]))
