@@ -2,13 +2,14 @@
 
 import json
 import random
+from decimal import Decimal
 from fractions import Fraction
 
 import pytest
 
 import frankbid as fb
 from frankbid.formats import outcome_json, strict_json
-from frankbid.solvers.integer import model, search
+from frankbid.solvers.integer import allocation, model, search
 from tests.rational import CHANCES, KINDS, Rational, random_document
 from tests.strategies import build, document_of
 from tests.test_vcg import vcg
@@ -199,3 +200,18 @@ def test_either_side_of_a_tie_verifies():
         for row in document["bidders"].values():
             row["regret_bound"] = 0
         assert fb.verify(auction, outcome_json.decode(document)).failures == []
+
+
+def test_a_tie_in_doubles_that_went_to_the_lower_decimal_verifies():
+    auction = build(document_of(["a"], ann={"a": 0.3}, bob={"a": 0.1 + 0.2}))
+    document = forged(auction, ("ann", fb.Additive({"a": 1}))) | {"gap": 1e-12}
+    document["bidders"]["ann"]["regret_bound"] = document["bidders"]["bob"]["regret_bound"] = 1e-12
+    assert fb.verify(auction, outcome_json.decode(document)).failures == []
+
+
+def test_a_winner_whom_the_main_gap_let_in_is_put_out_and_not_undercharged(monkeypatch):
+    def careless(part, control):
+        return search.Solved({1: {0}}, Decimal(1), Decimal(50), [])
+
+    monkeypatch.setattr(allocation, "best", careless)
+    assert sales(vcg(document_of(["a"], rival={"a": 50}, zed={"a": 1}))) == {"rival": (["a"], 1)}

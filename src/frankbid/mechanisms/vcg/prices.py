@@ -11,7 +11,7 @@ from frankbid.mechanisms.shared.precision import FINE
 from frankbid.solvers.integer.allocation import Allocation
 from frankbid.solvers.integer.search import Solved, best, is_small
 from frankbid.solvers.pieces.base import ZERO, total
-from frankbid.solvers.pieces.contest import Contest
+from frankbid.solvers.pieces.contest import Contest, Holdings
 from frankbid.support.control import Control
 
 SHARE = Decimal(repr(FINE))
@@ -30,6 +30,8 @@ class Price:
     """That of the solves without the bidder, where it wins. It owes nothing to that bid."""
     allowed: Decimal
     """The most that such solves could leave in its other parts, which need none."""
+    better: dict[int, Holdings]
+    """By part, an allocation without the bidder that has more welfare than the one with it."""
 
 
 def allowance(contest: Contest, tolerance: float) -> Decimal:
@@ -48,10 +50,11 @@ def certify(solved: Solved, tolerance: float) -> None:
 
 def price(bidder: int, allocation: Allocation, tolerance: float, control: Control) -> Price:
     payment = value = doubt = gap = allowed = ZERO
-    mine = [(allocation.parts[k], allocation.solved[k]) for k in allocation.parts_of[bidder]]
-    values = [part.value(bidder, within.won) for part, within in mine]
+    better = {}
+    mine = [(k, allocation.parts[k], allocation.solved[k]) for k in allocation.parts_of[bidder]]
+    values = [part.value(bidder, within.won) for _, part, within in mine]
     fine = SHARE * total(values)
-    for (part, within), own in zip(mine, values, strict=True):
+    for (k, part, within), own in zip(mine, values, strict=True):
         if not within.won.get(bidder):
             allowed += allowance(part, tolerance)
             continue
@@ -62,16 +65,18 @@ def price(bidder: int, allocation: Allocation, tolerance: float, control: Contro
         without = best(part.without(bidder), control)
         certify(without, tolerance)
         gap += without.gap
-        welfare, unsure = without.welfare, _unshared_gaps(within, without)
+        unsure = _unshared_gaps(within, without)
         if unsure > fine:
             # Each solve was as fine as its own bids need, and this bidder is far smaller.
             closer = best(part.without(bidder), control, SHARE * fine)
             bound = best(part, control, SHARE * fine).bound if within.gap else within.bound
-            welfare = max(welfare, closer.welfare)
-            unsure = min(unsure, abs(closer.bound - welfare) + abs(bound - within.welfare))
-        payment += welfare - (within.welfare - own)
+            without = closer if closer.welfare > without.welfare else without
+            unsure = min(unsure, abs(closer.bound - without.welfare) + abs(bound - within.welfare))
+        if without.welfare > within.welfare:
+            better[k] = without.won
+        payment += without.welfare - (within.welfare - own)
         doubt += unsure
-    return Price(payment, value, doubt, gap, allowed)
+    return Price(payment, value, doubt, gap, allowed, better)
 
 
 def _unshared_gaps(within: Solved, without: Solved) -> Decimal:

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
 
 from frankbid.auction import Auction
 from frankbid.mechanisms.shared.precision import tiny, too_large, warn_coarse
-from frankbid.mechanisms.shared.pricing import Charge, Mixture, Optimum, Shares
+from frankbid.mechanisms.shared.pricing import (
+    Charge,
+    Mixture,
+    Optimum,
+    Shares,
+    charge_group,
+    no_charge,
+)
+from frankbid.mechanisms.shared.remote import connected
 from frankbid.mechanisms.shared.settings import Settings
-from frankbid.mechanisms.shared.settle import settle
-from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
+from frankbid.mechanisms.shared.settle import charge_all
+from frankbid.mechanisms.shared.solution import AuctionProblem, Side, Solution
 from frankbid.mechanisms.vcg.prices import SHARE, Price, allowance, certify, price
 from frankbid.outcome import Outcome
 from frankbid.solvers.integer.allocation import Allocation, best_allocation, check_size
@@ -24,6 +32,9 @@ from frankbid.support.control import Control
 _DOUBLES = 1e-14  # The share of a sum of money that reporting it in doubles may lose.
 _NOT_QUITE = 0.999  # The highest guarantee that is not printed as 100%.
 _CLIP = 2  # A payment may pass the value by this many gaps of the solves without its bidder.
+_FRESH_STARTS = 10
+
+_Charges = dict[int, Charge[Price]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +94,6 @@ class VcgProblem(AuctionProblem[Sale, Price]):
             with exactly(control):
                 found = price(bidder, sale.allocation, self._settings.tolerance, control)
                 clipped = min(max(found.payment, ZERO), found.value)
-                if abs(found.payment - clipped) > _CLIP * found.gap:
-                    raise self._too_large(sale.allocation, bidder)
                 # Parts that the bidder does not bid in are the same without it, gaps and all.
                 gap = float(found.gap + found.allowed + sale.gap)
             # Doubles cannot hold a small change to a huge value, so the exact change to what
@@ -100,17 +109,50 @@ class VcgProblem(AuctionProblem[Sale, Price]):
         check_size(self._auction)
 
     def solve(self, control: Control) -> Solution:
-        chosen, charges = settle(self, self._settings, control)
+        with connected(self._settings.executor) as executor:
+            settings = replace(self._settings, executor=executor)
+            chosen, charges = self._settled(
+                lambda chosen: dict(enumerate(charge_all(self, chosen, settings, control))), control
+            )
         allocation = chosen.point.allocation
         with exactly(Control()):
             doubts = blurred(allocation)
-            for i, found in enumerate(charge.record for charge in charges):
-                if found is not None and found.doubt > SHARE * found.value:
+            for i, charge in charges.items():
+                if (found := charge.record) and found.doubt > SHARE * found.value:
                     doubts[i] = max(found.doubt, doubts.get(i, ZERO))
             self._refuse_blurred(allocation, doubts)
             exact = is_exact(allocation)
         warn_coarse([self._auction.bidders[i] for i in sorted(doubts)])
-        return VcgSolution(self._auction, self._settings, chosen, charges, exact)
+        return VcgSolution(self._auction, self._settings, chosen, list(charges.values()), exact)
+
+    def side(self, bidder: int, control: Control) -> Side:
+        def charged(chosen: Optimum[Sale]) -> _Charges:
+            if chosen.point.bundles[bidder]:
+                return charge_group(self, chosen, [bidder], control)
+            return {bidder: no_charge(chosen)}
+
+        chosen, charges = self._settled(charged, control)
+        charge = charges[bidder]
+        return Side(self.winnings(chosen, bidder), charge.payment, charge.regret_bound)
+
+    def _settled(
+        self, charged: Callable[[Optimum[Sale]], _Charges], control: Control
+    ) -> tuple[Optimum[Sale], _Charges]:
+        """A payment above the value shows that the others do better without that bidder. The main
+        gap may explain it, but is no excuse, since the bid can widen that gap. So the better
+        allocation is taken, and priced afresh."""
+        chosen = self.maximise(control)
+        for _ in range(_FRESH_STARTS):
+            charges, allocation = charged(chosen), chosen.point.allocation
+            with exactly(control):
+                prices = ((i, charge.record) for i, charge in charges.items())
+                over = {i: p for i, p in prices if p and p.payment - p.value > _CLIP * p.gap}
+                if not over:
+                    return chosen, charges
+                offers = (offer for found in over.values() for offer in found.better.items())
+                chosen = self.optimum(allocation.improved(offers))
+        with exactly(control):
+            raise self._too_large(allocation, min(over))
 
     def _refuse_blurred(self, allocation: Allocation, doubts: dict[int, Decimal]) -> None:
         """Tiny bids may be lost in a gap. If most of the bidding is, one bid is too large."""

@@ -1,9 +1,10 @@
 """The allocation with the highest welfare, where the seller values a kept copy at its reserve."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -40,6 +41,15 @@ class Allocation:
             for bidder in part.bids:
                 found[bidder].append(k)
         return dict(found)
+
+    def improved(self, offers: Iterable[tuple[int, Holdings]]) -> Self:
+        """With each part's best offer, where that has more welfare. Call this inside `exactly`."""
+        solved = list(self.solved)
+        for k, offer in offers:
+            won = self.parts[k].trimmed(offer)
+            if (welfare := self.parts[k].welfare(won)) > solved[k].welfare:
+                solved[k] = Solved(won, welfare, max(welfare, solved[k].bound), solved[k].inexact)
+        return replace(self, solved=solved)
 
 
 def best_allocation(auction: Auction, control: Control) -> Allocation:
