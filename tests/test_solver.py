@@ -13,8 +13,9 @@ from frankbid.auction import welfare_of
 from frankbid.mechanisms.lottery.problem import LotteryProblem
 from frankbid.mechanisms.registry import settings_of
 from frankbid.oracles import reach
-from frankbid.solvers.concave import driver, lanes, momentum, simultaneous
+from frankbid.solvers.concave import driver, simultaneous
 from frankbid.solvers.concave.program import Program
+from frankbid.solvers.concave.sweeps import set_sweeps, table_sweeps
 
 
 def medium(layout, seed=0, bidders=24, items=160, reserve=0.0):
@@ -74,8 +75,8 @@ def used(monkeypatch):
         real = getattr(owner, attribute)
         monkeypatch.setattr(owner, attribute, lambda *given: names.add(name) or real(*given))
 
-    watch(lanes, "_rounds", "lanes")
-    watch(momentum, "_rounds", "momentum")
+    watch(table_sweeps, "_rounds", "lanes")
+    watch(set_sweeps, "_rounds", "momentum")
     watch(simultaneous, "_fill_all", "simultaneous")
     watch(driver, "starts_without", "removal")
     return names

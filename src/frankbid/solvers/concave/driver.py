@@ -14,13 +14,13 @@ import numpy as np
 
 from frankbid.errors import UncertifiedError
 from frankbid.solvers.concave.certificate import ROUNDING
-from frankbid.solvers.concave.lanes import Lanes
-from frankbid.solvers.concave.momentum import Momentum
 from frankbid.solvers.concave.program import Point, Program
-from frankbid.solvers.concave.removal import starts_without
 from frankbid.solvers.concave.scales import BIDDER_FACTOR, Scales, item_share
-from frankbid.solvers.concave.shared_table import Layout, lay_out
 from frankbid.solvers.concave.simultaneous import Simultaneous
+from frankbid.solvers.concave.sweeps.removal import starts_without
+from frankbid.solvers.concave.sweeps.set_sweeps import Momentum
+from frankbid.solvers.concave.sweeps.shared_table import Layout, lay_out
+from frankbid.solvers.concave.sweeps.table_sweeps import Lanes
 from frankbid.support.arrays import Flags, Floats
 from frankbid.support.control import Control
 from frankbid.support.vectors import WIDTH

@@ -12,8 +12,8 @@ import numpy as np
 
 from frankbid.solvers.concave.pacing import Pacing
 from frankbid.solvers.concave.program import Point, Program
+from frankbid.solvers.concave.sweeps.working_set import REFRESH, near_price
 from frankbid.solvers.concave.waterfill import RESERVE_MARKUP, fill
-from frankbid.solvers.concave.working_set import REFRESH, near_price
 from frankbid.support.arrays import Floats, Indexes
 from frankbid.support.compiled import kernel
 from frankbid.support.control import Control

@@ -10,10 +10,10 @@ import math
 import numpy as np
 
 from frankbid.solvers.concave.pacing import Pacing
-from frankbid.solvers.concave.prices import TINY
 from frankbid.solvers.concave.program import Point, Program
-from frankbid.solvers.concave.sweeps import State, sweep, uncover
-from frankbid.solvers.concave.working_set import REFRESH, WorkingSet, near_price, restrict
+from frankbid.solvers.concave.sweeps.prices import TINY
+from frankbid.solvers.concave.sweeps.set_kernels import State, sweep, uncover
+from frankbid.solvers.concave.sweeps.working_set import REFRESH, WorkingSet, near_price, restrict
 from frankbid.support.arrays import Floats
 from frankbid.support.compiled import kernel
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from frankbid.solvers.concave.prices import NEWTON_STEPS, TINY, search
 from frankbid.solvers.concave.program import Point, Program
-from frankbid.solvers.concave.working_set import LOOKAHEAD, WorkingSet, choose, restrict
+from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, search
+from frankbid.solvers.concave.sweeps.working_set import LOOKAHEAD, WorkingSet, choose, restrict
 from frankbid.support.arrays import Floats, signed
 from frankbid.support.compiled import kernel
 from frankbid.support.control import Control

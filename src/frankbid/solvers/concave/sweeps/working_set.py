@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from frankbid.oracles.cover import Links
-from frankbid.solvers.concave.prices import Bounds, bounds_of
 from frankbid.solvers.concave.program import Point, Program
+from frankbid.solvers.concave.sweeps.prices import Bounds, bounds_of
 from frankbid.support.arrays import Flags, Floats, Indexes, signed
 from frankbid.support.compiled import kernel
 from frankbid.support.vectors import prefetch

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from frankbid.solvers.concave.momentum import RISE
 from frankbid.solvers.concave.pacing import Pacing
-from frankbid.solvers.concave.prices import NEWTON_STEPS, TINY, price_factor, search
 from frankbid.solvers.concave.program import Point, Program
-from frankbid.solvers.concave.shared_table import Layout, SharedTable
+from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, price_factor, search
+from frankbid.solvers.concave.sweeps.set_sweeps import RISE
+from frankbid.solvers.concave.sweeps.shared_table import Layout, SharedTable
 from frankbid.support.arrays import Floats
 from frankbid.support.compiled import kernel
 from frankbid.support.vectors import (

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frankbid.solvers.concave.prices import NEWTON_STEPS, TINY, price_factor, search
-from frankbid.solvers.concave.working_set import LOOKAHEAD, WorkingSet
+from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, price_factor, search
+from frankbid.solvers.concave.sweeps.working_set import LOOKAHEAD, WorkingSet
 from frankbid.support.arrays import Floats, Indexes, signed
 from frankbid.support.compiled import kernel
 from frankbid.support.vectors import prefetch

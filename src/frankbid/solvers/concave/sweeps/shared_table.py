@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from frankbid.oracles.cover import CoverBatch
 from frankbid.oracles.reach import ReachBatch
-from frankbid.solvers.concave.prices import Bounds, bounds_of
 from frankbid.solvers.concave.program import Program
+from frankbid.solvers.concave.sweeps.prices import Bounds, bounds_of
 from frankbid.support.arrays import Floats, Indexes, Ints, rows_of, starts_of, take_rows
 from frankbid.support.vectors import WIDTH
 
