@@ -128,7 +128,7 @@ def test_a_working_set_never_multiplies_the_audience_table(used, monkeypatch):
 
 
 def test_the_audience_table_is_held_once_however_many_bid():
-    few, many = (welfare_of(medium("reach", bidders=n)).batches[0] for n in (2, 64))
+    few, many = (welfare_of(medium("reach", bidders=n)).batches[0].audience for n in (2, 64))
     assert len(many.shares) == len(few.shares)
     assert len(many.weights) == 64 * 120
 

@@ -1,8 +1,16 @@
-"""What the solvers need from a bid.
+"""What the solvers need from a bid: its expected value F(p), and how each item changes it.
 
 A *pair* is a bidder and an item that one of the bidder's parts names. Pairs are numbered by
-bidder, then by item. For each pair, `chance` is p, `miss` is 1 − p without the cancellation, and
-the *margin* is F(p; p_ij = 1) − F(p; p_ij = 0).
+bidder, then by item. Every family's kernel uses these symbols:
+
+    i, j, k   a bidder, an item and a pair
+    p         by pair: the chance that the bidder wins the item, independently of its other items
+    miss      by pair: 1 − p, computed without the cancellation, and never 0
+    b         by pair: the *margin* F(p; p_k = 1) − F(p; p_k = 0), in money
+    w         a value from the bid, in money
+
+Ragged lists are stored end to end. Row r of a list runs from `starts[r]` up to `starts[r + 1]`, so
+an array of starts has one more entry than there are rows.
 """
 
 from __future__ import annotations
@@ -11,7 +19,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -59,10 +67,37 @@ class Placed(Generic[_Part]):
     """The pair of each of the part's items."""
 
 
+class Evaluation(NamedTuple):
+    """One call of the oracles. Each family reads the first two arrays and adds to the others."""
+
+    chance: Floats
+    """By pair, as are `miss` and `margins`."""
+    miss: Floats
+    margins: Floats
+    values: Floats
+    """By bidder."""
+
+
+class Listing(NamedTuple):
+    """Whose each part of one family is, and which pairs it names."""
+
+    bidders: Ints
+    """By part, as is `starts`."""
+    starts: Ints
+    pairs: Ints
+    """Each part's pairs, in the order of its `items`."""
+
+    def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
+        """`Batch.ties`, where each part ties all of its items."""
+        return rows_of(self.starts), pairs.item[self.pairs].astype(np.int64)
+
+
 class Batch(ABC):
+    """All of an auction's parts of one family, laid out for that family's kernel."""
+
     @abstractmethod
-    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
-        """Add these parts' margins, by pair, and expected values, by bidder."""
+    def add(self, at: Evaluation) -> None:
+        """Add these parts' margins and expected values."""
 
     @abstractmethod
     def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
@@ -84,24 +119,37 @@ class Batch(ABC):
 class CircuitBatch(Batch):
     """Parts whose arrays are wired to their items, so that none can be left out."""
 
-    parts: tuple[Ints, Ints, Ints]
-    """As `flatten` gives them."""
-    arrays: tuple[Any, ...]
-
-    def arguments(self, *vectors: Floats) -> tuple[Any, ...]:
-        return (*self.parts, *self.arrays, *vectors)
+    parts: Listing
+    circuits: Any
+    """The family's own arrays."""
 
     def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
-        return whole_ties(*self.parts[1:], pairs)
+        return self.parts.ties(pairs)
 
     def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch:
-        return replace(self, parts=(*self.parts[:2], numbers[self.parts[2]]))
+        return replace(self, parts=self.parts._replace(pairs=numbers[self.parts.pairs]))
 
     def fixed_pairs(self) -> Ints:
-        return self.parts[2]
+        return self.parts.pairs
+
+
+class PairTable(NamedTuple):
+    """The arrays of `Pairs`, for kernels."""
+
+    starts: Indexes
+    """By bidder: where its pairs begin."""
+    bidder: Indexes
+    """By pair, as is `item`."""
+    item: Indexes
+    item_starts: Indexes
+    """By item: where its pairs begin in `by_item`."""
+    by_item: Indexes
+    """The pairs in order of item, then bidder."""
 
 
 class Pairs:
+    """The numbering of an auction's pairs. `PairTable` describes the arrays."""
+
     def __init__(self, counts: Ints, items: Indexes, item_count: int) -> None:
         """`counts` is by bidder, and `items` lists each bidder's in ascending order."""
         self.bidder_count = len(counts)
@@ -110,9 +158,9 @@ class Pairs:
         self.bidder: Indexes = rows_of(self.starts).astype(np.uint32)
         self.item = items
         self.by_item: Indexes = np.argsort(self.item, kind="stable").astype(np.uint32)
-        """The pairs in order of item, then bidder."""
         counts = np.bincount(self.item, minlength=item_count)
         self.item_starts: Indexes = starts_of(counts).astype(np.uint32)
+        self.table = PairTable(self.starts, self.bidder, items, self.item_starts, self.by_item)
 
     def __len__(self) -> int:
         return len(self.item)
@@ -121,16 +169,10 @@ class Pairs:
         return slice(int(self.starts[bidder]), int(self.starts[bidder + 1]))
 
 
-def flatten(placed: Sequence[Placed[Part]]) -> tuple[Ints, Ints, Ints]:
-    """The parts' bidders, and the starts and entries of their lists of pairs."""
+def listing_of(placed: Sequence[Placed[Part]]) -> Listing:
     bidders = np.array([one.bidder for one in placed], np.int64)
     starts = starts_of([len(one.pairs) for one in placed])
-    return bidders, starts, joined([one.pairs for one in placed], np.int64)
-
-
-def whole_ties(starts: Ints, listed: Ints, pairs: Pairs) -> tuple[Ints, Ints]:
-    """`Batch.ties` where each part ties all of its items. The arrays are from `flatten`."""
-    return rows_of(starts), pairs.item[listed].astype(np.int64)
+    return Listing(bidders, starts, joined([one.pairs for one in placed], np.int64))
 
 
 @kernel

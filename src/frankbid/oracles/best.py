@@ -4,12 +4,20 @@ Go through the items in order of falling value. Item t counts if it is held and 
 came before it, so F = Σ_t w_t·p_t·Pr[fewer than `count` before t]. A forward pass keeps the
 distribution of the number held. A backward pass keeps what one more free place would be worth,
 and so gives every margin.
+
+Beside the symbols of `base`:
+
+    t         an item's place in its part, from the dearest down
+    c         a number of items held, from 0 to count − 1
+    held      by c: the chance that exactly c of the items before t are held
+    worth     by c: what the items after t lose if c + 1 places are taken and not c
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,12 +25,13 @@ from frankbid.oracles.base import (
     NOISE,
     Batch,
     Convert,
+    Evaluation,
+    Listing,
     Number,
     Pairs,
     Part,
     Placed,
-    flatten,
-    whole_ties,
+    listing_of,
 )
 from frankbid.support.amounts import Amounts
 from frankbid.support.arrays import Floats, Ints, joined, starts_of
@@ -55,25 +64,34 @@ class BestPart(Part):
     def batch(cls, placed: Sequence[Placed[BestPart]], pairs: Pairs) -> Batch:
         weights = joined([one.part.weights.floats for one in placed], np.float64)
         counts = np.array([one.part.count for one in placed], np.int64)
-        return _BestBatch((*flatten(placed), weights, counts))
+        return BestBatch(Rankings(listing_of(placed), weights, counts))
+
+
+class Rankings(NamedTuple):
+    parts: Listing
+    weights: Floats
+    """Beside `parts.pairs`, and falling within each part."""
+    counts: Ints
+    """By part."""
 
 
 @dataclass(frozen=True, eq=False)
-class _BestBatch(Batch):
-    arrays: tuple[Ints, Ints, Ints, Floats, Ints]
+class BestBatch(Batch):
+    rankings: Rankings
 
-    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
-        _add(*self.arrays, chance, miss, margins, values)
+    def add(self, at: Evaluation) -> None:
+        _add(self.rankings, at)
 
     def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
-        return whole_ties(*self.arrays[1:3], pairs)
+        return self.rankings.parts.ties(pairs)
 
     def narrowed(self, pairs: Pairs, numbers: Ints) -> Batch:
-        bidders, starts, old, weights, counts = self.arrays
+        (bidders, starts, old), weights, counts = self.rankings
         kept = numbers[old] >= 0
         starts = starts_of(kept)[starts]
         counts = np.clip(np.diff(starts), 1, counts)
-        return _BestBatch((bidders, starts, numbers[old[kept]], weights[kept], counts))
+        parts = Listing(bidders, starts, numbers[old[kept]])
+        return BestBatch(Rankings(parts, weights[kept], counts))
 
 
 @kernel
@@ -85,12 +103,15 @@ def _advance(held: Floats, source: int, target: int, count: int, p: float, miss:
 
 
 @kernel
-def _add(
-    bidders: Ints, starts: Ints, pair: Ints, w: Floats, counts: Ints,
-    p: Floats, miss: Floats, b: Floats, values: Floats,
-) -> None:  # fmt: skip
-    # Only each block's first distribution is stored, and the backward pass rebuilds the others,
-    # so memory grows with count·√items.
+def _add(rankings: Rankings, at: Evaluation) -> None:
+    """Only each block's first distribution is kept, and the backward pass rebuilds the others.
+
+    So memory grows with count·√items. The scratch array `held` has rows of `count` entries: one
+    for the start of each block, then the row at `worth`, then from `rows` one for each item of the
+    block in hand.
+    """
+    (bidders, starts, pair), w, counts = rankings
+    p, miss, b, values = at
     room = 0
     for part in range(len(bidders)):
         size = starts[part + 1] - starts[part]
@@ -120,7 +141,6 @@ def _add(
                 k, row, weight = pair[first + t], rows + t * count, w[first + t]
                 margin, free = 0.0, 0.0
                 for c in range(count):
-                    # held[worth + c] is what the later items lose if c + 1 are held and not c.
                     margin += held[row + c] * max(weight - held[worth + c], 0.0)
                     free += held[row + c]
                     after = held[worth + c + 1] if c + 1 < count else weight

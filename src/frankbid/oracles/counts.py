@@ -3,12 +3,20 @@
 The first registers are the items: each is a count of 0 or 1. Every later register is the sum of
 two earlier ones, cut off at a cap, and F = Σ_r payoff_r·E[register r]. The margins come from one
 pass back through the circuit, as in reverse-mode differentiation.
+
+Beside the symbols of `base`:
+
+    r         a register
+    cell      one possible count of one register, from 0 to its cap
+    chance    by cell: the chance that the register has that count
+    worth     by cell: the derivative of F by that chance
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +25,13 @@ from frankbid.oracles.base import (
     Batch,
     CircuitBatch,
     Convert,
+    Evaluation,
+    Listing,
     Number,
     Pairs,
     Part,
     Placed,
-    flatten,
+    listing_of,
 )
 from frankbid.support.amounts import Amounts
 from frankbid.support.arrays import Floats, Ints, joined, starts_of
@@ -59,8 +69,8 @@ class CountPart(Part):
     def batch(cls, placed: Sequence[Placed[CountPart]], pairs: Pairs) -> Batch:
         parts = [one.part for one in placed]
         return _CountBatch(
-            flatten(placed),
-            (
+            listing_of(placed),
+            _Registers(
                 starts_of([len(part.caps) for part in parts]),
                 joined([part.left for part in parts], np.int64),
                 joined([part.right for part in parts], np.int64),
@@ -70,17 +80,27 @@ class CountPart(Part):
         )
 
 
+class _Registers(NamedTuple):
+    starts: Ints
+    """By part. The other arrays are by register."""
+    left: Ints
+    """The first register of the sum, counted from the part's first. `right` is the second."""
+    right: Ints
+    cell_starts: Ints
+    payoffs: Floats
+
+
 class _CountBatch(CircuitBatch):
-    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
-        _add(*self.arguments(chance, miss, margins, values))
+    def add(self, at: Evaluation) -> None:
+        _add(self.parts, self.circuits, at)
 
 
 @kernel
-def _add(
-    bidders: Ints, starts: Ints, pair: Ints,
-    register_starts: Ints, left: Ints, right: Ints, cell_starts: Ints, payoff: Floats,
-    p: Floats, miss: Floats, b: Floats, values: Floats,
-) -> None:  # fmt: skip
+def _add(parts: Listing, registers: _Registers, at: Evaluation) -> None:
+    """One loop takes the sums forwards, to fill `chance`, and then backwards, to fill `worth`."""
+    bidders, starts, pair = parts
+    register_starts, left, right, cell_starts, payoff = registers
+    p, miss, b, values = at
     room = 0
     for part in range(len(bidders)):
         cells = cell_starts[register_starts[part + 1]] - cell_starts[register_starts[part]]
@@ -102,18 +122,18 @@ def _add(
             r = first + size + step if forward else 2 * end - first - size - 1 - step
             out, cap = cell_starts[r] - base, cell_starts[r + 1] - cell_starts[r] - 1
             one, two = first + left[r], first + right[r]
-            at, length = cell_starts[two] - base, cell_starts[two + 1] - cell_starts[two]
+            other, length = cell_starts[two] - base, cell_starts[two + 1] - cell_starts[two]
             for a in range(cell_starts[one + 1] - cell_starts[one]):
                 cell = cell_starts[one] - base + a
                 weight = chance[cell] if chance[cell] > _NEGLIGIBLE else 0.0
                 if not forward:
                     for c in range(length):
                         onward = worth[out + min(a + c, cap)]
-                        worth[cell] += onward * chance[at + c]
-                        worth[at + c] += onward * weight
+                        worth[cell] += onward * chance[other + c]
+                        worth[other + c] += onward * weight
                 elif weight:
                     for c in range(length):
-                        chance[out + min(a + c, cap)] += weight * chance[at + c]
+                        chance[out + min(a + c, cap)] += weight * chance[other + c]
         for r in range(first, end):
             for c in range(1, cell_starts[r + 1] - cell_starts[r]):
                 value += payoff[r] * c * chance[cell_starts[r] - base + c]

@@ -1,7 +1,13 @@
-"""Coverage parts: F(p) = Σ_e w_e·(1 − Π_j (1 − q_ej·p_j)).
+"""Coverage parts: F(p) = Σ_e w_e·(1 − Π_k (1 − q_ek·p_k)).
 
-A *link* joins a pair to an element e, which the item covers with chance q. The uncovered value of
-the element is y_e = w_e·Π_j (1 − q_ej·p_j), and a pair's margin is Σ_e q·y_e / (1 − q·p).
+Beside the symbols of `base`:
+
+    e         an *element*: something that one bidder values at w_e once it is covered
+    link      joins a pair to an element that its item can cover
+    q         by link: the *share*, which is the chance that the item covers the element
+    y         by element: the value still uncovered, w_e·Π_k (1 − q_ek·p_k)
+
+A pair's margin is the sum over its links of q·y_e / (1 − q·p).
 """
 
 from __future__ import annotations
@@ -13,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed, longest
+from frankbid.oracles.base import Batch, Convert, Evaluation, Number, Pairs, Part, Placed, longest
 from frankbid.support.amounts import Amounts
 from frankbid.support.arrays import Flags, Floats, Indexes, Ints, joined, starts_of, take_rows
 from frankbid.support.compiled import kernel
@@ -74,6 +80,8 @@ def cover_formula(
 
 
 class Links(NamedTuple):
+    """The links in order of pair. Elements are numbered across all the bidders."""
+
     weights: Floats
     """By element."""
     starts: Indexes
@@ -92,17 +100,8 @@ class CoverBatch(Batch):
     """Each bidder's pairs by their number of links, so that the processor can predict the loops."""
     all_links: Links
 
-    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
-        _add(
-            self.pair_starts,
-            self.element_starts,
-            self.order,
-            *self.all_links,
-            chance,
-            miss,
-            margins,
-            values,
-        )
+    def add(self, at: Evaluation) -> None:
+        _add(self.pair_starts, self.element_starts, self.order, self.all_links, at)
 
     def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
         items = np.repeat(pairs.item, np.diff(self.all_links.starts))
@@ -128,7 +127,10 @@ class CoverBatch(Batch):
 def _by_pair(
     row_starts: Ints, owners: Indexes, shares: Floats, pair_count: int
 ) -> tuple[Indexes, Indexes, Floats]:
-    """Regroup the links from rows of elements to rows of pairs."""
+    """Regroup the links from rows of elements to rows of pairs, as the last three of `Links`.
+
+    `row_starts` is by element. `owners` is each link's pair, and `shares` is by link or empty.
+    """
     starts = np.zeros(pair_count + 1, np.uint32)
     for pair in owners:
         starts[pair + 1] += 1
@@ -149,10 +151,11 @@ def _by_pair(
 
 @kernel
 def _add(
-    pair_starts: Indexes, element_starts: Indexes, order: Indexes,
-    w: Floats, link_starts: Indexes, element: Indexes, q: Floats,
-    p: Floats, miss: Floats, b: Floats, values: Floats,
-) -> None:  # fmt: skip
+    pair_starts: Indexes, element_starts: Indexes, order: Indexes, links: Links, at: Evaluation
+) -> None:
+    """The first three arrays are `CoverBatch`'s. `y` holds one bidder's elements at a time."""
+    w, link_starts, element, q = links
+    p, miss, b, values = at
     plain = len(q) == 0
     y, held = np.empty(longest(element_starts)), np.empty(longest(pair_starts) + 1, np.uint32)
     for i in range(len(values)):

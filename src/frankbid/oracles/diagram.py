@@ -3,6 +3,11 @@
 A walk starts at node 0. Each node asks whether one item is held, and pays a reward if it is. Two
 histories share a node when the rest of the items add the same value after both, which shrinks
 2^k bundles to far fewer nodes. F is the expected reward of the walk.
+
+Beside the symbols of `base`:
+
+    visits    by node: the chance that the walk passes through it
+    onward    by node: the reward that a walk from there can expect
 """
 
 from __future__ import annotations
@@ -10,7 +15,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,11 +24,13 @@ from frankbid.oracles.base import (
     Batch,
     CircuitBatch,
     Convert,
+    Evaluation,
+    Listing,
     Number,
     Pairs,
     Part,
     Placed,
-    flatten,
+    listing_of,
 )
 from frankbid.support.amounts import Amounts
 from frankbid.support.arrays import Floats, Ints, joined, starts_of
@@ -81,8 +88,8 @@ class DiagramPart(Part):
     def batch(cls, placed: Sequence[Placed[DiagramPart]], pairs: Pairs) -> Batch:
         parts = [one.part for one in placed]
         return _DiagramBatch(
-            flatten(placed),
-            (
+            listing_of(placed),
+            _Diagrams(
                 starts_of([len(part.nodes) for part in parts]),
                 np.concatenate([part.nodes for part in parts]),
                 joined([part.rewards.floats[part.nodes[:, 3]] for part in parts], np.float64),
@@ -90,16 +97,26 @@ class DiagramPart(Part):
         )
 
 
+class _Diagrams(NamedTuple):
+    starts: Ints
+    """By part."""
+    nodes: Ints
+    """Nodes by 4, as in `DiagramPart`, with each part's nodes counted from its own first."""
+    rewards: Floats
+    """By node."""
+
+
 class _DiagramBatch(CircuitBatch):
-    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
-        _add(*self.arguments(chance, miss, margins, values))
+    def add(self, at: Evaluation) -> None:
+        _add(self.parts, self.circuits, at)
 
 
 @kernel
-def _add(
-    bidders: Ints, starts: Ints, pair: Ints, node_starts: Ints, nodes: Ints, reward: Floats,
-    p: Floats, miss: Floats, b: Floats, values: Floats,
-) -> None:  # fmt: skip
+def _add(parts: Listing, diagrams: _Diagrams, at: Evaluation) -> None:
+    """A margin is the sum, over the item's nodes, of the visits times what holding it gains."""
+    bidders, starts, pair = parts
+    node_starts, nodes, reward = diagrams
+    p, miss, b, values = at
     for part in range(len(bidders)):
         base, size = node_starts[part], node_starts[part + 1] - node_starts[part]
         visits, onward = np.zeros(size + 1), np.zeros(size + 1)

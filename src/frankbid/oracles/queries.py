@@ -22,12 +22,12 @@ from frankbid.oracles.base import (
     NOISE,
     Batch,
     Convert,
+    Evaluation,
     Number,
     Pairs,
     Part,
     Placed,
-    flatten,
-    whole_ties,
+    listing_of,
 )
 from frankbid.support.arrays import Floats, Ints
 from frankbid.support.control import on_bid
@@ -67,7 +67,7 @@ class QueryBatch(Batch):
         self._askers = [Asker(one.part) for one in placed]
 
     def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
-        return whole_ties(*flatten(self._placed)[1:], pairs)
+        return listing_of(self._placed).ties(pairs)
 
     def fresh(self) -> QueryBatch:
         return QueryBatch(self._placed)
@@ -84,7 +84,8 @@ class QueryBatch(Batch):
             counts[one.bidder] += asker.queries
         return counts
 
-    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
+    def add(self, at: Evaluation) -> None:
+        chance, _, margins, values = at
         for one, asker in zip(self._placed, self._askers, strict=True):
             with located(one.part.owner):
                 value, found = asker.evaluate(chance[one.pairs])

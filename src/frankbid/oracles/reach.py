@@ -3,17 +3,19 @@
 The table is held once, by item. Each segment's bidders lie side by side in *runs* of consecutive
 bidder numbers, so the inner loops go across bidders and compile to vector instructions. A *slot*
 is one bidder's place in one run.
+
+The symbols are those of `cover`, with a slot in the place of an element.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed
+from frankbid.oracles.base import Batch, Convert, Evaluation, Number, Pairs, PairTable, Part, Placed
 from frankbid.oracles.cover import Links, cover_formula
 from frankbid.support.amounts import Amounts
 from frankbid.support.arrays import Flags, Floats, Indexes, Ints, joined, rows_of, signed, starts_of
@@ -62,8 +64,7 @@ class ReachPart(Part):
         slot_starts = starts_of(bidder[np.roll(opens, -1)] - firsts + 1)
         slots = slot_starts[run] + bidder - firsts[run]
         weights = joined([one.part.weights.floats for one in placed], np.float64)
-        return ReachBatch(
-            pairs,
+        audience = Audience(
             starts_of(np.bincount(items, minlength=pairs.item_count)).astype(np.uint32),
             rows_of(table.starts)[by_item].astype(np.uint32),
             table.share_floats()[by_item],
@@ -72,11 +73,12 @@ class ReachPart(Part):
             slot_starts.astype(np.uint32),
             np.asarray(np.bincount(slots[where], weights, slot_starts[-1]), np.float64),
         )
+        return ReachBatch(pairs, audience)
 
 
-@dataclass(frozen=True, eq=False)
-class ReachBatch(Batch):
-    pairs: Pairs
+class Audience(NamedTuple):
+    """The published table, and the bidders' values for its segments."""
+
     link_starts: Indexes
     """By item."""
     segments: Indexes
@@ -90,49 +92,45 @@ class ReachBatch(Batch):
     weights: Floats
     """By slot."""
 
-    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
-        _add(
-            self.pairs.item_starts, self.pairs.by_item, self.pairs.bidder,
-            self.link_starts, self.segments, self.shares,
-            self.run_starts, self.first_bidders, self.slot_starts, self.weights,
-            chance, miss, margins, values,
-        )  # fmt: skip
+
+@dataclass(frozen=True, eq=False)
+class ReachBatch(Batch):
+    pairs: Pairs
+    audience: Audience
+
+    def add(self, at: Evaluation) -> None:
+        _add(self.pairs.table, self.audience, at)
 
     def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
-        valued = np.diff(self.run_starts) > 0
-        reaching = valued[self.segments] & (self.shares > 0)
-        return self.segments[reaching].astype(np.int64), rows_of(self.link_starts)[reaching]
+        table = self.audience
+        valued = np.diff(table.run_starts) > 0
+        reaching = valued[table.segments] & (table.shares > 0)
+        return table.segments[reaching].astype(np.int64), rows_of(table.link_starts)[reaching]
 
     def links(self, wanted: Flags) -> Links | None:
         """Copy out the links of a few pairs, unless that would take much memory."""
         pairs = self.pairs
-        room = int(np.diff(self.link_starts)[pairs.item[wanted]].sum())
+        room = int(np.diff(self.audience.link_starts)[pairs.item[wanted]].sum())
         if room > max(_SMALL_COPY, _LINKS_PER_PAIR * len(pairs)):
             return None
-        found = _expand(
-            wanted, pairs.bidder, pairs.item, room, self.link_starts, self.segments, self.shares,
-            self.run_starts, self.first_bidders, self.slot_starts, self.weights,
-        )  # fmt: skip
-        return Links(self.weights, *found)
+        return Links(self.audience.weights, *_expand(wanted, pairs.table, self.audience, room))
 
 
 @kernel
-def _add(
-    item_starts: Indexes, by_item: Indexes, bidder: Indexes,
-    link_starts: Indexes, segment: Indexes, q: Floats,
-    run_starts: Indexes, first: Indexes, slot_starts: Indexes, w: Floats,
-    p: Floats, miss: Floats, b: Floats, values: Floats,
-) -> None:  # fmt: skip
+def _add(pairs: PairTable, audience: Audience, at: Evaluation) -> None:
+    _, bidder, _, item_starts, by_item = pairs
+    link_starts, segment, q, run_starts, first, slot_starts, w = audience
+    p, miss, b, values = at
     y = w.copy()
     # One item's numbers, by bidder. A bidder with no pair on the item has only zero slots there.
-    lane_miss = np.ones(len(values))
-    lane_sum = np.zeros(len(values))
+    item_miss = np.ones(len(values))
+    item_sum = np.zeros(len(values))
     # The first pass covers the segments and sums the values. The second reads off the margins.
     for covering in (True, False):
         for j in range(len(item_starts) - 1):
             for place in range(item_starts[j], item_starts[j + 1]):
-                lane_miss[bidder[by_item[place]]] = miss[by_item[place]]
-                lane_sum[bidder[by_item[place]]] = 0.0
+                item_miss[bidder[by_item[place]]] = miss[by_item[place]]
+                item_sum[bidder[by_item[place]]] = 0.0
             for link in range(link_starts[j], link_starts[j + 1]):
                 share = q[link]
                 for run in range(run_starts[segment[link]], run_starts[segment[link] + 1]):
@@ -140,26 +138,27 @@ def _add(
                     width = np.uint64(slot_starts[run + 1] - slot_starts[run])
                     if covering:
                         for t in range(width):
-                            lane_sum[i + t] += share * y[slot + t]
-                            y[slot + t] *= 1 - share + share * lane_miss[i + t]
+                            item_sum[i + t] += share * y[slot + t]
+                            y[slot + t] *= 1 - share + share * item_miss[i + t]
                     else:
                         for t in range(width):
-                            factor = 1 - share + share * lane_miss[i + t]
-                            lane_sum[i + t] += share * y[slot + t] / factor
+                            factor = 1 - share + share * item_miss[i + t]
+                            item_sum[i + t] += share * y[slot + t] / factor
             for place in range(item_starts[j], item_starts[j + 1]):
                 k = by_item[place]
                 if covering:
-                    values[bidder[k]] += p[k] * lane_sum[bidder[k]]
+                    values[bidder[k]] += p[k] * item_sum[bidder[k]]
                 else:
-                    b[k] += lane_sum[bidder[k]]
+                    b[k] += item_sum[bidder[k]]
 
 
 @kernel
 def _expand(
-    wanted: Flags, bidder: Indexes, item: Indexes, room: int,
-    link_starts: Indexes, segment: Indexes, q: Floats,
-    run_starts: Indexes, first: Indexes, slot_starts: Indexes, w: Floats,
-) -> tuple[Indexes, Indexes, Floats]:  # fmt: skip
+    wanted: Flags, pairs: PairTable, audience: Audience, room: int
+) -> tuple[Indexes, Indexes, Floats]:
+    """The last three arrays of `Links`, for the wanted pairs. `room` bounds the links' number."""
+    bidder, item = pairs.bidder, pairs.item
+    link_starts, segment, q, run_starts, first, slot_starts, w = audience
     starts = np.zeros(len(wanted) + 1, np.uint32)
     slots, shares = np.empty(room, np.uint32), np.empty(room)
     count = 0

@@ -1,4 +1,7 @@
-"""Additive parts: F(p) = Σ_j w_j·p_j."""
+"""Additive parts: F(p) = Σ_k w_k·p_k, so a pair's margin is its value w_k.
+
+The symbols are those of `base`.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from frankbid.oracles.base import Batch, Convert, Number, Pairs, Part, Placed, flatten
+from frankbid.oracles.base import (
+    Batch,
+    Convert,
+    Evaluation,
+    Number,
+    Pairs,
+    Part,
+    Placed,
+    listing_of,
+)
 from frankbid.support.amounts import Amounts
 from frankbid.support.arrays import Floats, Indexes, Ints, joined
 from frankbid.support.compiled import kernel
@@ -24,18 +36,18 @@ class SumPart(Part):
     @classmethod
     def batch(cls, placed: Sequence[Placed[SumPart]], pairs: Pairs) -> Batch:
         weights = joined([one.part.weights.floats for one in placed], np.float64)
-        totals = np.bincount(flatten(placed)[2], weights, len(pairs))
+        totals = np.bincount(listing_of(placed).pairs, weights, len(pairs))
         return SumBatch(np.asarray(totals, np.float64), pairs.bidder)
 
 
 @dataclass(frozen=True, eq=False)
 class SumBatch(Batch):
     weights: Floats
-    """By pair."""
+    """By pair, as is `bidders`."""
     bidders: Indexes
 
-    def add(self, chance: Floats, miss: Floats, margins: Floats, values: Floats) -> None:
-        _add(self.weights, self.bidders, chance, margins, values)
+    def add(self, at: Evaluation) -> None:
+        _add(self.weights, self.bidders, at)
 
     def ties(self, pairs: Pairs) -> tuple[Ints, Ints]:
         return np.empty(0, np.int64), np.empty(0, np.int64)
@@ -45,7 +57,9 @@ class SumBatch(Batch):
 
 
 @kernel
-def _add(w: Floats, bidder: Indexes, p: Floats, b: Floats, values: Floats) -> None:
+def _add(w: Floats, bidder: Indexes, at: Evaluation) -> None:
+    """`w` and `bidder` are by pair."""
+    p, _, b, values = at
     for k in range(len(w)):
         b[k] += w[k]
         if p[k] > 0:

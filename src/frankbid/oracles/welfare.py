@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from frankbid.errors import InputError
-from frankbid.oracles.base import Pairs, Part, Placed
+from frankbid.oracles.base import Evaluation, Pairs, Part, Placed
 from frankbid.oracles.queries import QueryBatch
 from frankbid.support import limits
 from frankbid.support.arrays import Flags, Floats, Ints, joined
@@ -38,10 +38,10 @@ class Welfare:
         """Each bidder's expected value, and each pair's margin. A given `miss` is positive."""
         if miss is None:
             miss = np.maximum(1 - chance, _LEAST_MISS)
-        values, margins = np.zeros(self.pairs.bidder_count), np.zeros(len(self.pairs))
+        at = Evaluation(chance, miss, np.zeros(len(self.pairs)), np.zeros(self.pairs.bidder_count))
         for batch in self.batches:
-            batch.add(chance, miss, margins, values)
-        return values, margins
+            batch.add(at)
+        return at.values, at.margins
 
     def narrowed(self, wanted: Flags) -> tuple[Welfare, Flags] | None:
         """The oracles on the wanted pairs and any that must come with them, and which those are."""

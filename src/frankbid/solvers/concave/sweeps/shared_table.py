@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frankbid.oracles.cover import CoverBatch
-from frankbid.oracles.reach import ReachBatch
+from frankbid.oracles.reach import Audience, ReachBatch
 from frankbid.solvers.concave.program import Program
 from frankbid.solvers.concave.sweeps.prices import Bounds, bounds_of
 from frankbid.support.arrays import Floats, Indexes, Ints, rows_of, starts_of, take_rows
@@ -68,7 +68,9 @@ def lay_out(program: Program) -> Layout | None:
     ):
         return None
     cover = program.cover
-    found = _of_reach(cover) if isinstance(cover, ReachBatch) else _of_cover(cover, program)
+    found = (
+        _of_reach(cover.audience) if isinstance(cover, ReachBatch) else _of_cover(cover, program)
+    )
     items = np.flatnonzero(wanted & (copies > 0)).astype(np.uint32)
     # A segment that none of these items reaches is a constant, and a huge one would hide the rest.
     reaching = np.isin(found.items, items) & (found.shares > 0)
@@ -102,7 +104,7 @@ def lay_out(program: Program) -> Layout | None:
     return Layout(table, items, chosen, cells.astype(np.uint32))
 
 
-def _of_reach(reach: ReachBatch) -> _Entries:
+def _of_reach(reach: Audience) -> _Entries:
     slots = np.flatnonzero(reach.weights)
     run = rows_of(reach.slot_starts)[slots]
     bidders = slots - reach.slot_starts[run] + reach.first_bidders[run]
