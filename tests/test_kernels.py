@@ -90,7 +90,7 @@ def prices_by_every_method():
     auctions += [medium(layout, bidders=4, items=90) for layout in ("own", "own, with chances")]
     with pytest.MonkeyPatch.context() as patch:
         # So few pairs would otherwise never be priced eight bidders at a time.
-        patch.setattr(driver, "_SMALL", 100)
+        patch.setattr(driver, "SMALL", 100)
         solutions = [fb.solve(auction, jobs=1, tolerance=1e-5) for auction in auctions]
     return [x for s in solutions for x in (s.expected_welfare, *s.expected_payments.values())]
 

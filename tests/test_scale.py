@@ -8,7 +8,7 @@ import pytest
 
 import frankbid as fb
 from frankbid.analysis import audit
-from frankbid.solvers.concave import driver
+from frankbid.solvers.concave import solve
 from tests.long_digits import LongDigits
 from tests.rational import random_document
 from tests.strategies import LOTTERY_KINDS, build, document_of
@@ -141,7 +141,7 @@ def test_a_loose_tolerance_names_the_bidders_that_it_blurs():
 
 
 def test_a_bid_that_leaves_the_others_unsettled_is_named(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr(driver.Solver, "_sharpen", lambda _, methods, point, *rest: point)
+    monkeypatch.setattr(solve.Solve, "_sharpen", lambda _, point: point)
     fb.save(with_giant(ordinary("top"), 1e13, True), tmp_path / "a.json")
     result = cli("run", tmp_path / "a.json")
     assert (result.exit_code, result.stdout) == (3, "")

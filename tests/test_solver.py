@@ -13,9 +13,10 @@ from frankbid.auction import welfare_of
 from frankbid.mechanisms.lottery.problem import LotteryProblem
 from frankbid.mechanisms.registry import settings_of
 from frankbid.oracles import reach
-from frankbid.solvers.concave import driver, simultaneous
+from frankbid.solvers.concave import choice, driver, simultaneous
 from frankbid.solvers.concave.program import Program
 from frankbid.solvers.concave.sweeps import set_sweeps, table_sweeps
+from frankbid.solvers.concave.sweeps.shared_table import lay_out
 
 
 def medium(layout, seed=0, bidders=24, items=160, reserve=0.0):
@@ -75,8 +76,8 @@ def used(monkeypatch):
         real = getattr(owner, attribute)
         monkeypatch.setattr(owner, attribute, lambda *given: names.add(name) or real(*given))
 
-    watch(table_sweeps, "_rounds", "lanes")
-    watch(set_sweeps, "_rounds", "momentum")
+    watch(table_sweeps, "_rounds", "table")
+    watch(set_sweeps, "_rounds", "working set")
     watch(simultaneous, "_fill_all", "simultaneous")
     watch(driver, "starts_without", "removal")
     return names
@@ -86,12 +87,12 @@ def used(monkeypatch):
 @pytest.mark.parametrize(
     ("layout", "methods"),
     [
-        ("shared", {"lanes"}),
-        ("shared, with chances", {"lanes"}),
-        ("reach", {"lanes"}),
-        ("own", {"momentum", "removal"}),
-        ("own, with chances", {"momentum", "removal"}),
-        ("reach, few each", {"momentum", "removal"}),
+        ("shared", {"table"}),
+        ("shared, with chances", {"table"}),
+        ("reach", {"table"}),
+        ("own", {"working set", "removal"}),
+        ("own, with chances", {"working set", "removal"}),
+        ("reach, few each", {"working set", "removal"}),
     ],
 )
 def test_every_solve_is_certified_and_priced(used, layout, methods, range_name, reserve):
@@ -111,10 +112,10 @@ def test_every_solve_is_certified_and_priced(used, layout, methods, range_name, 
 
 
 def test_a_large_cold_start_takes_rough_steps_first(used, monkeypatch):
-    monkeypatch.setattr(driver, "_LARGE", 0)
+    monkeypatch.setattr(choice, "_LARGE", 0)
     auction = medium("own")
     assert relative_gap(auction, "tight", fb.solve(auction).intensities)[0] <= 1.001e-8
-    assert {"simultaneous", "momentum"} <= used
+    assert {"simultaneous", "working set"} <= used
 
 
 def test_a_working_set_never_multiplies_the_audience_table(used, monkeypatch):
@@ -124,7 +125,7 @@ def test_a_working_set_never_multiplies_the_audience_table(used, monkeypatch):
     monkeypatch.setattr(reach, "_LINKS_PER_PAIR", 0)
     used.clear()
     assert fb.solve(auction).expected_payments == pytest.approx(expected, abs=1e-4)
-    assert "momentum" not in used
+    assert "working set" not in used
 
 
 def test_the_audience_table_is_held_once_however_many_bid():
@@ -140,7 +141,7 @@ def test_memory_follows_the_links_and_not_bidders_times_items():
     }
     problem = LotteryProblem(fb.Auction([f"i{j}" for j in range(size)], bids), settings_of())
     assert len(problem.welfare.pairs) == 2 * size
-    assert problem.solver._layout is None
+    assert lay_out(problem.program) is None
 
 
 def test_twins_share_evenly_and_only_true_twins_merge():

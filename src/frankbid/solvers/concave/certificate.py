@@ -2,12 +2,16 @@
 
 Φ is concave, so it lies under its tangent at x, and Φ* − Φ(x) is at most the tangent's largest
 rise over the range. That splits by item: fill the item's budget in order of positive slope.
+
+A pair's slope is (pull − reserve) / rate. The package's docstring has the symbols.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from frankbid.oracles.base import longest
-from frankbid.support.arrays import Floats, Indexes
+from frankbid.oracles.base import PairTable, longest
+from frankbid.support.arrays import Floats
 from frankbid.support.compiled import kernel
 
 ROUNDING = 1e-13
@@ -16,17 +20,26 @@ RESERVE_ROUNDING = 4e-14
 """A slope is a difference of a margin and a reserve, so it is unsure by this share of them."""
 
 
+class Limits(NamedTuple):
+    """The range, for kernels. Each array is by item."""
+
+    rate: Floats
+    cap: Floats
+    budget: Floats
+    reserve: Floats
+
+
 @kernel
 def certify(
-    item_starts: Indexes, by_item: Indexes,
-    rate: Floats, cap: Floats, budget: Floats, reserve: Floats,
-    x: Floats, pull: Floats,
-) -> tuple[Floats, Floats, Floats, float]:  # fmt: skip
+    pairs: PairTable, limits: Limits, x: Floats, pull: Floats
+) -> tuple[Floats, Floats, Floats, float]:
     """By item: the gap, the price, and the money at stake. Last, the gap that is only rounding.
 
-    `pull` is margin·exp(−x), so that a pair's slope is (pull − reserve) / rate. An item's price is
-    the pull of the last pair that the fill reaches, or its reserve if the budget is not used up.
+    `x` and `pull` are by pair. An item's price is the pull of the last pair that the fill reaches,
+    or its reserve if the budget is not used up.
     """
+    item_starts, by_item = pairs.item_starts, pairs.by_item
+    rate, cap, budget, reserve = limits
     m = len(rate)
     gaps, prices, stakes = np.zeros(m), np.zeros(m), np.zeros(m)
     noise = 0.0

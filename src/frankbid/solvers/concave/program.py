@@ -1,10 +1,12 @@
-"""The concave program: maximise Φ(x) = Σ_i F_i(p_i) − Σ_ij reserve_j·x_ij / rate_j over a range."""
+"""The concave program of one auction, and its points. The package's docstring has the symbols."""
 
 from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,10 +15,12 @@ from frankbid.oracles.reach import ReachBatch
 from frankbid.oracles.sums import SumBatch
 from frankbid.oracles.welfare import Welfare
 from frankbid.rounding.ranges import Range
-from frankbid.solvers.concave.certificate import ROUNDING, certify
-from frankbid.solvers.concave.twins import find_twins
+from frankbid.solvers.concave.certificate import ROUNDING, Limits, certify
+from frankbid.solvers.concave.twins import Twins, find_twins
 from frankbid.support.arrays import Flags, Floats, Indexes
 from frankbid.support.compiled import kernel
+
+_Prepared = TypeVar("_Prepared")
 
 LARGEST_INTENSITY = 200.0
 """Twins' caps add up. Past this, more intensity is worth nothing that a double can hold."""
@@ -35,10 +39,12 @@ class Point:
     """By item, as are `prices` and `stakes`."""
     prices: Floats
     stakes: Floats
+    """Σ pull·x / rate: the money that the item's intensities stand for."""
     reserve_cost: float
     objective: float
     gap: float
     rounding: float
+    """The part of any gap that double arithmetic can explain."""
 
     def allowed(self, tolerance: float) -> float:
         return tolerance * max(self.objective, 0.0) + self.rounding
@@ -48,11 +54,15 @@ class Point:
 
 
 class Program:
+    """Methods move x as they please, and `at` alone says how good it is."""
+
     def __init__(self, welfare: Welfare, limits: Range) -> None:
         self.welfare = welfare
         self.pairs = welfare.pairs
         self.range = limits
+        self.limits = Limits(limits.rate, limits.cap, limits.budget, limits.reserve)
         self.absent: int | None = None
+        self._prepared: dict[Callable[[Program], Any], Any] = {}
         self._items: Flags | None = None
         self.twins = find_twins(welfare, limits)
         sums = [batch.weights for batch in welfare.batches if isinstance(batch, SumBatch)]
@@ -63,6 +73,13 @@ class Program:
         """A market takes coverage or reach, never both."""
         self.linked = len(sums) + len(covers) == len(welfare.batches)
         """Whether `constants` and `links` say all that there is to say about the bids."""
+
+    def prepared(self, prepare: Callable[[Program], _Prepared]) -> _Prepared:
+        """`prepare(self)`, worked out once for all of the solves. It must ignore `absent`."""
+        if prepare not in self._prepared:
+            self._prepared[prepare] = prepare(self)
+        found: _Prepared = self._prepared[prepare]
+        return found
 
     def without(self, bidder: int) -> Program:
         """The same range, with one bid replaced by zero and a new count of queries."""
@@ -83,6 +100,7 @@ class Program:
         """The program in which nobody wants any other item. Those must be held at 0."""
         view = copy.copy(self)
         view._items, view.twins = items, self.twins._replace(copies=self.twins.copies * items)
+        view._prepared = {}
         return view
 
     def decays(self, x: Floats, chosen: Indexes) -> Floats:
@@ -92,9 +110,7 @@ class Program:
 
     def moved(self, x: Floats, chosen: Indexes, decays: Floats) -> Floats:
         """The inverse of `decays`: x with the chosen pairs, and their twins, moved."""
-        return self.released(
-            _moved(x, chosen, decays, self.pairs.item, self.range.cap, *self.twins)
-        )
+        return self.released(_moved(x, chosen, decays, self.pairs.item, self.range.cap, self.twins))
 
     def released(self, x: Floats) -> Floats:
         """Take away, in place, whatever the absent bidder holds."""
@@ -103,6 +119,7 @@ class Program:
         return x
 
     def links(self, wanted: Flags) -> Links | None:
+        """The links of at least the wanted pairs, or None if they would take too much memory."""
         if self.cover is not None:
             return self.cover.links(wanted)
         starts = np.zeros(len(wanted) + 1, np.uint32)
@@ -124,10 +141,7 @@ class Program:
 
     def certify(self, x: Floats, values: Floats, pull: Floats) -> Point:
         limits, pairs = self.range, self.pairs
-        gaps, prices, stakes, noise = certify(
-            pairs.item_starts, pairs.by_item,
-            limits.rate, limits.cap, limits.budget, limits.reserve, x, pull,
-        )  # fmt: skip
+        gaps, prices, stakes, noise = certify(pairs.table, self.limits, x, pull)
         gross, cost = float(values.sum()), 0.0
         if limits.guarantee is None:
             cost = float(np.sum((limits.reserve / limits.rate)[pairs.item] * x))
@@ -137,7 +151,7 @@ class Program:
 
 @kernel
 def _chances(x: Floats, item: Indexes, rate: Floats) -> tuple[Floats, Floats, Floats]:
-    """p, 1 − p and exp(−x), each to full relative precision where that matters."""
+    """By pair: p, 1 − p and exp(−x), to full relative precision. `rate` is by item."""
     chance, miss, decay = np.zeros(len(x)), np.ones(len(x)), np.ones(len(x))
     for k in range(len(x)):
         if x[k] > 0:
@@ -155,9 +169,10 @@ def _chances(x: Floats, item: Indexes, rate: Floats) -> tuple[Floats, Floats, Fl
 
 @kernel
 def _moved(
-    x: Floats, chosen: Indexes, d: Floats, item: Indexes, cap: Floats,
-    copies: Floats, followers: Indexes, leaders: Indexes,
-) -> Floats:  # fmt: skip
+    x: Floats, chosen: Indexes, d: Floats, item: Indexes, cap: Floats, twins: Twins
+) -> Floats:
+    """`x` and `item` are by pair, `d` runs beside `chosen`, and `cap` is by item."""
+    copies, followers, leaders = twins
     whole = x.copy()
     for t in range(len(chosen)):
         j = item[chosen[t]]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from frankbid.solvers.concave.momentum import push_after
 from frankbid.support.arrays import Floats
 
 _RETRIES = 80
@@ -16,7 +17,7 @@ def ascend(
     before, streak = x, 0
     step = 1 / max(float(np.abs(slopes_at(x)).max()), 1e-300)
     while True:
-        ahead = project(x + max(streak - 1, 0) / (streak + 2) * (x - before))
+        ahead = project(x + push_after(streak) * (x - before))
         slopes = slopes_at(ahead)
         for _ in range(_RETRIES):
             new = project(ahead + step * slopes)

@@ -1,34 +1,50 @@
 """Water-fill every item at once: the method that needs nothing but values and margins.
 
-One item's water-filling assumes that a pull falls as exp(−d) when its intensity rises by d. When
+One item's water-filling assumes that a pull falls as exp(−t) when its intensity rises by t. When
 a bidder's substitutes all move together it falls faster, so each bidder gets a measured
-*stiffness* L, and the model exp(−L·d). Nesterov momentum goes on top, and restarts when a step
+*stiffness* L, and the model exp(−L·t). Nesterov momentum goes on top, and restarts when a step
 opposes it. The tests use slopes alone, since Φ stops changing in doubles long before the gap does.
+
+Beside the package's symbols, z is the point that a step starts from, after the push.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from frankbid.oracles.base import PairTable
+from frankbid.solvers.concave.certificate import Limits
+from frankbid.solvers.concave.method import Method
+from frankbid.solvers.concave.momentum import push_after
 from frankbid.solvers.concave.pacing import Pacing
 from frankbid.solvers.concave.program import Point, Program
 from frankbid.solvers.concave.sweeps.working_set import REFRESH, near_price
 from frankbid.solvers.concave.waterfill import RESERVE_MARKUP, fill
-from frankbid.support.arrays import Floats, Indexes
+from frankbid.support.arrays import Floats
 from frankbid.support.compiled import kernel
 from frankbid.support.control import Control
 
 _OVERSHOOT = 1.25  # A step is redone when the slopes fell this much faster than modelled.
 _RETRIES = 12
 _STEPS = 20
+_ROUGH = 0.02
 _WORTH_NARROWING = 2_000  # Pairs.
 _NARROW_ENOUGH = 0.6  # The share of them that a working set may keep.
 
 
-class Simultaneous:
+class _Place(NamedTuple):
+    """Both are by pair."""
+
+    x: Floats
+    pull: Floats
+
+
+class Simultaneous(Method):
+    name = "simultaneous steps"
+
     def __init__(self, program: Program, control: Control) -> None:
-        self._program = program
-        self._control = control
+        super().__init__(program, control)
         self._pacing = Pacing(_STEPS)
         self._stiffness = np.ones(program.pairs.bidder_count)
         self._last: tuple[Floats, Floats] | None = None
@@ -36,7 +52,7 @@ class Simultaneous:
         self._streak = 0
 
     def advance(self, point: Point, aim: float) -> Point:
-        program, before = self._program, point.x
+        program, before = self.program, point.x
         if self._last is not None and self._last[0] is point.x:
             before = self._last[1]
         narrowed = None
@@ -67,34 +83,38 @@ class Simultaneous:
         return point, before
 
     def _step(self, program: Program, point: Point, before: Floats) -> Point:
-        pairs, limits = program.pairs, program.range
-        ahead, pull = point.x, point.pull
-        if self._streak > 1:
-            push = (self._streak - 1) / (self._streak + 2)
-            ahead = np.clip(ahead + push * (ahead - before), 0, limits.cap[pairs.item])
-            pull = program.pulls(ahead)[1]
+        pairs, limits = program.pairs, program.limits
+        start = _Place(point.x, point.pull)
+        if push := push_after(self._streak):
+            z = np.clip(point.x + push * (point.x - before), 0, limits.cap[pairs.item])
+            start = _Place(z, program.pulls(z)[1])
         for _ in range(_RETRIES):
-            self._control.check()
-            x = _fill_all(
-                pairs.item_starts, pairs.by_item, pairs.bidder,
-                limits.cap, limits.budget, limits.reserve, ahead, pull, self._stiffness,
-            )  # fmt: skip
-            values, new_pull = program.pulls(x)
+            self.control.check()
+            x = _fill_all(pairs.table, limits, start, self._stiffness)
+            values, pull = program.pulls(x)
             overshot, along = _measure(
-                pairs.starts, pairs.item, limits.rate,
-                point.x, ahead, x, pull, new_pull, self._stiffness,
-            )  # fmt: skip
+                pairs.table, limits.rate, point.x, start, _Place(x, pull), self._stiffness
+            )
             if not overshot:
                 break
         self._streak = self._streak + 1 if along else 0
-        return program.certify(x, values, new_pull)
+        self.rounds += 1
+        return program.certify(x, values, pull)
+
+
+class RoughSteps(Simultaneous):
+    """The start of a large solve. A working set would hold every pair, and these copy no link."""
+
+    def advance(self, point: Point, aim: float) -> Point:
+        return super().advance(point, _ROUGH * point.gap)
 
 
 @kernel
-def _fill_all(
-    item_starts: Indexes, by_item: Indexes, bidder: Indexes,
-    cap: Floats, budget: Floats, reserve: Floats, z: Floats, pull: Floats, stiffness: Floats,
-) -> Floats:  # fmt: skip
+def _fill_all(pairs: PairTable, limits: Limits, start: _Place, stiffness: Floats) -> Floats:
+    """By pair: the intensities that water-fill every item. `stiffness` is by bidder."""
+    _, bidder, _, item_starts, by_item = pairs
+    _, cap, budget, reserve = limits
+    z, pull = start
     x = np.zeros(len(z))
     height, step = np.empty(len(stiffness)), np.empty(len(stiffness))
     chosen = np.empty(len(stiffness), np.uint32)
@@ -119,19 +139,23 @@ def _fill_all(
 
 @kernel
 def _measure(
-    starts: Indexes, item: Indexes, rate: Floats,
-    before: Floats, z: Floats, x: Floats, pull: Floats, new_pull: Floats, stiffness: Floats,
-) -> tuple[bool, bool]:  # fmt: skip
-    """Refit the stiffnesses. Say if the step overshot, and if it went with the momentum."""
+    pairs: PairTable, rate: Floats, before: Floats, start: _Place, end: _Place, stiffness: Floats
+) -> tuple[bool, bool]:
+    """Refit the stiffnesses. Say if the step overshot, and if it went with the momentum.
+
+    `before` is by pair: the intensities before the push. `rate` is by item.
+    """
+    starts, item = pairs.starts, pairs.item
+    (z, pull), (x, new_pull) = start, end
     all_seen, all_modelled, along = 0.0, 0.0, 0.0
     for i in range(len(stiffness)):
         seen, modelled = 0.0, 0.0
         for k in range(starts[i], starts[i + 1]):
-            d = x[k] - z[k]
-            if d != 0:
-                fall = -pull[k] * math.expm1(min(-stiffness[i] * d, 600.0))
-                seen += (pull[k] - new_pull[k]) * d / rate[item[k]]
-                modelled += (fall * d + 1e-14 * pull[k] * abs(d)) / rate[item[k]]
+            move = x[k] - z[k]
+            if move != 0:
+                fall = -pull[k] * math.expm1(min(-stiffness[i] * move, 600.0))
+                seen += (pull[k] - new_pull[k]) * move / rate[item[k]]
+                modelled += (fall * move + 1e-14 * pull[k] * abs(move)) / rate[item[k]]
                 along += fall * (x[k] - before[k]) / rate[item[k]]
         if modelled > 0:
             stiffness[i] = max(1.0, stiffness[i] * min(max(seen / modelled, 0.9), 4.0))

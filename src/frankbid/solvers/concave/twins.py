@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from frankbid.oracles.cover import CoverBatch
+from frankbid.oracles.cover import CoverBatch, Links
 from frankbid.oracles.sums import SumBatch
 from frankbid.oracles.welfare import Welfare
 from frankbid.rounding.ranges import Range
@@ -33,9 +33,7 @@ def find_twins(welfare: Welfare, limits: Range) -> Twins:
     sums = [batch for batch in welfare.batches if isinstance(batch, SumBatch)]
     if covers and len(covers) + len(sums) == len(welfare.batches):
         links = covers[0].all_links
-        marks, alone = _fingerprints(
-            pairs.item, links.starts, links.elements, links.shares, len(first)
-        )
+        marks, alone = _fingerprints(pairs.item, links, len(first))
         for batch in sums:
             alone[pairs.item[batch.weights > 0]] = True
         # Equal marks could come from unequal links once in 2^64. That would only slow a solve.
@@ -58,10 +56,12 @@ def find_twins(welfare: Welfare, limits: Range) -> Twins:
 
 
 @kernel
-def _fingerprints(
-    item: Indexes, starts: Indexes, element: Indexes, q: Floats, m: int
-) -> tuple[NDArray[np.uint64], Flags]:
-    """By item: a hash of the set of elements that it covers, and whether any share is below 1."""
+def _fingerprints(item: Indexes, links: Links, m: int) -> tuple[NDArray[np.uint64], Flags]:
+    """For each of m items: a hash of the elements that it covers, and if any share is below 1.
+
+    `item` is by pair.
+    """
+    _, starts, element, q = links
     marks, partial = np.zeros(m, np.uint64), np.zeros(m, np.bool_)
     for k in range(len(item)):
         mark = np.uint64(0)

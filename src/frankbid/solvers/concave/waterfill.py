@@ -21,6 +21,8 @@ def fill(
     """Replace the first `count` heights by intensities, and return the level.
 
     The search starts from level 0, so the caller should measure from its best guess of the price.
+    `height` and `step` are by pair of the item, and `floor` is the least level. It is Newton's
+    method on the budget used, which is piecewise linear, inside a bracket that bisection shrinks.
     """
     low, high = math.inf, -math.inf
     for k in range(count):

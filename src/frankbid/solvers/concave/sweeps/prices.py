@@ -7,7 +7,7 @@ once. No pair costs a logarithm.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,12 @@ def bounds_of(limits: Range, copies: Floats, items: Indexes, budget: Floats) -> 
 
 
 @kernel
+def spared(share: float, d: Any) -> Any:
+    """The factor that a link leaves on its element's y, for one decay or a vector of them."""
+    return 1 - share + share * d
+
+
+@kernel
 def price_factor(product: float, inside: float, spent: float, budget: float, whole: float) -> float:
     """What to multiply the price by, so that the same holders use the budget exactly.
 
@@ -58,7 +64,7 @@ def price_factor(product: float, inside: float, spent: float, budget: float, who
 
 @kernel
 def search(margin: Floats, count: int, cap: float, budget: float, floor: float) -> float:
-    """The price by the general search, for when Newton's method does not settle."""
+    """The price for the first `count` margins, for when Newton's method does not settle."""
     height, unit = np.empty(count), TINY
     for t in range(count):
         unit = max(unit, margin[t])

@@ -11,8 +11,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from frankbid.solvers.concave.program import Point, Program
-from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, search
+from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, search, spared
 from frankbid.solvers.concave.sweeps.working_set import LOOKAHEAD, WorkingSet, choose, restrict
+from frankbid.support import evidence
 from frankbid.support.arrays import Floats, signed
 from frankbid.support.compiled import kernel
 from frankbid.support.control import Control
@@ -64,6 +65,7 @@ def starts_without(
         control.check()
         _sweep(working, decay, uncovered, prices, absent, margins, estimates)
         before, excess, sweeps = excess, np.max(estimates[: len(aims)] / wanted), sweeps + 1
+    evidence.count("sweeps without eight bidders", sweeps * len(programs))
     return (
         program.moved(optimum.x, choice.pairs, decay[lane::WIDTH].copy())
         for lane, program in enumerate(programs)
@@ -80,12 +82,12 @@ def _scratch(size: int) -> Floats:
 
 @kernel
 def _begin(ws: WorkingSet, start: Floats, d: Floats, y: Floats) -> None:
-    """Put the optimum's decays and uncovered values in every lane."""
+    """Put `start`, the optimum's decays by pair, in every lane of d, and fill y to match."""
     single, q = ws.weights.copy(), ws.shares
     for j in range(len(ws.starts) - 1):
         for link in range(ws.link_starts[j], ws.link_starts[j + 1]):
             own = start[ws.starts[j] + ws.owners[link]]
-            single[ws.elements[link]] *= 1 - q[link] + q[link] * own if len(q) else own
+            single[ws.elements[link]] *= spared(q[link], own) if len(q) else own
     for e in range(len(single)):
         store(y, e * WIDTH, spread(max(single[e], TINY)))
     for k in range(len(start)):
@@ -97,7 +99,11 @@ def _sweep(
     ws: WorkingSet, d: Floats, y: Floats, prices: Floats,
     absent: Floats, margin: Floats, estimates: Floats,
 ) -> None:  # fmt: skip
-    """`sweeps.sweep`, with a lane for each solve in every array that changes."""
+    """The sweep of `set_sweeps`, with a vector in place of each number that changes.
+
+    So `d` has a vector for each pair, `y` for each element and `prices` for each item. `absent`
+    is one vector of bidders, and `estimates` receives one of gaps. `margin` is scratch space.
+    """
     starts, bidder, constant, link_starts, owner, element, q, _, bounds = ws
     cap, least, budget, whole, floor = bounds
     plain, missing, estimate = len(q) == 0, load(absent, 0), spread(0.0)
@@ -110,7 +116,7 @@ def _sweep(
             prefetch(y, element[link + LOOKAHEAD] * WIDTH)
             at, found = owner[link] * WIDTH, load(y, element[link] * WIDTH)
             if not plain:
-                found = q[link] * found / (1 - q[link] + q[link] * load(d, first + at))
+                found = q[link] * found / spared(q[link], load(d, first + at))
             store(margin, at, load(margin, at) + found)
         for at in places:
             k = (first + at) // WIDTH
@@ -147,7 +153,7 @@ def _sweep(
             at, ratio = element[link] * WIDTH, load(margin, owner[link] * WIDTH)
             if not plain:
                 new = load(d, first + owner[link] * WIDTH)
-                ratio = (1 - q[link] + q[link] * new) / (1 - q[link] + q[link] * ratio)
+                ratio = spared(q[link], new) / spared(q[link], ratio)
             store(y, at, load(y, at) * ratio)
         estimate = estimate + moved * min(budget[j], size // WIDTH * cap[j])
     store(estimates, 0, estimate)

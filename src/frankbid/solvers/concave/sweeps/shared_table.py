@@ -24,6 +24,7 @@ class SharedTable(NamedTuple):
     """A *row* has a lane for each bidder, padded to whole vectors."""
 
     lanes: int
+    """The length of a row."""
     link_starts: Indexes
     """By item."""
     offsets: Indexes
@@ -46,7 +47,7 @@ class Layout(NamedTuple):
 
 
 class _Entries(NamedTuple):
-    """The links as (item, segment, share), and the values as (segment, bidder, weight)."""
+    """Columns of two lists: links (item, segment, share) and values (segment, bidder, weight)."""
 
     items: NDArray[np.integer]
     segments: NDArray[np.integer]

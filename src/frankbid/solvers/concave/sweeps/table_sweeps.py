@@ -1,20 +1,24 @@
-"""Sweeps with momentum over a shared table, eight bidders to an instruction.
+"""Sweeps with momentum over a shared table, with a lane for each bidder.
 
-The steps are those of `sweeps` and `momentum`. Here every bidder takes part in every item, so
-there is no working set to choose, and nothing depends on who holds what.
+Every bidder takes part in every item, so there is no working set to choose, and nothing depends on
+who holds what. A *round* is a push, a sweep forward and a sweep back. Each array of `_State` is
+flat, in rows of n entries, where n is the number of bidders rounded up to whole vectors.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from frankbid.solvers.concave.method import Method
+from frankbid.solvers.concave.momentum import agreement, compiled_push_after, next_streak, pushed
 from frankbid.solvers.concave.pacing import Pacing
 from frankbid.solvers.concave.program import Point, Program
-from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, price_factor, search
-from frankbid.solvers.concave.sweeps.set_sweeps import RISE
-from frankbid.solvers.concave.sweeps.shared_table import Layout, SharedTable
+from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, price_factor, search, spared
+from frankbid.solvers.concave.sweeps.shared_table import SharedTable, lay_out
 from frankbid.support.arrays import Floats
 from frankbid.support.compiled import kernel
+from frankbid.support.control import Control
 from frankbid.support.vectors import (
     WIDTH,
     above,
@@ -30,36 +34,70 @@ from frankbid.support.vectors import (
 )  # fmt: skip
 
 _LEAST_SHARE = 1e-150  # The floor of a running product, as a share of its weight.
+_HOLDERS_PER_VECTOR = 0.6  # With fewer holders than this, a working set beats the table.
 
 
-class Lanes:
-    def __init__(self, program: Program, layout: Layout) -> None:
-        self._program, self._layout = program, layout
-        table = layout.table
+class _State(NamedTuple):
+    decay: Floats
+    """A row for each item, as are the next two."""
+    before: Floats
+    """The decays a round ago."""
+    ahead: Floats
+    """The decays just after the push."""
+    uncovered: Floats
+    """A row for each segment."""
+    prices: Floats
+    """By item."""
+    margins: Floats
+    """One row, for the item in hand."""
+
+
+def table_pays(program: Program, point: Point) -> bool:
+    """Whether there is a shared table, and enough of its lanes do useful work at this point."""
+    layout = program.prepared(lay_out)
+    if layout is None:
+        return False
+    vectors = layout.table.lanes // WIDTH
+    holders = np.count_nonzero(point.x[layout.pairs]) / len(layout.items)
+    return bool(vectors == 1 or holders == 0 or holders >= _HOLDERS_PER_VECTOR * vectors)
+
+
+class TableSweeps(Method):
+    name = "table sweeps"
+
+    def __init__(self, program: Program, control: Control) -> None:
+        super().__init__(program, control)
+        self._layout = program.prepared(lay_out)
+        if self._layout is None:
+            return
+        table = self._layout.table
         weights, constant = _copy(table.weights), _copy(table.constant)
         if program.absent is not None:
             weights[program.absent :: table.lanes] = constant[program.absent :: table.lanes] = 0
         self._table = table._replace(weights=weights, constant=constant)
-        self._decay, self._before, self._ahead = (_copy(constant) for _ in range(3))
-        self._uncovered, self._margins = _copy(weights), _copy(np.zeros(table.lanes))
-        self._prices = np.empty(len(layout.items))
+        decay, before, ahead = (aligned(len(constant)) for _ in range(3))
+        prices = np.empty(len(self._layout.items))
+        self._state = _State(decay, before, ahead, _copy(weights), prices, aligned(table.lanes))
         self._pacing = Pacing(16)
         self._last: Point | None = None
         self._streak = 0
 
-    def advance(self, point: Point, aim: float) -> Point:
-        program, (_, items, pairs, cells), table = self._program, self._layout, self._table
+    def advance(self, point: Point, aim: float) -> Point | None:
+        if self._layout is None:
+            return None
+        program, table, state = self.program, self._table, self._state
+        _, items, pairs, cells = self._layout
         if point is not self._last:
-            self._decay[:] = 1
-            self._decay[cells] = program.decays(point.x, pairs)
-            self._before[:], self._streak = self._decay, 0
-            self._prices[:] = np.maximum(point.prices / program.range.rate, TINY)[items]
+            state.decay[:] = 1
+            state.decay[cells] = program.decays(point.x, pairs)
+            state.before[:], self._streak = state.decay, 0
+            state.prices[:] = np.maximum(point.prices / program.range.rate, TINY)[items]
         work = (len(table.offsets) + 10 * len(items)) * table.lanes // 3
-        _, estimate, self._streak = _rounds(
-            table, self._decay, self._before, self._ahead, self._uncovered, self._prices,
-            self._margins, self._streak, self._pacing.rounds(work), aim * self._pacing.optimism,
-        )  # fmt: skip
-        self._last = program.at(program.moved(point.x, pairs, self._decay[cells]))
+        done, estimate, self._streak = _rounds(
+            table, state, self._streak, self._pacing.rounds(work), aim * self._pacing.optimism
+        )
+        self.rounds += done
+        self._last = program.at(program.moved(point.x, pairs, state.decay[cells]))
         self._pacing.learn(estimate, self._last.gap)
         return self._last
 
@@ -72,46 +110,46 @@ def _copy(array: Floats) -> Floats:
 
 @kernel
 def _rounds(
-    table: SharedTable, d: Floats, before: Floats, ahead: Floats, y: Floats, prices: Floats,
-    margin: Floats, streak: int, most: int, aim: float,
-) -> tuple[int, float, int]:  # fmt: skip
+    table: SharedTable, state: _State, streak: int, most: int, aim: float
+) -> tuple[int, float, int]:
     """Run until the estimate of the gap is within `aim`. Return the rounds, it and the streak."""
+    d, before, ahead, y, prices, _ = state
     n, floor = table.lanes, table.bounds.floor
     done, estimate, last = 0, math.inf, math.inf
     while done < most and estimate > aim:
-        _push(table, d, before, ahead, y, max(streak - 1, 0) / (streak + 2))
-        estimate = _sweeps(table, d, y, prices, margin)
+        _push(table, state, compiled_push_after(streak))
+        estimate = _sweeps(table, state)
         along, losses, loss = spread(0.0), spread(0.0), 0.0
         for at in range(0, len(y), WIDTH):
             losses = losses + load(y, at)
         for j in range(len(prices)):
             for at in range(j * n, (j + 1) * n, WIDTH):
                 now, z, old = load(d, at), load(ahead, at), load(before, at)
-                along = along + prices[j] * ((now - z) / (now + z)) * ((now - old) / (now + old))
+                along = along + prices[j] * agreement(now, z, old)
                 losses = losses + load(table.constant, at) * now
                 if floor[j] > TINY:
                     loss -= floor[j] * math.log(max(product(now), TINY))
         loss += total(losses)
-        streak = streak + 1 if total(along) >= 0 and loss <= last * RISE else 0
+        streak = next_streak(streak, total(along), loss, last)
         done, last = done + 1, loss
     return done, estimate, streak
 
 
 @kernel
-def _push(
-    table: SharedTable, d: Floats, before: Floats, ahead: Floats, y: Floats, push: float
-) -> None:
-    """Move d on by the momentum, and compute the uncovered values afresh."""
+def _push(table: SharedTable, state: _State, push: float) -> None:
+    """Move d on by the momentum, and compute the uncovered values afresh.
+
+    What a bound cuts off one pair comes off the item's other pairs, so that its total stands.
+    """
+    d, before, ahead, y, _, _ = state
     n, link_starts, offset, q, w, _, bounds = table
     for at in range(0, len(y), WIDTH):
         store(y, at, load(w, at))
     for j in range(len(bounds.least)):
         least, cut, inside = bounds.least[j], spread(1.0), spread(0.0)
         for at in range(j * n, (j + 1) * n, WIDTH):
-            now, old = load(d, at), load(before, at)
-            z = now * (
-                ((1 + push) * now + (1 - push) * old) / ((1 - push) * now + (1 + push) * old)
-            )
+            now = load(d, at)
+            z = pushed(now, load(before, at), push)
             kept = smaller(larger(z, least), 1.0)
             cut, inside = cut * (z / kept), inside + above(z, least) * above(1.0, z)
             store(before, at, now)
@@ -126,15 +164,20 @@ def _push(
             store(d, j * n + lane, z)
             store(ahead, j * n + lane, z)
             for link in range(link_starts[j], link_starts[j + 1]):
-                at, factor = offset[link] + lane, 1 - q[link] + q[link] * z if len(q) else z
+                at, factor = offset[link] + lane, spared(q[link], z) if len(q) else z
                 store(y, at, load(y, at) * factor)
     for at in range(0, len(y), WIDTH):
         store(y, at, larger(load(y, at), load(w, at) * _LEAST_SHARE))
 
 
 @kernel
-def _sweeps(table: SharedTable, d: Floats, y: Floats, prices: Floats, margin: Floats) -> float:
-    """One sweep forward and one back. Returns the second's estimate of the gap."""
+def _sweeps(table: SharedTable, state: _State) -> float:
+    """One sweep forward and one back. Returns the second's estimate of the gap.
+
+    For each item it gathers the margins, finds the price, and scatters the change back into y. The
+    estimate adds up, over the items, the largest change of a pull times the budget.
+    """
+    d, _, _, y, prices, margin = state
     n, link_starts, offset, q, _, constant, bounds = table
     cap, least, budget, whole, floor = bounds
     plain, m, estimate = len(q) == 0, len(prices), 0.0
@@ -149,7 +192,7 @@ def _sweeps(table: SharedTable, d: Floats, y: Floats, prices: Floats, margin: Fl
                 gathered = gathered / now
             else:
                 for link in links:
-                    factor = 1 - q[link] + q[link] * now
+                    factor = spared(q[link], now)
                     gathered = gathered + q[link] * load(y, offset[link] + lane) / factor
             store(margin, lane, gathered + load(constant, j * n + lane))
         price, known, settled = prices[j], (-1.0, -1.0), False
@@ -176,7 +219,7 @@ def _sweeps(table: SharedTable, d: Floats, y: Floats, prices: Floats, margin: Fl
             moved, ratio = larger(moved, larger(new - now, now - new) * own), new / now
             for link in links:
                 if not plain:
-                    ratio = (1 - q[link] + q[link] * new) / (1 - q[link] + q[link] * now)
+                    ratio = spared(q[link], new) / spared(q[link], now)
                 store(y, offset[link] + lane, load(y, offset[link] + lane) * ratio)
             store(d, j * n + lane, new)
         if visit >= m:

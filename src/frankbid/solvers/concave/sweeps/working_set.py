@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from frankbid.oracles.base import PairTable
 from frankbid.oracles.cover import Links
+from frankbid.solvers.concave.certificate import Limits
 from frankbid.solvers.concave.program import Point, Program
 from frankbid.solvers.concave.sweeps.prices import Bounds, bounds_of
 from frankbid.support.arrays import Flags, Floats, Indexes, signed
@@ -55,17 +57,23 @@ class Choice(NamedTuple):
     """What the frozen pairs leave of each item's budget."""
 
 
+class _At(NamedTuple):
+    """The arrays of a `Point`."""
+
+    x: Floats
+    pull: Floats
+    prices: Floats
+    gaps: Floats
+
+
 def choose(program: Program, point: Point, widths: Floats, vacated: Flags) -> Choice:
     """The pairs that hold something or whose pull is within exp(width) of the item's price.
 
     No pair is frozen on a `vacated` item, which is about to lose a holder.
     """
-    pairs, limits = program.pairs, program.range
-    found = _choose(
-        pairs.item_starts, pairs.by_item, limits.cap, limits.budget, program.twins.copies,
-        point.x, point.pull, point.prices, point.gaps, np.exp(-widths), vacated,
-    )  # fmt: skip
-    return Choice(*found)
+    at = _At(point.x, point.pull, point.prices, point.gaps)
+    copies, nears = program.twins.copies, np.exp(-widths)
+    return Choice(*_choose(program.pairs.table, program.limits, copies, at, nears, vacated))
 
 
 def near_price(program: Program, point: Point) -> Choice:
@@ -84,7 +92,7 @@ def restrict(program: Program, x: Floats, choice: Choice) -> WorkingSet | None:
     if links is None:
         return None
     rate = program.range.rate
-    constant, folded = _fold(kept, pairs.item, rate, copies, x, program.constants, *links)
+    constant, folded = _fold(kept, pairs.item, rate, copies, x, program.constants, links)
     return WorkingSet(
         choice.starts,
         pairs.bidder[choice.pairs],
@@ -96,9 +104,11 @@ def restrict(program: Program, x: Floats, choice: Choice) -> WorkingSet | None:
 
 @kernel
 def _choose(
-    item_starts: Indexes, by_item: Indexes, cap: Floats, budget: Floats, copies: Floats,
-    x: Floats, pull: Floats, prices: Floats, gaps: Floats, nears: Floats, vacated: Flags,
-) -> tuple[Indexes, Indexes, Indexes, Floats]:  # fmt: skip
+    pairs: PairTable, limits: Limits, copies: Floats, at: _At, nears: Floats, vacated: Flags
+) -> tuple[Indexes, Indexes, Indexes, Floats]:
+    """The arrays of a `Choice`. `copies`, `nears` and `vacated` are by item."""
+    item_starts, by_item, cap, budget = pairs.item_starts, pairs.by_item, limits.cap, limits.budget
+    x, pull, prices, gaps = at
     chosen, items = np.empty(len(x) + 1, np.uint32), np.empty(len(cap), np.uint32)
     starts, left = np.zeros(len(cap) + 1, np.uint32), np.empty(len(cap))
     count, m = 0, 0
@@ -133,9 +143,14 @@ def _choose(
 @kernel
 def _fold(
     kept: Flags, item: Indexes, rate: Floats, copies: Floats, x: Floats, constants: Floats,
-    w: Floats, link_starts: Indexes, element: Indexes, q: Floats,
+    links: Links,
 ) -> tuple[Floats, Links]:  # fmt: skip
-    """Fold frozen pairs into the weights, and lone elements into the constants."""
+    """Fold frozen pairs into the weights, and lone elements into the constants.
+
+    `rate` and `copies` are by item, and the other arrays are by the program's pair. So are the
+    constants and the links that it returns.
+    """
+    w, link_starts, element, q = links
     plain = len(q) == 0
     y, users = w.copy(), np.zeros(len(w), np.uint32)
     room = 1
@@ -171,7 +186,11 @@ def _fold(
 def _by_item(
     chosen: Indexes, starts: Indexes, links: Links
 ) -> tuple[Indexes, Indexes, Indexes, Floats, Floats]:
-    """Regroup the links by item, and number the elements as a sweep first meets them."""
+    """Regroup the links by item, and number the elements as a sweep first meets them.
+
+    `chosen` and `starts` are a `Choice`'s. It returns a `WorkingSet`'s arrays, from `link_starts`
+    to `weights`.
+    """
     w, pair_starts, element, q = links
     room = 0
     for k in chosen:

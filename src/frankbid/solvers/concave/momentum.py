@@ -1,0 +1,42 @@
+"""Nesterov's momentum, as every method uses it.
+
+Where neighbouring items are near duplicates, plain steps crawl along a valley. So each round starts
+from a *push* along the last round's change. The push grows with the *streak*, which is the number
+of rounds since one lowered the objective or turned against the push.
+
+The kernels below take single numbers or vectors alike.
+"""
+
+from typing import Any
+
+from frankbid.support.compiled import kernel
+
+_RISE = 1 + 1e-13  # A loss that grows by less than this factor may be rounding.
+
+
+def push_after(streak: int) -> float:
+    """The share of the last round's change that the next one starts with."""
+    return max(streak - 1, 0) / (streak + 2)
+
+
+compiled_push_after = kernel(push_after)
+
+
+@kernel
+def next_streak(streak: int, along: float, loss: float, last_loss: float) -> int:
+    """`along` is the sum of `agreement` over the pairs, and a loss is a constant less Φ."""
+    return streak + 1 if along >= 0 and loss <= last_loss * _RISE else 0
+
+
+@kernel
+def pushed(now: Any, before: Any, push: float) -> Any:
+    """A decay moved on: a rational form of now·(now / before)^push, right to the second order."""
+    return now * (
+        ((1 + push) * now + (1 - push) * before) / ((1 - push) * now + (1 + push) * before)
+    )
+
+
+@kernel
+def agreement(now: Any, ahead: Any, before: Any) -> Any:
+    """Positive if the sweeps, from `ahead` to `now`, moved a decay the way that the round did."""
+    return ((now - ahead) / (now + ahead)) * ((now - before) / (now + before))

@@ -1,0 +1,107 @@
+"""Every method on the same auctions, each held against the plain sweeps."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import frankbid as fb
+from frankbid.mechanisms.lottery.problem import LotteryProblem
+from frankbid.mechanisms.registry import settings_of
+from frankbid.solvers.concave.method import Method
+from frankbid.solvers.concave.plain import PlainSweeps, water_fill
+from frankbid.solvers.concave.simultaneous import RoughSteps, Simultaneous
+from frankbid.solvers.concave.sweeps.removal import starts_without
+from frankbid.solvers.concave.sweeps.set_sweeps import SetSweeps
+from frankbid.solvers.concave.sweeps.table_sweeps import TableSweeps
+from frankbid.support.control import Control
+from tests.strategies import CASES
+from tests.test_solver import medium
+
+SHARED = ["shared", "shared, with chances", "reach"]
+LINKED = [*SHARED, "own", "own, with chances", "coverage-reserve", "coverage-supply"]
+EVERY = [*LINKED, "top", "laminar", "graphic", "linear", "transversal", "table"]
+MATRIX = {
+    PlainSweeps: EVERY,
+    Simultaneous: EVERY,
+    RoughSteps: EVERY,
+    SetSweeps: LINKED,
+    TableSweeps: SHARED,
+}
+"""The auctions that each method must take. It may decline the others."""
+GAP = 1e-9
+
+
+@cache
+def program_of(name):
+    path = CASES / f"{name}.json"
+    auction = fb.load(path) if path.exists() else medium(name, bidders=5, items=14, reserve=0.2)
+    return LotteryProblem(auction, settings_of()).program
+
+
+def solved(kind, program, x):
+    """By this method alone. None if it declines."""
+    method, point = kind(program, Control()), program.at(x)
+    for _ in range(2_000):
+        point = method.advance(point, GAP * point.objective / 2)
+        if point is None or point.certified(GAP):
+            return point
+    raise AssertionError(f"{kind.name} stalled")
+
+
+@cache
+def plain(name, absent):
+    program = program_of(name) if absent is None else program_of(name).without(absent)
+    return solved(PlainSweeps, program, np.zeros(len(program.pairs)))
+
+
+def assert_matches(found, reference, program):
+    limits, item = program.range, program.pairs.item
+    assert np.all((found.x >= 0) & (found.x <= limits.cap[item]))
+    assert np.all(np.bincount(item, found.x, len(limits.cap)) <= limits.budget * (1 + 1e-12))
+    assert found.objective == pytest.approx(reference.objective, rel=2 * GAP)
+
+
+@pytest.mark.parametrize("absent", [None, 1])
+@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize("kind", MATRIX, ids=lambda kind: kind.__name__)
+def test_each_method_finds_the_plain_optimum(kind, name, absent):
+    """From nothing with every bidder, and from that optimum without one."""
+    program, x = program_of(name), np.zeros(len(program_of(name).pairs))
+    if absent is not None:
+        program = program.without(absent)
+        x = program.released(plain(name, None).x.copy())
+    found = solved(kind, program, x)
+    if found is None:
+        assert name not in MATRIX[kind]
+    else:
+        assert_matches(found, plain(name, absent), program)
+
+
+def test_the_matrix_leaves_no_method_out():
+    kinds = Method.__subclasses__()
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    assert set(kinds) == set(MATRIX)
+
+
+@pytest.mark.parametrize("name", LINKED)
+def test_solves_side_by_side_find_the_plain_optima(name):
+    programs = [program_of(name).without(bidder) for bidder in (0, 1)]
+    optimum = plain(name, None)
+    starts = starts_without(programs, optimum, [GAP * optimum.objective] * 2, Control())
+    for program, x in zip(programs, starts, strict=True):
+        reference = plain(name, program.absent)
+        released = program.at(program.released(optimum.x.copy()))
+        short = reference.objective - program.at(x).objective
+        assert -2 * GAP * reference.objective <= short
+        assert short <= 0.1 * (reference.objective - released.objective) + GAP
+
+
+def test_water_filling_has_its_closed_forms():
+    margins = np.exp([3.0, 2.0, 0.0])
+    assert water_fill(margins, 9, 2, 0) == pytest.approx([1.5, 0.5, 0])
+    assert water_fill(margins, 1.2, 2, 0) == pytest.approx([1.2, 0.8, 0])
+    assert water_fill(margins, 9, 2, np.exp(2.5)) == pytest.approx([0.5, 0, 0])
+    assert water_fill(margins, 1, 5, 0) == pytest.approx([1, 1, 1])
+    assert water_fill(margins, 1, 5, 99).tolist() == [0, 0, 0]
