@@ -6,7 +6,6 @@ bidder's exclusive bids together. So each set of bids that dummies join is one `
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable
 from decimal import Decimal
 from itertools import combinations
 from typing import NamedTuple
@@ -16,8 +15,8 @@ from frankbid.errors import InputError, located
 from frankbid.support import limits
 from frankbid.support.amounts import amount, parse_decimal
 from frankbid.support.display import show
+from frankbid.support.graphs import label_sets
 from frankbid.valuations import Xor
-from frankbid.valuations.rank import Groups
 
 _OPENING = re.compile(
     r"(?:[ \t]*(?:%[^\r\n]*)?[\r\n])*+[ \t]*(?:goods|bids|dummy)[ \t]+\d+[ \t]*[\r\n%]", re.I
@@ -88,13 +87,11 @@ def _bid(number: int, line: str, sizes: dict[str, int]) -> _Bid:
 
 
 def _bidders(bids: list[_Bid], goods: int) -> dict[str, Xor]:
-    groups = Groups()
+    # Bids are numbered below 0 here, to keep them apart from the dummy goods that join them.
+    labels = label_sets([~bid.number, *(g for g in bid.goods if g >= goods)] for bid in bids)
+    owned: dict[int, list[_Bid]] = defaultdict(list)
     for bid in bids:
-        for dummy in (good for good in bid.goods if good >= goods):
-            groups.join(("bid", bid.number), dummy)
-    owned: dict[Hashable, list[_Bid]] = defaultdict(list)
-    for bid in bids:
-        owned[groups.find(("bid", bid.number))].append(bid)
+        owned[labels[~bid.number]].append(bid)
     bidders = {}
     for own in owned.values():
         if not frozenset.intersection(*(bid.goods for bid in own)):

@@ -13,6 +13,7 @@ from frankbid.oracles.base import Evaluation, Pairs, Part, Placed
 from frankbid.oracles.queries import QueryBatch
 from frankbid.support import limits
 from frankbid.support.arrays import Flags, Floats, Ints, joined
+from frankbid.support.graphs import labels_of
 
 _LEAST_MISS = 1e-60  # Margins divide by the miss. This floor moves no digit of them.
 
@@ -57,19 +58,13 @@ class Welfare:
 
     def connected_parts(self, wanted: Flags) -> Ints:
         """By item, the number of its connected part. An item that is not wanted joins nothing."""
-        from scipy import sparse
-
-        # The nodes are the items, and then each batch's sets of substitutes.
-        count, sets, members = self.pairs.item_count, [], []
+        count, sets, members = 0, [], []
         for batch in self.batches:
             own, items = batch.ties(self.pairs)
             sets.append(count + own[wanted[items]])
             members.append(items[wanted[items]])
             count += int(own.max(initial=-1)) + 1
-        edges = joined(sets, np.int64), joined(members, np.int64)
-        graph = sparse.coo_array((np.ones(len(edges[0]), bool), edges), shape=(count, count))
-        labels = sparse.csgraph.connected_components(graph, directed=False)[1]
-        return labels[: self.pairs.item_count].astype(np.int64)
+        return labels_of(joined(sets, np.int64), joined(members, np.int64), self.pairs.item_count)
 
     @property
     def black_boxes(self) -> QueryBatch | None:

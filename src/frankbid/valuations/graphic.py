@@ -12,7 +12,7 @@ from frankbid.support.json_text import json_list, json_object, quoted
 from frankbid.support.names import check_name
 from frankbid.valuations.elimination import independent_subsets
 from frankbid.valuations.fields import Money, TermRecord
-from frankbid.valuations.rank import EnumeratedRank, Groups, described
+from frankbid.valuations.rank import EnumeratedRank, described
 
 
 class GraphicTerm(TermRecord, tag="graphic"):
@@ -41,8 +41,12 @@ class Graphic(EnumeratedRank):
         return {**super().fields(), "edges": json_object(self.items, lists)}
 
     def greedy(self, order: Iterable[int]) -> list[int]:
-        trees = Groups()
-        return [j for j in order if trees.join(*self.edges[j])]
+        """Kruskal's rule. It asks after every edge, so finished components would not serve."""
+        from scipy.cluster.hierarchy import DisjointSet
+
+        order = list(order)
+        trees = DisjointSet(node for j in order for node in self.edges[j])
+        return [j for j in order if trees.merge(*self.edges[j])]
 
     def circuits(self, order: list[int]) -> Iterable[Collection[int]]:
         """Each edge outside a spanning forest, with the path that it closes."""

@@ -17,6 +17,7 @@ from frankbid.support.amounts import Amount, named_amounts
 from frankbid.support.arrays import Flags
 from frankbid.support.control import checkpoint
 from frankbid.support.display import show
+from frankbid.support.graphs import label_sets
 from frankbid.support.json_text import json_object
 from frankbid.support.names import sorted_names
 from frankbid.valuations.base import Term
@@ -123,39 +124,11 @@ def described(structure: object, values: Mapping[str, Amount], what: str) -> tup
     return sorted_names(structure, "item")
 
 
-class Groups:
-    """Union-find."""
-
-    def __init__(self) -> None:
-        self._parents: dict[Hashable, Hashable] = {}
-
-    def find(self, member: Hashable) -> Hashable:
-        parents = self._parents
-        while (parent := parents.get(member, member)) != member:
-            parents[member] = parents.get(parent, parent)
-            member = parent
-        return member
-
-    def join(self, first: Hashable, second: Hashable) -> bool:
-        """Merge two groups, and say whether they were apart."""
-        first, second = self.find(first), self.find(second)
-        if first != second:
-            self._parents[first] = second
-        return first != second
-
-
 def components(order: list[int], circuits: Iterable[Collection[int]]) -> list[list[int]]:
     """Those that hold a dependent set. The other items are in no circuit, and always count."""
-    groups = Groups()
-    dependent: set[int] = set()
-    for circuit in circuits:
-        checkpoint()
-        dependent.update(circuit)
-        first = next(iter(circuit))
-        for j in circuit:
-            groups.join(j, first)
-    components: dict[Hashable, list[int]] = defaultdict(list)
+    labels = label_sets(circuits)
+    components: dict[int, list[int]] = defaultdict(list)
     for j in order:
-        if j in dependent:
-            components[groups.find(j)].append(j)
+        if j in labels:
+            components[labels[j]].append(j)
     return list(components.values())

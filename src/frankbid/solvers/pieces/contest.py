@@ -15,7 +15,7 @@ from frankbid.solvers.pieces.base import NOTHING, ZERO, Piece, total
 from frankbid.solvers.pieces.simple import conditioned, summed, trimmed, worth_of
 from frankbid.solvers.pieces.terms import pieces_of
 from frankbid.support.control import checkpoint
-from frankbid.valuations.rank import Groups
+from frankbid.support.graphs import label_sets
 
 Holdings = Mapping[int, Set[int]]
 """Items by bidder, both as the market's numbers."""
@@ -103,18 +103,12 @@ class Contest:
 
     def parts(self) -> list[Contest]:
         """The connected parts. They share no item, though a bidder may have pieces in several."""
-        groups = Groups()
-        for pieces in self.bids.values():
-            for piece in pieces:
-                checkpoint()
-                first, *rest = piece.most
-                for j in rest:
-                    groups.join(j, first)
+        labels = label_sets(piece.most for pieces in self.bids.values() for piece in pieces)
         found: dict[object, dict[int, list[Piece]]] = defaultdict(dict)
         for i, pieces in self.bids.items():
             for piece in pieces:
                 checkpoint()
-                found[groups.find(next(iter(piece.most)))].setdefault(i, []).append(piece)
+                found[labels[next(iter(piece.most))]].setdefault(i, []).append(piece)
         return [Contest(bids, self.supply, self.reserve) for bids in found.values()]
 
     def given(self, won: Holdings, lost: Holdings) -> Contest:
