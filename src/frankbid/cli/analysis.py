@@ -25,12 +25,13 @@ def compare(
     ] = 60.0,
     tolerance: options.Tolerance = None,
     jobs: options.Jobs = None,
+    verbose: options.Verbose = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
     """Compare the mechanisms on sample bids, to choose one before the real bids arrive."""
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
-    with working() as progress:
+    with working(verbose) as progress:
         result = frankbid.compare(
             auction, time_limit=time_limit, tolerance=tolerance, jobs=jobs, progress=progress
         )

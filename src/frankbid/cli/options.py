@@ -43,6 +43,9 @@ TimeLimit = Annotated[
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", help="Threads for the payments. By default, all cores.")
 ]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", help="Show the course of the solve, on standard error.")
+]
 Encoding = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="A CSV file's code page, such as cp1250, if it is unclear."),

@@ -23,13 +23,14 @@ def verify(
     ] = 1e-4,
     time_limit: options.TimeLimit = None,
     jobs: options.Jobs = None,
+    verbose: options.Verbose = False,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
     """Check an outcome from scratch. Exits with 1 if anything in it is wrong."""
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
     outcome = frankbid.load_outcome(outcome_path)
-    with working() as progress:
+    with working(verbose) as progress:
         result = frankbid.verify(
             auction,
             outcome,

@@ -43,6 +43,7 @@ def run(
     tolerance: options.Tolerance = None,
     time_limit: options.TimeLimit = None,
     jobs: options.Jobs = None,
+    verbose: options.Verbose = False,
     scheduler: Annotated[
         str | None,
         typer.Option(
@@ -64,7 +65,7 @@ def run(
     guarded = [] if force else out or []
     for target in guarded:
         existing.check_same_seed(target, seed, auction.digest)
-    with working() as progress, located(printable(str(path))):
+    with working(verbose) as progress, located(printable(str(path))):
         outcome = frankbid.run(
             auction, seed=seed, mechanism=mechanism, range=range_name, payments=payments,
             tolerance=tolerance, time_limit=time_limit, jobs=jobs, executor=scheduler,

@@ -2,13 +2,14 @@
 
 import functools
 import io
+import logging
 import os
 import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import typer
@@ -118,9 +119,30 @@ def _no_lost_interrupts() -> Iterator[None]:
         sys.unraisablehook = previous
 
 
+class _Say(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
 @contextmanager
-def working() -> Iterator[Callable[[str, float, float], None]]:
-    """A progress callback: a bar on a terminal, and an occasional line in a log."""
+def _logged() -> Iterator[None]:
+    log, handler = logging.getLogger("frankbid"), _Say()
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+@contextmanager
+def working(verbose: bool = False) -> Iterator[Callable[[str, float, float], None]]:
+    """A progress callback: a bar on a terminal, and an occasional line in a log.
+
+    With `verbose`, the library's log is shown instead.
+    """
     from frankbid.support.compiled import compilation
 
     errors = console(stderr=True)
@@ -144,7 +166,7 @@ def working() -> Iterator[Callable[[str, float, float], None]]:
 
     def report(stage: str, done: float, total: float) -> None:
         nonlocal due
-        if time.monotonic() < due:
+        if verbose or time.monotonic() < due:
             return
         if errors.is_terminal:
             # A finished task would freeze its clock, and another stage may follow.
@@ -156,7 +178,8 @@ def working() -> Iterator[Callable[[str, float, float], None]]:
 
     previous, compilation.announce = compilation.announce, announce
     try:
-        yield report
+        with _logged() if verbose else nullcontext():
+            yield report
     finally:
         compilation.announce = previous
         if bar.live.is_started:

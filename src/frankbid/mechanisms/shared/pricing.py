@@ -6,10 +6,11 @@ have in the same range with its bid replaced by zero, less what they have now.
 
 from __future__ import annotations
 
+import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ import numpy as np
 from frankbid.errors import UncertifiedError
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
+from frankbid.support.evidence import Rounds, described, tally
 
 P = TypeVar("P")
 """A point of the range, in the mechanism's own terms."""
@@ -24,6 +26,7 @@ R = TypeVar("R")
 """What the mechanism wants to keep from a solve without a bidder."""
 
 _ROUNDING = 1e-13
+_log = logging.getLogger(__name__)
 
 Mixture = list[tuple[float, dict[str, float]]]
 """What a bidder wins: with each weight, items that come independently with these chances."""
@@ -52,6 +55,8 @@ class Optimum(Generic[P]):
     A mechanism that works out the differences itself gives those, and zeros here."""
     leeway: float = 0.0
     """For a point that someone else published: a further clip that its own gap may explain."""
+    rounds: Rounds = field(default_factory=Rounds)
+    """What the main solve took. `settle` fills it in."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +66,8 @@ class Charge(Generic[R]):
     regret_bound: float
     record: R | None
     """None where the bidder changed nothing, and no solve was needed."""
+    rounds: Rounds = field(default_factory=Rounds)
+    """What its solve took. A group's first charge has the rounds of the whole group."""
 
 
 class MaximalInRange(ABC, Generic[P, R]):
@@ -116,5 +123,9 @@ def charge(bidder: int, chosen: Optimum[P], without: Optimum[R]) -> Charge[R]:
 def charge_group(
     problem: MaximalInRange[P, R], chosen: Optimum[P], bidders: Sequence[int], control: Control
 ) -> dict[int, Charge[R]]:
-    solves = zip(bidders, problem.maximise_without(bidders, chosen, control), strict=True)
-    return {bidder: charge(bidder, chosen, without) for bidder, without in solves}
+    with tally() as rounds:
+        solves = zip(bidders, problem.maximise_without(bidders, chosen, control), strict=True)
+        charges = {bidder: charge(bidder, chosen, without) for bidder, without in solves}
+    numbers = ", ".join(str(bidder + 1) for bidder in bidders)
+    _log.debug("Priced bidder %s of %d: %s", numbers, len(chosen.shares.values), described(rounds))
+    return charges | {bidders[0]: replace(charges[bidders[0]], rounds=rounds)}

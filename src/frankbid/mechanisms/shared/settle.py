@@ -1,5 +1,6 @@
 """Choose the optimum and charge every bidder. The per-bidder solves are independent."""
 
+import logging
 from dataclasses import replace
 from functools import partial
 
@@ -16,14 +17,24 @@ from frankbid.mechanisms.shared.remote import connected
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.workers import for_each_bidder
 from frankbid.support.control import Control
+from frankbid.support.evidence import Rounds, described, tally
+
+_log = logging.getLogger(__name__)
 
 
 def settle(
     problem: MaximalInRange[P, R], settings: Settings, control: Control
 ) -> tuple[Optimum[P], list[Charge[R]]]:
     with connected(settings.executor) as executor:
-        chosen = problem.maximise(control)
-        return chosen, charge_all(problem, chosen, replace(settings, executor=executor), control)
+        with tally() as rounds:
+            chosen = replace(problem.maximise(control), rounds=rounds)
+        _log.info(
+            "Solved at %.3f s, gap %.2g: %s", control.elapsed(), chosen.gap, described(rounds)
+        )
+        charges = charge_all(problem, chosen, replace(settings, executor=executor), control)
+        pricing = sum((charge.rounds for charge in charges), Rounds())
+        _log.info("Priced at %.3f s: %s", control.elapsed(), described(pricing))
+        return chosen, charges
 
 
 def charge_all(
