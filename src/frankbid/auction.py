@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from frankbid.errors import InputError, located
-from frankbid.market import Audience, Item, Market
+from frankbid.market import Announcement, Audience, Item, Market
 from frankbid.oracles.base import Part
 from frankbid.oracles.queries import QueryPart
 from frankbid.oracles.welfare import Welfare
@@ -70,6 +70,8 @@ class Auction:
         """The unit as the tables write it, such as "$", which may stand for several codes."""
         self.rehearsal = False
         """Whether its rules were announced as a rehearsal, which every page must then say."""
+        self.announcement: Announcement | None = None
+        """The rules, if it was read from an announced sale. Its mechanisms then keep to them."""
         self._whole: Auction | None = None
         self.bids: dict[str, Valuation] = {}
         self.positions: dict[str, list[Ints]] = {}
@@ -137,10 +139,12 @@ class Auction:
         """The same market, with one registered bidder's bid replaced, and its value cap with it.
 
         A bid taken from an auction's `bids` brings its own cap, unless `value_cap` is given.
+        The result is no longer an announced sale, and is bound by no rules.
         """
         if bidder not in self.bids:
             raise InputError(f"{show(bidder)} is not a registered bidder.")
         changed = self._copy()
+        changed.announcement = None
         changed._accept(bidder, bid, value_cap)
         return changed
 

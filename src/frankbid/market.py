@@ -30,6 +30,20 @@ class Item:
     reserve: Amount = 0.0
 
 
+@dataclass(frozen=True, kw_only=True)
+class Announcement:
+    """What the seller of an announced sale has bound itself to, beyond the market."""
+
+    mechanism: str
+    range: str | None
+    payments: str
+    tolerance: float
+    round: int | None = None
+    """The round of the beacon that gives the seed."""
+    seal_hash: str | None = None
+    """The SHA-256 of the published seal, once there is one."""
+
+
 class Audience:
     """The share of each segment that each item reaches, given as {segment: {item: share}}."""
 

@@ -38,6 +38,13 @@ class BidderOutcome(msgspec.Struct, frozen=True, omit_defaults=True):
         return [item for item in self.items if item not in surplus]
 
 
+class Beacon(msgspec.Struct, frozen=True):
+    """One round of drand's quicknet, with its signature in hexadecimal."""
+
+    round: int
+    signature: str
+
+
 class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The lottery, the winners and the payments of one sale."""
 
@@ -60,6 +67,8 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     precision: int | None = None
     oracle_queries: dict[str, int] | None = None
     caveat: str | None = None
+    beacon: Beacon | None = None
+    rehearsal: bool = False
 
     @property
     def welfare(self) -> float:

@@ -22,4 +22,5 @@ EXACT_LOTTERY = Mechanism(
         "advance, the auction sets that draw aside and uses another rule.",
     ),
     uses_tolerance=False,
+    unique=True,
 )

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
+import msgspec
 import numpy as np
 
 from frankbid.auction import Auction, parts_of, welfare_of
@@ -16,6 +17,7 @@ from frankbid.mechanisms.shared.pricing import Charge, Mixture, Optimum, Shares,
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import settle
 from frankbid.mechanisms.shared.solution import AuctionProblem, Side, Solution
+from frankbid.mechanisms.shared.stored import Stored
 from frankbid.oracles.queries import QueryPart
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.rounding.coins import coin_bits, seed_without
@@ -89,6 +91,17 @@ class ExactProblem(AuctionProblem[Estimates, Estimates]):
         settled = settle(self, self._settings, control)
         return ExactSolution(self._auction, self._settings, self, *settled)
 
+    def restore(self, stored: Stored, control: Control) -> Solution:
+        """The coins decide how many digits are needed, so no stored estimate could be enough.
+
+        Solving again leaves nobody a choice, since the optimum is unique and the draw is exact.
+        """
+        if stored.lottery is not None:
+            raise stored.misfit()
+        solution = self.solve(control)
+        solution._adopt(stored)
+        return solution
+
     def sample(self, run: Estimates, absent: int | None, coins: Coins, control: Control) -> Sample:
         if allocates_optimally(self.n * self.m, coins):
             return Sample(self._exhaustive.best(absent, control)[0], 0)
@@ -136,6 +149,9 @@ class ExactSolution(Solution):
         self.regret_bounds = dict.fromkeys(auction.bidders, 0.0)
         self.guarantee = -math.expm1(-1)
         self.lottery, self.intensities, self.gap = self._published(self._sale.at(0, Control()))
+
+    def store(self) -> Stored:
+        return msgspec.structs.replace(super().store(), gap=None, lottery=None, intensities=None)
 
     def _draw(self, seed: str) -> Outcome:
         control = governor() or Control()

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import msgspec
 import numpy as np
 
 from frankbid.auction import Auction, parts_of_bid, welfare_of
@@ -16,6 +17,7 @@ from frankbid.mechanisms.shared.pricing import Charge, Mixture, Optimum, Shares,
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import settle
 from frankbid.mechanisms.shared.solution import AuctionProblem, Solution
+from frankbid.mechanisms.shared.stored import Stored
 from frankbid.oracles.base import Part
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.rounding.coins import seed_without
@@ -105,6 +107,23 @@ class LotteryProblem(AuctionProblem[Point, Rerun]):
         judge(self.market.bidders, self.solver, chosen.point, doubts, self._settings.tolerance)
         return LotterySolution(self._auction, self._settings, self, chosen, charges)
 
+    def restore(self, stored: Stored, control: Control) -> Solution:
+        if stored.lottery is None or stored.intensities is None:
+            raise stored.misfit()
+        reruns, tables = {}, stored.intensities_without or {}
+        for bidder, name in enumerate(self.market.bidders):
+            if name in tables:
+                control.check()
+                point = self.program.without(bidder).at(self.by_pair(tables[name])[0])
+                kept = np.flatnonzero(point.x)
+                reruns[name] = Rerun(kept, point.x[kept], point.reserve_cost, Counter(), 0.0)
+        chosen = stored.optimum(self.program.at(self.by_pair(stored.intensities)[0]))
+        solution = LotterySolution(
+            self._auction, self._settings, self, chosen, stored.charges(reruns)
+        )
+        solution._adopt(stored)
+        return solution
+
     def optimum(self, point: Point) -> Optimum[Point]:
         gap = point.gap + point.rounding
         slack = self._settings.tolerance * max(point.objective + gap, 0.0) + 2 * point.rounding
@@ -171,6 +190,11 @@ class LotterySolution(Solution):
         self.oracle_queries = {auction.bidders[i]: queries[i] for i in sorted(queries)}
         """How often each black-box oracle was asked while solving."""
 
+    def store(self) -> Stored:
+        sampled = self._settings.payments == "sampled"
+        without = self._intensities_without() if sampled else None
+        return msgspec.structs.replace(super().store(), intensities_without=without)
+
     def _draw(self, seed: str) -> Outcome:
         problem = self._problem
         won = problem.named(problem.draw(self._point.x, seed).astype(np.float64))
@@ -182,19 +206,23 @@ class LotterySolution(Solution):
             expected = zip(payments, self.expected_values.values(), values, strict=True)
             payments = [paid / mean * value if paid else 0.0 for paid, mean, value in expected]
         elif self._settings.payments == "sampled":
-            payments, without = self._sampled(seed)
+            payments, without = self._sampled(seed), self._intensities_without()
         queries = dict(self.oracle_queries) or None
         return self._outcome(
             seed, bundles, values, payments, intensities_without=without, oracle_queries=queries
         )
 
-    def _sampled(self, seed: str) -> tuple[list[float], dict[str, ByBidderAndItem]]:
+    def _sampled(self, seed: str) -> list[float]:
         problem, point = self._problem, self._point
         sale = problem.drawn_shares(point.x, point.reserve_cost, seed)
         payments = [0.0] * len(self.auction.bidders)
-        tables = {}
         for bidder, rerun in self._reruns.items():
             x = rerun.spread(len(point.x))
             payments[bidder] = problem.sampled_payment(bidder, x, rerun.reserve_cost, sale, seed)
-            tables[self.auction.bidders[bidder]] = problem.named(x)
-        return payments, tables
+        return payments
+
+    def _intensities_without(self) -> dict[str, ByBidderAndItem]:
+        return {
+            self.auction.bidders[bidder]: self._problem.named(rerun.spread(len(self._point.x)))
+            for bidder, rerun in self._reruns.items()
+        }

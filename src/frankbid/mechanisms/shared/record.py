@@ -68,6 +68,8 @@ class Mechanism:
     optimal: bool = False
     """Whether it keeps all of the welfare whenever it finishes."""
     uses_tolerance: bool = True
+    unique: bool = False
+    """Whether the bids and the seed fix the whole outcome, with no tie left to a solver."""
 
     @property
     def draws(self) -> bool:

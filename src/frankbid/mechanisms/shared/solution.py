@@ -23,6 +23,7 @@ from frankbid.mechanisms.shared.pricing import (
     no_charge,
 )
 from frankbid.mechanisms.shared.settings import Settings
+from frankbid.mechanisms.shared.stored import Stored
 from frankbid.outcome import BidderOutcome, ByBidderAndItem, KnownSurplus, Outcome, with_surplus
 from frankbid.rounding.coins import settle_seed
 from frankbid.support.control import Control, governor
@@ -61,6 +62,10 @@ class Problem(ABC):
 
     @abstractmethod
     def solve(self, control: Control) -> Solution: ...
+
+    def restore(self, stored: Stored, control: Control) -> Solution:
+        """Undo `Solution.store`, with no solve. This serves wherever nothing is left to chance."""
+        return _Settled(self._auction, self._settings, stored)
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers get the problem without the executor that reaches them."""
@@ -109,6 +114,7 @@ class Solution(ABC):
         self.regret_bounds = self._by_bidder([charge.regret_bound for charge in charges])
         self.expected_welfare = math.fsum(self.expected_values.values())
         self.caveat = _CAVEAT if has_black_box(auction) else None
+        self._version = __version__
 
     def draw(self, seed: str | None = None) -> Outcome:
         """The winners and payments for this seed, by default 128 bits from the system."""
@@ -117,6 +123,30 @@ class Solution(ABC):
 
     @abstractmethod
     def _draw(self, seed: str) -> Outcome: ...
+
+    def store(self) -> Stored:
+        """As plain data, for the seal. The problem's `restore` reads it back."""
+        return Stored(
+            version=self._version,
+            digest=self.auction.digest,
+            guarantee=self.guarantee,
+            expected_values=self.expected_values,
+            expected_payments=self.expected_payments,
+            regret_bounds=self.regret_bounds,
+            gap=self.gap,
+            lottery=self.lottery,
+            intensities=self.intensities,
+        )
+
+    def _adopt(self, stored: Stored) -> None:
+        """Take the stored figures as they are. Another machine's could differ in the last bits."""
+        self._version, self.guarantee = stored.version, stored.guarantee
+        self.expected_values = dict(stored.expected_values)
+        self.expected_payments = dict(stored.expected_payments)
+        self.regret_bounds = dict(stored.regret_bounds)
+        self.expected_welfare = math.fsum(self.expected_values.values())
+        if stored.lottery is not None:
+            self.lottery, self.intensities = stored.lottery, stored.intensities
 
     def _by_bidder(self, numbers: Sequence[float]) -> dict[str, float]:
         return dict(zip(self.auction.bidders, numbers, strict=True))
@@ -162,12 +192,28 @@ class Solution(ABC):
             "gap": self.gap,
             "lottery": _copied(self.lottery),
             "intensities": None if self.intensities is None else _copied(self.intensities),
-            "version": __version__,
+            "version": self._version,
             "digest": self.auction.digest,
             "bidders": bidders,
             "caveat": self.caveat,
+            "rehearsal": self.auction.rehearsal,
         }
         return Outcome(**{**standard, **fields})
+
+
+class _Settled(Solution):
+    """A stored sale whose winners are certain."""
+
+    def __init__(self, auction: Auction, settings: Settings, stored: Stored) -> None:
+        if stored.lottery is None:
+            raise stored.misfit()
+        super().__init__(auction, settings, stored.optimum(None), stored.charges({}))
+        self._adopt(stored)
+
+    def _draw(self, seed: str) -> Outcome:
+        bundles = [sorted(self.lottery.get(name, ())) for name in self.auction.bidders]
+        values, payments = self.expected_values.values(), self.expected_payments.values()
+        return self._outcome(seed, bundles, list(values), list(payments))
 
 
 def has_black_box(auction: Auction) -> bool:
