@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from frankbid.analysis.compare import Comparison, compare
     from frankbid.analysis.verify import Verification, verify
     from frankbid.auction import Auction
-    from frankbid.formats.files import load, load_outcome, save
+    from frankbid.formats.files import load, load_beacon, load_outcome, save
     from frankbid.formats.sheets.sources import from_frames
     from frankbid.market import Audience, Item
     from frankbid.mechanisms.dispatch import check, run, solve
     from frankbid.mechanisms.framework import ConvexRounding, RoundingSolution, solve_rounding
     from frankbid.mechanisms.shared.solution import Solution
-    from frankbid.outcome import BidderOutcome, Outcome
+    from frankbid.outcome import Beacon, BidderOutcome, Outcome
     from frankbid.pages.invoices import Invoice, invoice
     from frankbid.pages.write import report
     from frankbid.valuations import (
@@ -44,6 +44,7 @@ __all__ = [
     "Auction",
     "Audience",
     "Audit",
+    "Beacon",
     "BidderOutcome",
     "Comparison",
     "ConvexRounding",
@@ -76,6 +77,7 @@ __all__ = [
     "from_frames",
     "invoice",
     "load",
+    "load_beacon",
     "load_outcome",
     "report",
     "run",
@@ -94,11 +96,11 @@ _HOMES = {
     "analysis.audit": "Audit audit",
     "mechanisms.framework": "ConvexRounding RoundingSolution solve_rounding",
     "auction": "Auction",
-    "formats.files": "load load_outcome save",
+    "formats.files": "load load_beacon load_outcome save",
     "market": "Audience Item",
     "mechanisms.dispatch": "check run solve",
     "mechanisms.shared.solution": "Solution",
-    "outcome": "BidderOutcome Outcome",
+    "outcome": "Beacon BidderOutcome Outcome",
     "valuations": "Additive Coverage Graphic Laminar Linear Matroid Oracle Reach Table Top "
     "Transversal Valuation Xor",
 }

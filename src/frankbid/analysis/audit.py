@@ -11,6 +11,7 @@ from frankbid.analysis.baselines import BASELINES
 from frankbid.analysis.lies import Lie, neighbour, opening_lies
 from frankbid.auction import Auction, offered
 from frankbid.errors import InputError, UncertifiedError
+from frankbid.mechanisms.announced import check_agrees
 from frankbid.mechanisms.dispatch import problem_of, require_auction, within
 from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
 from frankbid.mechanisms.shared.settings import Settings
@@ -65,7 +66,7 @@ def _utility(side: Side, truth: Valuation) -> float:
 def audit(
     auction: Auction,
     *,
-    mechanism: str = DEFAULT_MECHANISM,
+    mechanism: str | None = None,
     range: str | None = None,
     budget: int = DEFAULT_BUDGET,
     bidders: Iterable[str] | None = None,
@@ -76,9 +77,14 @@ def audit(
     """Try `budget` lies for each bidder, taking the bids as the true values.
 
     `mechanism` may also be a baseline: "greedy" or "second-price". The search is deterministic.
+    An announced sale is audited under its own rules.
     """
     require_auction(auction)
     auction = offered(auction)
+    check_agrees(auction, mechanism=mechanism, range=range, tolerance=tolerance)
+    if (rules := auction.announcement) is not None:
+        mechanism, range, tolerance = rules.mechanism, rules.range, rules.tolerance
+    mechanism = DEFAULT_MECHANISM if mechanism is None else mechanism
     if mechanism not in (*MECHANISMS, *BASELINES):
         known = ", ".join([*MECHANISMS, *BASELINES])
         raise InputError(f"`mechanism` is {show(mechanism)}. Use one of {known}.")

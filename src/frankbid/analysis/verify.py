@@ -1,7 +1,9 @@
 """Check an outcome against its auction, trusting no number in it."""
 
+from frankbid.analysis.announced import check_announced
 from frankbid.auction import Auction, as_written, offered
 from frankbid.errors import InputError
+from frankbid.mechanisms.announced import check_agrees
 from frankbid.mechanisms.dispatch import problem_of, require_auction, within
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
 from frankbid.mechanisms.shared.findings import Findings, Verification
@@ -18,15 +20,21 @@ def verify(
     auction: Auction,
     outcome: Outcome,
     *,
-    tolerance: float = LOOSEST_TOLERANCE,
+    tolerance: float | None = None,
     time_limit: float | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Verification:
     """Recompute the lottery's gap, the draw, the values and every payment.
 
-    The outcome is held to its own tolerance or to `tolerance`, whichever is tighter.
+    The outcome is held to its own tolerance or to `tolerance`, whichever is tighter. That is by
+    default 1e-4, or the announced one. An announced sale's outcome is also held to its rules, its
+    seal and its beacon.
     """
+    require_auction(auction)
+    check_agrees(auction, tolerance=tolerance)
+    if tolerance is None:
+        tolerance = auction.announcement.tolerance if auction.announcement else LOOSEST_TOLERANCE
     asked = settings_of(tolerance=tolerance, time_limit=time_limit, jobs=jobs)
     control = Control(asked.time_limit, progress)
     return within(
@@ -64,12 +72,13 @@ def examine(
         found.require("settings", False, f"this sale could not have been run: {error}")
         return found.result()
     record = MECHANISMS[outcome.mechanism]
+    check_announced(found)
     _check_names(found)
     if not found.failures:
         _check_bundles(found)
         _check_surplus(found)
         record.check_outcome(found, problem, settings, control)
-    if outcome.tolerance > record.tolerance and record.uses_tolerance:
+    if outcome.tolerance > record.tolerance and record.uses_tolerance and not auction.announcement:
         found.remarks.append(
             f"The outcome claims a tolerance of {outcome.tolerance:g}, looser than the default of "
             f"{record.tolerance:g}, and was held to {found.tolerance:g}. Its lottery and payments "

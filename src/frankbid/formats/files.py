@@ -5,13 +5,13 @@ from pathlib import Path
 
 from frankbid.auction import Auction
 from frankbid.errors import InputError, located
-from frankbid.formats import auction_json, cats, outcome_json, results
+from frankbid.formats import auction_json, beacon_json, cats, outcome_json, results
 from frankbid.formats.existing import check_same_sale, check_target
 from frankbid.formats.sheets import sources
 from frankbid.formats.sheets.workbook import is_workbook
 from frankbid.formats.source import read_bytes, unicode_encoding
 from frankbid.formats.strict_json import collector_paused, dump, parse
-from frankbid.outcome import Outcome
+from frankbid.outcome import Beacon, Outcome
 from frankbid.support.atomic import write_atomically
 from frankbid.support.display import printable, show
 
@@ -51,6 +51,12 @@ def load_outcome(path: PathLike) -> Outcome:
         if Path(path).suffix.lower() in OUTCOME_SUFFIXES[1:]:
             raise InputError("only a JSON outcome holds the whole record. Give the .json file.")
         return outcome_json.decode(parse(read_bytes(Path(path))))
+
+
+def load_beacon(path: PathLike) -> Beacon:
+    """Read a reply of the beacon that was saved as JSON. `run` checks its signature."""
+    with located(printable(os.fspath(path))):
+        return beacon_json.decode(parse(read_bytes(Path(path))))
 
 
 def save(record: Auction | Outcome, path: PathLike, *, force: bool = False) -> None:

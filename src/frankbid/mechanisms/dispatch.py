@@ -3,28 +3,32 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import msgspec
+
 from frankbid.auction import Auction, offered
 from frankbid.errors import InputError
-from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
+from frankbid.mechanisms.announced import seed_for, settings_for
+from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.solution import Problem, Solution, has_black_box
-from frankbid.outcome import Outcome
-from frankbid.rounding.coins import settle_seed
+from frankbid.mechanisms.shared.stored import Sealed
+from frankbid.outcome import Beacon, Outcome
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import show
 
 _Result = TypeVar("_Result")
 
 
-def check(auction: Auction, mechanism: str = DEFAULT_MECHANISM) -> None:
+def check(auction: Auction, mechanism: str | None = None) -> None:
     """Raise InputError, without solving, if the mechanism would refuse the auction."""
-    problem_of(auction, settings_of(mechanism)).check()
+    require_auction(auction)
+    problem_of(auction, settings_for(auction, mechanism)).check()
 
 
 def solve(
     auction: Auction,
     *,
-    mechanism: str = DEFAULT_MECHANISM,
+    mechanism: str | None = None,
     range: str | None = None,
     payments: str | None = None,
     tolerance: float | None = None,
@@ -38,17 +42,24 @@ def solve(
     `range`, `payments` and `tolerance` default to the mechanism's own. The per-bidder solves run
     on `jobs` threads, by default one a core, or on `executor`: a `concurrent.futures` executor, a
     Dask client or a scheduler's address. `progress(stage, done, total)` is called as work proceeds.
+
+    An announced sale takes its settings from its rules, and a sealed one gives the sealed results.
+    Otherwise `mechanism` defaults to the lottery.
     """
-    settings = settings_of(mechanism, range, payments, tolerance, time_limit, jobs, executor)
+    require_auction(auction)
+    settings = settings_for(
+        auction, mechanism, range, payments, tolerance, time_limit, jobs, executor
+    )
     control = Control(settings.time_limit, progress)
-    return within(control, auction, lambda: problem_of(auction, settings).solve(control))
+    return within(control, auction, lambda: _solution(auction, settings, control))
 
 
 def run(
     auction: Auction,
     *,
     seed: str | None = None,
-    mechanism: str = DEFAULT_MECHANISM,
+    beacon: Beacon | None = None,
+    mechanism: str | None = None,
     range: str | None = None,
     payments: str | None = None,
     tolerance: float | None = None,
@@ -57,11 +68,23 @@ def run(
     executor: Any = None,
     progress: Progress | None = None,
 ) -> Outcome:
-    """`solve`, then draw once."""
-    seed = settle_seed(seed)
-    settings = settings_of(mechanism, range, payments, tolerance, time_limit, jobs, executor)
+    """`solve`, then draw once. Where a sale's rules name a round, `beacon` gives the seed."""
+    require_auction(auction)
+    settings = settings_for(
+        auction, mechanism, range, payments, tolerance, time_limit, jobs, executor
+    )
+    seed = seed_for(auction, seed, beacon)
     control = Control(settings.time_limit, progress)
-    return within(control, auction, lambda: problem_of(auction, settings).solve(control).draw(seed))
+    outcome = within(control, auction, lambda: _solution(auction, settings, control).draw(seed))
+    return msgspec.structs.replace(outcome, beacon=beacon)
+
+
+def _solution(auction: Auction, settings: Settings, control: Control) -> Solution:
+    problem = problem_of(auction, settings)
+    if not isinstance(auction.announcement, Sealed):
+        return problem.solve(control)
+    auction.announcement.results.check_fits(auction)
+    return problem.restore(auction.announcement.results, control)
 
 
 def within(control: Control, auction: Auction, work: Callable[[], _Result]) -> _Result:
