@@ -105,6 +105,43 @@ def random_sparse(scale: float = 1) -> fb.Auction:
     return fb.Auction(items, bids)
 
 
+def with_top_bidder(auction: fb.Auction, seed: int = 0) -> fb.Auction:
+    """One more bidder, who wants the best 5 of 50 items, at values near the others' margins."""
+    random = np.random.default_rng([seed, 3])
+    wanted = random.choice(auction.items, 50, replace=False).tolist()
+    bids = dict(auction.bids)
+    typical = np.median([bid.value([item]) for bid in bids.values() for item in wanted])
+    values = (0.3 * typical * random.lognormal(0, 0.5, 50)).tolist()
+    bids["newcomer"] = fb.Top(dict(zip(wanted, values, strict=True)), 5)
+    return fb.Auction(auction.items, bids)
+
+
+def _best_of_rated(
+    supply: list[int], bidders: int, rated: int, ratings: list[int], count: int, seed: int
+) -> fb.Auction:
+    random = np.random.default_rng([seed, 4])
+    items = [fb.Item(f"i{j:03}", copies) for j, copies in enumerate(supply)]
+    popularity = random.lognormal(0, 0.7, len(items))
+    bids = {}
+    for i in range(bidders):
+        wanted = random.choice(len(items), rated, False, popularity / popularity.sum())
+        values = random.choice(ratings, rated).tolist()
+        bids[f"b{i:03}"] = fb.Top(
+            {f"i{j:03}": v for j, v in zip(wanted, values, strict=True)}, count
+        )
+    return fb.Auction(items, bids)
+
+
+def enrolment(seed: int = 0) -> fb.Auction:
+    supply = np.random.default_rng(seed).choice([5, 20, 60, 150], 100).tolist()
+    return _best_of_rated(supply, 700, 25, list(range(1, 8)), 3, seed)
+
+
+def panel(seed: int = 0) -> fb.Auction:
+    """Like `reviewers`, but larger and invented: 300 bidders, with many ties."""
+    return _best_of_rated([3] * 500, 300, 30, [1, 1, 2], 4, seed)
+
+
 def _in_new_york(
     build: Callable[..., fb.Auction], **options: float
 ) -> Callable[[Path], fb.Auction]:
@@ -127,10 +164,13 @@ PUBLIC: dict[str, Callable[[Path], fb.Auction]] = {
     "kiosks-alike": _in_new_york(on_map, alike=30, spread=0.05, seed=3),
     "kiosks-unlike": _in_new_york(on_map, alike=0.05, spread=1, seed=4),
     "scatter-dense": _in_new_york(on_map, sites=5_000, radius=400, alike=3, seed=5),
+    "kiosks-mixed": _in_new_york(lambda city: with_top_bidder(new_york.kiosks(city))),
 }
 GENERATED: dict[str, Callable[[], fb.Auction]] = {
     "avenues": lambda: on_map(invented_city()),
     "sparse": random_sparse,
+    "enrolment": enrolment,
+    "panel": panel,
 }
 
 
