@@ -113,6 +113,10 @@ class Solution(ABC):
         self.expected_payments = self._by_bidder([charge.payment for charge in charges])
         self.regret_bounds = self._by_bidder([charge.regret_bound for charge in charges])
         self.expected_welfare = math.fsum(self.expected_values.values())
+        self.method = ", ".join(chosen.rounds) or "none needed"
+        """The methods of the main solve, in the order that they ran."""
+        self.rounds = chosen.rounds.total() + sum(charge.rounds.total() for charge in charges)
+        self.seconds = (governor() or Control()).elapsed()
         self.caveat = _CAVEAT if has_black_box(auction) else None
         self._version = __version__
 
