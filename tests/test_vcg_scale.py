@@ -215,3 +215,33 @@ def test_a_winner_whom_the_main_gap_let_in_is_put_out_and_not_undercharged(monke
 
     monkeypatch.setattr(allocation, "best", careless)
     assert sales(vcg(document_of(["a"], rival={"a": 50}, zed={"a": 1}))) == {"rival": (["a"], 1)}
+
+
+@pytest.mark.parametrize("aloof", [{"x": 1e15}, {"dear": 1e15}], ids=["unconnected", "reserve"])
+def test_a_giant_loosens_no_other_regret_bound(aloof):
+    items = ["a", "x", {"name": "dear", "reserve": 2e15}]
+    auction = build(document_of(items, ann={"a": 5}, bob={"a": 3}, giant=aloof))
+    outcome = vcg(auction)
+    bounds = {name: row.regret_bound for name, row in outcome.bidders.items()}
+    assert max(bounds["ann"], bounds["bob"]) < 1e-12
+    assert (bounds["giant"] > 0) == ("x" in aloof)
+    assert fb.verify(auction, outcome).failures == []
+
+
+def test_no_lie_gains_more_than_its_own_bound_among_giants(solver):
+    for seed in range(8):
+        rng = random.Random(seed)
+        document = random_document(rng, MIXED, bidders=3, items=4)
+        truth, auction = Rational(document), build(document)
+
+        def utility(outcome, truth=truth):
+            return truth.value(0, truth.held(outcome)[0]) - Fraction(outcome.bidders["b0"].payment)
+
+        honest = vcg(auction)
+        lies = [
+            build(random_document(rng, MIXED, bidders=1, items=4)).bids["b0"],
+            *auction.bids.values(),
+        ]
+        for lie in lies:
+            gain = utility(vcg(auction.with_bid("b0", lie))) - utility(honest)
+            assert gain <= honest.bidders["b0"].regret_bound

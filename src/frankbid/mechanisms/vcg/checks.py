@@ -10,6 +10,7 @@ from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import charge_all
 from frankbid.mechanisms.vcg.prices import SHARE, UNAVOIDABLE
 from frankbid.mechanisms.vcg.problem import VcgProblem, coarse_guarantee, is_exact
+from frankbid.mechanisms.vcg.regret import DOUBLES, stakes
 from frankbid.solvers.integer.allocation import Allocation
 from frankbid.solvers.integer.search import Solved
 from frankbid.solvers.pieces.base import NOTHING, ZERO, exactly, total
@@ -69,10 +70,16 @@ def _check_bounds(found: Findings, own: Allocation) -> None:
     found.require(
         "gap", 0 <= outcome.gap <= most, f"the gap of {outcome.gap:.3g} is past the tolerance"
     )
-    for name, row in outcome.bidders.items():
+    unrounded = outcome.gap - 2 * float(DOUBLES) * outcome.expected_welfare
+    for i, name in enumerate(found.auction.bidders):
+        row = outcome.bidders[name]
+        everything, within_reach = map(float, stakes(i, own))
+        least = min(unrounded, everything - row.value + row.payment) - LAST_BITS * everything
+        least = max(least, min(outcome.gap, math.ulp(row.value) if row.value else 0.0))
+        rounding = float(DOUBLES) * within_reach
         found.require(
             "regret bounds",
-            outcome.gap * (1 - LAST_BITS) <= row.regret_bound <= _GAPS * most,
+            least * (1 - LAST_BITS) <= row.regret_bound <= _GAPS * most + rounding,
             f"the bound of {show(name)} does not follow from the gap and the tolerance",
         )
 

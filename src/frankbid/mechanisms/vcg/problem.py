@@ -23,15 +23,14 @@ from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import charge_all
 from frankbid.mechanisms.shared.solution import AuctionProblem, Side, Solution
 from frankbid.mechanisms.vcg.prices import SHARE, Price, allowance, certify, price
+from frankbid.mechanisms.vcg.regret import CLIP, DOUBLES, regret_bound
 from frankbid.outcome import Outcome
 from frankbid.solvers.integer.allocation import Allocation, best_allocation, check_size
 from frankbid.solvers.integer.highs import UnprovenError
 from frankbid.solvers.pieces.base import ZERO, exactly, total
 from frankbid.support.control import Control
 
-_DOUBLES = 1e-14  # The share of a sum of money that reporting it in doubles may lose.
 _NOT_QUITE = 0.999  # The highest guarantee that is not printed as 100%.
-_CLIP = 2  # A payment may pass the value by this many gaps of the solves without its bidder.
 _FRESH_STARTS = 10
 
 _Charges = dict[int, Charge[Price]]
@@ -62,20 +61,16 @@ class VcgProblem(AuctionProblem[Sale, Price]):
     def optimum(self, allocation: Allocation) -> Optimum[Sale]:
         """Call this inside `exactly`."""
         auction, won = self._auction, allocation.won
-        exact, spare = dict.fromkeys(allocation.parts_of, ZERO), dict[int, Decimal]()
+        exact = dict.fromkeys(allocation.parts_of, ZERO)
         for part, solved in zip(allocation.parts, allocation.solved, strict=True):
-            allowed = allowance(part, self._settings.tolerance)
             for i in part.bids:
                 exact[i] += part.value(i, solved.won)
-                if allowed and not won.get(i):
-                    spare[i] = spare.get(i, ZERO) + allowed
         everybody = range(len(auction.bidders))
         values = np.array([float(exact.get(i, ZERO)) for i in everybody])
         bundles = [[auction.items[j] for j in sorted(won.get(i, ()))] for i in everybody]
         gap = total(solved.gap for solved in allocation.solved)
-        # A loser needs no solve, so its regret rests on the most that one would be allowed.
-        slack = (1 + _CLIP) * float(gap + max(spare.values(), default=ZERO))
-        stated = float(gap) + _DOUBLES * float(values.sum())
+        stated = float(gap) + float(DOUBLES) * float(values.sum())
+        slack = (1 + CLIP) * float(gap)
         return Optimum(Sale(allocation, bundles, gap), Shares(values), stated, slack)
 
     def _learn(self, bound: float) -> None:
@@ -99,7 +94,7 @@ class VcgProblem(AuctionProblem[Sale, Price]):
             # Doubles cannot hold a small change to a huge value, so the exact change to what
             # everybody else has is handed on as one sum.
             yield Optimum(
-                found, Shares(chosen.shares.values, float(clipped)), gap, (1 + _CLIP) * gap
+                found, Shares(chosen.shares.values, float(clipped)), gap, (1 + CLIP) * gap
             )
 
     def winnings(self, chosen: Optimum[Sale], bidder: int) -> Mixture:
@@ -146,13 +141,22 @@ class VcgProblem(AuctionProblem[Sale, Price]):
             charges, allocation = charged(chosen), chosen.point.allocation
             with exactly(control):
                 prices = ((i, charge.record) for i, charge in charges.items())
-                over = {i: p for i, p in prices if p and p.payment - p.value > _CLIP * p.gap}
+                over = {i: p for i, p in prices if p and p.payment - p.value > CLIP * p.gap}
                 if not over:
-                    return chosen, charges
+                    return chosen, self._bounded(chosen.point, charges)
                 offers = (offer for found in over.values() for offer in found.better.items())
                 chosen = self.optimum(allocation.improved(offers))
         with exactly(control):
             raise self._too_large(allocation, min(over))
+
+    def _bounded(self, sale: Sale, charges: _Charges) -> _Charges:
+        """With each bidder's own regret bound, where the shared rule gives one for the whole."""
+        allowed = [allowance(part, self._settings.tolerance) for part in sale.allocation.parts]
+        bounded = {}
+        for i, charge in charges.items():
+            bound = regret_bound(i, sale.allocation, sale.gap, allowed, charge.record)
+            bounded[i] = replace(charge, regret_bound=float(bound))
+        return bounded
 
     def _refuse_blurred(self, allocation: Allocation, doubts: dict[int, Decimal]) -> None:
         """Tiny bids may be lost in a gap. If most of the bidding is, one bid is too large."""
