@@ -191,6 +191,12 @@ def test_a_huge_number_hides_no_forgery(cover):
     assert fb.verify(auction, wrong_price).failures[0].startswith("payments")
 
 
+def test_a_wide_gap_does_not_let_the_lower_of_two_giants_win():
+    auction = build(document_of(["a"], friend={"a": 1e15 + 1}, honest={"a": 1e15 + 100}))
+    outcome = outcome_json.decode(forged(auction, ("honest", fb.Additive({"a": 1e15}))))
+    assert "99 more welfare" in fb.verify(auction, outcome).failures[0]
+
+
 def test_either_side_of_a_tie_verifies():
     auction = build(
         document_of([{"name": "a", "reserve": 2}, "b"], ann={"a": 2, "b": 1}, bob={"b": 1})

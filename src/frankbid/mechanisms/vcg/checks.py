@@ -19,6 +19,8 @@ from frankbid.support.control import Control
 from frankbid.support.display import show, show_bundle
 
 _GAPS = 8  # A regret bound adds up no more than this many gaps.
+_TIE = Decimal("1e-15")  # Of the money in a part: doubles may see so near a miss as a tie.
+_UNIT = Decimal(1)  # Version 0.1.0 left crumbs behind on nearly sure chances, but no whole unit.
 
 
 def check_vcg(
@@ -106,6 +108,7 @@ def _check_allocation(found: Findings, own: Allocation) -> Allocation | None:
             excused = min(
                 (Decimal(found.tolerance) + UNAVOIDABLE) * gross,
                 SHARE * min(_amounts(part, moved), default=ZERO),
+                max(_UNIT, _TIE * gross + 2 * best.gap),
             )
             items = sorted({auction.items[j] for each in moved.values() for j in each})[:9]
             sound &= found.require(
