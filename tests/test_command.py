@@ -29,7 +29,7 @@ def test_run_prints_what_a_seller_needs(cli):
     ]
     for words in (
         "Unsold",
-        "Welfare",
+        "Value",
         "Revenue",
         "75.0%",
         "no lie can gain",

@@ -9,12 +9,10 @@ from msgspec.structs import replace
 import frankbid
 from frankbid.cli import options
 from frankbid.cli.flags import with_flags
-from frankbid.cli.terminal import console, print_json, say, table, working
+from frankbid.cli.terminal import print_json, say, working
 from frankbid.errors import located
 from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS
-from frankbid.support.display import money, printable
-
-_SHOWN_BIDDERS = 30
+from frankbid.support.display import printable
 
 
 def compare(
@@ -30,6 +28,8 @@ def compare(
     decimal: options.Decimal = None,
 ) -> None:
     """Compare the mechanisms on sample bids, to choose one before the real bids arrive."""
+    from frankbid.cli.verdicts import print_comparison
+
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
     with working(verbose) as progress:
         result = frankbid.compare(
@@ -40,28 +40,7 @@ def compare(
     if as_json:
         print_json(result)
         return
-    shown = table(["Mechanism"], ["Welfare", "Share", "Revenue", "Unsold", "Time"], ["Incentives"])
-    for row in result.rows:
-        figures = ["", "", "", ""]
-        if row.welfare is not None:
-            revenue = "" if row.revenue is None else money(row.revenue)
-            figures = [money(row.welfare), f"{row.share:.1%}", revenue, f"{row.unsold:,.1f}"]
-        verdict = row.incentive or row.status
-        if row.regret_bound is not None:
-            verdict += f", to {row.regret_bound:.1g}"
-        shown.add_row(row.mechanism, *figures, f"{row.seconds:.2f} s", verdict)
-    out = console()
-    out.print(shown)
-    lines = [
-        "Figures are expectations. Shares are of the best upper bound on the optimum, "
-        f"{money(result.upper_bound)}.",
-        "The last three rows are baselines, which `run` does not offer.",
-        *dict.fromkeys(f"No result where {printable(row.note)}" for row in result.rows if row.note),
-        "",
-        result.warning,
-        result.recommendation,
-    ]
-    out.print("\n".join(lines), soft_wrap=True)
+    print_comparison(auction, result)
 
 
 def audit(
@@ -90,7 +69,8 @@ def audit(
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
-    """Search for a profitable lie. Exits with 1 if one gains more than the certified bound."""
+    """Search for a profitable lie. Exits with 1 if one gains more than is proved possible."""
+    from frankbid.cli.verdicts import print_audit
     from frankbid.formats.existing import check_target
 
     if save is not None:
@@ -123,17 +103,6 @@ def audit(
             }
         )
     else:
-        shown = table(["Bidder"], ["Utility", "Best gain", "Bound", "Tried"], ["Lie"])
-        for name, row in ranked[:_SHOWN_BIDDERS]:
-            bound = "none" if row.bound is None else f"{row.bound:.2g}"
-            figures = money(row.utility), money(row.gain), bound, str(row.tried)
-            shown.add_row(printable(name), *figures, row.lie or "")
-        console().print(shown)
-        verdict = "Passed: no lie that was tried gains more than the bound."
-        if not result.passed:
-            verdict = (
-                f"Failed: {printable(ranked[0][0])} gains {money(ranked[0][1].gain)} by lying."
-            )
-        console().print(verdict, soft_wrap=True)
+        print_audit(auction, result, ranked)
     if not result.passed:
         raise typer.Exit(1)

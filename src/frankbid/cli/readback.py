@@ -4,7 +4,9 @@ from decimal import Decimal
 
 from frankbid.auction import Auction
 from frankbid.cli.terminal import console, table
+from frankbid.pages.currency import money_of
 from frankbid.support.display import counted, printable
+from frankbid.support.money import Money
 from frankbid.valuations import Additive, Coverage, Laminar, Reach, Term, Top, Valuation
 from frankbid.valuations.bundles import ListedBundles
 
@@ -14,15 +16,16 @@ _MOST_NAMES = 4
 
 
 def print_readback(auction: Auction) -> None:
-    _print_bidders(auction)
-    _print_items(auction)
+    money = money_of(auction)
+    _print_bidders(auction, money)
+    _print_items(auction, money)
 
 
-def _print_bidders(auction: Auction) -> None:
+def _print_bidders(auction: Auction, money: Money) -> None:
     names = list(auction.bidders)
     if len(names) > _MOST_ROWS:
         names.sort(key=lambda name: _largest(auction.bids[name]) or 0, reverse=True)
-    shown = table(["Bidder"], ["Bids", "Largest value"], ["Limits"])
+    shown = table(["Bidder"], ["Bids", money.heading("Largest value")], ["Limits"])
     for name in names[:_MOST_ROWS]:
         bid = auction.bids[name]
         count, largest = sum(len(term.values) for term in bid.terms), _largest(bid)
@@ -38,11 +41,11 @@ def _print_bidders(auction: Auction) -> None:
         console().print(f"These are the {_MOST_ROWS:,} bidders with the largest values.")
 
 
-def _print_items(auction: Auction) -> None:
+def _print_items(auction: Auction, money: Money) -> None:
     market = auction.market
     # Past the limit, the items with a reserve or an unusual supply come first.
     plain = (market.supply == 1) & (market.reserve.floats == 0)
-    shown = table(["Item"], ["Supply", "Reserve"])
+    shown = table(["Item"], ["Supply", money.heading("Reserve")])
     for j in sorted(plain.argsort(kind="stable")[:_MOST_ROWS].tolist()):
         supply = f"{market.supply[j]:,}" if market.supply[j] else "0 (withdrawn)"
         shown.add_row(printable(market.items[j]), supply, _exactly(market.reserve.decimal(j)))

@@ -109,7 +109,7 @@ def check(
 ) -> None:
     """Check an auction without running it, and say back what it holds."""
     from frankbid.cli.readback import print_readback
-    from frankbid.cli.summary import describe
+    from frankbid.cli.summary import describe, describe_kinds
 
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
     refused = MECHANISMS[DEFAULT_MECHANISM].refused_kinds(auction)
@@ -120,7 +120,9 @@ def check(
     note = f" The {DEFAULT_MECHANISM} does not take {' or '.join(refused)} bids." if refused else ""
     console().print(
         f"{printable(str(path))} is valid for --mechanism {chosen}: {describe(auction)}.{note}\n"
-        f"Digest: {auction.digest}",
+        f"{describe_kinds(auction)}\n"
+        f"Digest: {auction.digest}\n"
+        "The digest is a fingerprint, which changes if any item, bidder or bid does.",
         soft_wrap=True,
     )
     print_readback(auction)

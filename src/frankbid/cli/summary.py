@@ -1,32 +1,50 @@
 """An outcome as a table that a seller can read."""
 
 from collections import Counter
+from decimal import Decimal
 
 from frankbid.auction import Auction
 from frankbid.cli.terminal import console, table
 from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.outcome import Outcome, surplus_copies
-from frankbid.support.display import counted, money, percent_down, printable
+from frankbid.pages import words
+from frankbid.pages.currency import fitted, money_of
+from frankbid.support.display import counted, printable
+from frankbid.support.money import Money
 
 _ALL_ROWS = 30
 _TOP_ROWS = 15
 _NAMES = 8
+_KINDS = {
+    "additive": "a value for each item",
+    "coverage": "a value for each thing covered",
+    "reach": "a value for the people reached",
+    "top": "the best few items",
+    "laminar": "the best items within limits",
+    "transversal": "the best items that fill slots",
+    "table": "a value for each bundle",
+    "xor": "one bundle out of several",
+}
 
 
 def print_outcome(auction: Auction, outcome: Outcome, whole: bool = False) -> None:
     """Unless it must be `whole`, a long table and a long list of items are cut short."""
-    out = console()
-    kind = outcome.mechanism + (f", {outcome.range} range" if outcome.range else "")
-    out.print(f"{_size(auction)}: {kind}, {outcome.payments} payments")
+    out, said = console(), MECHANISMS[outcome.mechanism].words
+    money = fitted(money_of(auction), max(outcome.welfare, outcome.expected_welfare))
+    if auction.rehearsal:
+        out.print("This is a rehearsal: nothing is sold, and nothing is owed.")
+    out.print(f"{describe(auction)}, sold by {outcome.mechanism}")
     rows = list(outcome.bidders.items())
     if len(rows) > _ALL_ROWS and not whole:
         rows = sorted(rows, key=lambda row: -row[1].payment)[:_TOP_ROWS]
-    kept = surplus_copies(outcome)
-    shown = table(["Bidder", "Delivered" if kept else "Won"], ["Value", "Pays"])
+    bounds = words.bounds_differ(outcome, money)
+    figures = ["Value", "Pays", *(["Most gain\nfrom a lie"] if bounds else [])]
+    won = "Delivered" if surplus_copies(outcome) else "Won"
+    shown = table(["Bidder", won], list(map(money.heading, figures)))
     for name, row in rows:
-        shown.add_row(
-            printable(name), _listed(row.delivered, whole), money(row.value), money(row.payment)
-        )
+        amounts: list[float | Decimal] = [row.value, row.payment]
+        amounts += [money.ceiling(row.regret_bound)] if bounds else []
+        shown.add_row(printable(name), _listed(row.delivered, whole), *map(money.figure, amounts))
     out.print(shown)
     if len(rows) < len(outcome.bidders):
         winners = sum(bool(row.items) for row in outcome.bidders.values())
@@ -34,37 +52,40 @@ def print_outcome(auction: Auction, outcome: Outcome, whole: bool = False) -> No
             f"These are the {len(rows)} largest payments; {counted(winners, 'bidder')} won "
             "something. --out or --json gives them all.\n"
         )
-    for label, text in _facts(auction, outcome):
+    for label, text in _facts(auction, outcome, money):
         out.print(f"{label + ':':<11}{text}", soft_wrap=True)
-    out.print(f"\n{MECHANISMS[outcome.mechanism].words.promise}", soft_wrap=True)
+    out.print(f"\n{words.on_value(auction, outcome, money)}\n{said.promise}", soft_wrap=True)
 
 
 def describe(auction: Auction) -> str:
-    kinds = Counter(term.kind for bid in auction.bids.values() for term in bid.terms)
-    terms = ", ".join(counted(count, f"{kind} term") for kind, count in sorted(kinds.items()))
-    return f"{_size(auction)}, {terms or 'no terms'}"
-
-
-def _size(auction: Auction) -> str:
     return f"{counted(len(auction.bidders), 'bidder')}, {counted(len(auction.items), 'item')}"
 
 
-def _facts(auction: Auction, outcome: Outcome) -> list[tuple[str, str]]:
-    kept = surplus_copies(outcome)
-    surplus = f"{_copies(kept)} (drawn, but of no value to the winner, so the seller keeps these)"
+def describe_kinds(auction: Auction) -> str:
+    """How many bidders use each kind of bid."""
+    kinds = Counter(kind for bid in auction.bids.values() for kind in {t.kind for t in bid.terms})
+    uses = (
+        f"{_KINDS.get(kind, 'the best items under a rule')} ({kind}, {counted(count, 'bidder')})"
+        for kind, count in sorted(kinds.items())
+    )
+    return f"Kinds of bid: {'; '.join(uses)}." if kinds else "Nobody has bid anything."
+
+
+def _facts(auction: Auction, outcome: Outcome, money: Money) -> list[tuple[str, str]]:
+    draws, kept = MECHANISMS[outcome.mechanism].draws, surplus_copies(outcome)
+    surplus = f"{_copies(kept)} (won, but of no value to the winner, so you keep these)"
     withdrawn = sorted(auction.market.withdrawn)
-    guarantee = "none, since a reserve is set"
-    if outcome.guarantee is not None:
-        guarantee = f"expected welfare is at least {percent_down(outcome.guarantee)} of the best"
+    revenue = money.text(money.total(row.payment for row in outcome.bidders.values()))
+    notes = "; ".join(words.revenue_notes(outcome, money))
+    average = f" ({money.text(outcome.expected_welfare)} on an average draw)" if draws else ""
     return [
         ("Unsold", _copies(outcome.unsold(auction))),
         *([("Surplus", surplus)] if kept else []),
         *([("Withdrawn", _listed(withdrawn))] if withdrawn else []),
-        ("Welfare", f"{money(outcome.welfare)} (expected {money(outcome.expected_welfare)})"),
-        ("Revenue", f"{money(outcome.revenue)} (expected {money(outcome.expected_revenue)})"),
-        ("Guarantee", guarantee),
-        ("Lying", f"no lie can gain a bidder more than {outcome.regret_bound:.2g} in expectation"),
-        ("Seed", printable(outcome.seed)),
+        ("Revenue", f"{revenue} ({notes})" if notes else revenue),
+        ("Value", f"{money.text(outcome.welfare)} to the winners, by their own bids{average}"),
+        ("Lying", words.on_lying(outcome, money)),
+        ("Seed", printable(outcome.seed) + ("" if draws else " (unused, since there is no draw)")),
     ]
 
 

@@ -1,5 +1,6 @@
 """Which currency a sale's money is in: the one in its rules or tables, or the one given."""
 
+import math
 import warnings
 from contextlib import suppress
 
@@ -8,6 +9,8 @@ from frankbid.errors import InputError, InputWarning
 from frankbid.formats.sheets.currency import currencies
 from frankbid.support.display import show
 from frankbid.support.money import Money, money_in
+
+_MOST_DECIMALS = 15
 
 
 def money_of(auction: Auction, currency: str | None = None) -> Money:
@@ -22,6 +25,13 @@ def money_of(auction: Auction, currency: str | None = None) -> Money:
             f"never converted. {'Leave it out' if known.code else f'Use {_either(allowed)}'}."
         )
     return given
+
+
+def fitted(money: Money, largest: float) -> Money:
+    """With no unit to go by, amounts up to `largest` get enough decimals to be seen."""
+    if money.unit or not 0 < largest < 0.1:
+        return money
+    return Money(decimals=min(2 - math.floor(math.log10(largest)), _MOST_DECIMALS))
 
 
 def money_to_bill(auction: Auction, currency: str | None) -> Money:

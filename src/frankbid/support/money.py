@@ -9,7 +9,7 @@ from functools import reduce
 from frankbid.errors import InputError
 from frankbid.support.display import printable, show
 
-_EXACT = Context(prec=400)  # Any double, written out to four decimals.
+_EXACT = Context(prec=400)  # Any double, written out with its decimals.
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,9 @@ LOTTERY = Mechanism(
     compared={"lottery, tight range": "tight", "lottery, paper range": "paper"},
     words=Words(
         incentive="truthful in expectation",
-        promise="Truthfulness holds in expectation, for risk-neutral bidders who do not collude.\n"
-        "Some items go unsold by design: giving them away or drawing again would break it.",
+        promise="Honest bids are best for bidders who do not collude, and who care only for their "
+        "average result (are risk-neutral).\n"
+        "Some items go unsold by design. Giving them away, or drawing again, would reward lying.",
+        method="The bids set each bidder's chances, and a draw picked the winners.",
     ),
 )

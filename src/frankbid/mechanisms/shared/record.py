@@ -42,6 +42,11 @@ class Words:
     """A few words for a table, such as "truthful"."""
     promise: str
     """Whole sentences for the seller, on what is and is not promised."""
+    method: str = ""
+    """A sentence on how the winners were chosen."""
+    price: str = "This is the price that the announced rules set for your items."
+    """Where there is no draw, one sentence that explains a bidder's payment to it. `{others}`
+    stands for the other bidders, and for the seller too where there are reserves."""
     about_chances: str = ""
     """Anything that a bidder must know to read its table of chances."""
 

@@ -13,6 +13,12 @@ VCG = Mechanism(
     check_outcome=deferred("vcg.checks:check_vcg"),
     redraw=None,
     compared={"vcg": None},
-    words=Words(incentive="truthful", promise="Truthfulness holds for bidders who do not collude."),
+    words=Words(
+        incentive="truthful",
+        promise="Honest bids are best for bidders who do not collude.",
+        method="There was no draw: the items went where they are worth the most in all.",
+        price="This is what your taking part cost {others}: the most value that they could have "
+        "had without your bid, less what they have now.",
+    ),
     optimal=True,
 )

@@ -1,0 +1,64 @@
+"""What a sale proves, in a seller's words. The terminal and the report say the same."""
+
+import math
+
+from frankbid.auction import Auction
+from frankbid.mechanisms.registry import MECHANISMS
+from frankbid.outcome import Outcome
+from frankbid.support.display import percent_down
+from frankbid.support.money import Money
+
+
+def proved_share(auction: Auction, outcome: Outcome) -> float | None:
+    """The guarantee or, with reserves and no draw, the share that the gap proves net of them."""
+    if outcome.guarantee is not None or MECHANISMS[outcome.mechanism].draws:
+        return outcome.guarantee
+    market = auction.market
+    sold = market.positions([item for row in outcome.bidders.values() for item in row.items])
+    net = max(outcome.welfare - math.fsum(market.reserve.floats[sold]), 0.0)
+    return net / (net + outcome.gap) if outcome.gap > 0 else 1.0
+
+
+def on_value(auction: Auction, outcome: Outcome, money: Money) -> str:
+    """How near the winners' value is to the best possible."""
+    share = proved_share(auction, outcome)
+    if share is None:
+        return (
+            "With reserve prices, no share of the best possible value is promised. A reserve is "
+            "met on average, so one draw can sell an item for less."
+        )
+    if MECHANISMS[outcome.mechanism].draws:
+        return (
+            f"On average, the winners get at least {percent_down(share)} of the most value that "
+            "the items could give."
+        )
+    above = ", counting only value above the reserve prices" if auction.market.has_reserve else ""
+    if share == 1:
+        return f"The winners get 100% of the most value that the items could give{above}."
+    return (
+        f"The winners get at least {percent_down(share)} of the most value that the items could "
+        f"give{above}. No other choice of winners would add more than {money.at_most(outcome.gap)}."
+    )
+
+
+def on_lying(outcome: Outcome, money: Money) -> str:
+    """A clause, with no capital or full stop."""
+    bound = outcome.regret_bound
+    gain = f"more than {money.at_most(bound)}" if bound else "anything"
+    when = "on average" if MECHANISMS[outcome.mechanism].draws else "in this sale"
+    return f"no lie can gain a bidder {gain} {when}"
+
+
+def bounds_differ(outcome: Outcome, money: Money) -> bool:
+    """Whether each bidder's own limit on the gain from lying says more than `on_lying` does."""
+    return money.ceiling(outcome.regret_bound) > money.smallest
+
+
+def revenue_notes(outcome: Outcome, money: Money) -> list[str]:
+    """What goes beside the revenue, which is given as the sum of the bills."""
+    notes, billed = [], money.total(row.payment for row in outcome.bidders.values())
+    if billed != money.billed(outcome.revenue):
+        notes.append(f"{money.text(outcome.revenue)} before each payment is rounded")
+    if MECHANISMS[outcome.mechanism].draws:
+        notes.append(f"{money.text(outcome.expected_revenue)} on an average draw")
+    return notes
