@@ -12,9 +12,10 @@ import frankbid as fb
 from frankbid.mechanisms.lottery.problem import LotteryProblem
 from frankbid.mechanisms.lottery.redraws import redraw
 from frankbid.mechanisms.registry import settings_of
-from frankbid.support.display import money
+from frankbid.support.money import Money
 from tests.strategies import CASES, build, document_of
 
+money = Money().text
 HOSTILE = [
     "<script>document.title='hacked'</script>", '"><img src=x onerror=alert(1)>', "../../escape",
     "/etc/passwd", "index", "CON", "con", "{{7*7}}", "W" * 300, "مكتبة\u202e",
@@ -35,14 +36,10 @@ def test_a_statement_explains_one_bidder_and_hides_the_others(tmp_path, options)
     outcome = fb.run(auction, seed="1", **options)
     paths = fb.report(auction, outcome, tmp_path)
     page, own, other = paths["Quince"].read_text(), *outcome.bidders.values()
-    for words in (
-        "Quince",
-        money(own.value),
-        money(abs(own.payment)),
-        "How your payment came about",
-    ):
-        assert words in page
-    hidden = ["Rowan", money(other.expected_value), money(outcome.expected_welfare)]
+    amounts = re.findall(r"[\d,]+\.\d\d(?![\d%])", page.partition("<body>")[2])
+    assert amounts[0] == money(abs(own.payment))
+    assert set(amounts[1:]) <= {money(own.value), "0.01"}
+    hidden = ["Rowan", money(other.expected_value), money(outcome.expected_welfare), "sha256"]
     hidden += [f"{p:.1%}" for p in outcome.lottery["Rowan"].values() if p < 1]
     assert [words for words in hidden if words in page] == []
     seller = (tmp_path / "index.html").read_text()
@@ -86,6 +83,7 @@ def crowded(tmp_path_factory):
     bids = {b: {str(j): rng.lognormal(8) for j in rng.choice(items, 4, False)} for b in bidders}
     bids |= {name: dict.fromkeys(HOSTILE, 1e6) for name in HOSTILE}
     auction, root = build(document_of(items, **bids)), tmp_path_factory.mktemp("crowded")
+    auction.coordinates = {item: tuple(rng.uniform(0, 1, 2)) for item in items[:-5]}
     return root, fb.report(auction, fb.run(auction, seed="<b>"), root / "a" / "b")
 
 
@@ -134,7 +132,8 @@ def test_pages_fit_and_stay_inert_in_a_browser(crowded, browser, width, media):
         )
         assert HOSTILE[0] in page.text_content("body")
     assert requests == [path.as_uri() for path in files]
-    assert page.locator("svg:visible").count() == 4
+    assert page.locator(".charts svg:visible").count() == 4
+    assert page.locator(".map:visible").count() == 25
     assert page.locator("a").count() == 1000
     assert page.locator("a").last.is_visible() == (media == "print")
     page.locator("a").first.click()

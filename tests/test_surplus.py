@@ -132,7 +132,7 @@ def test_a_missing_surplus_is_recomputed_and_never_vouched_for(auction, tmp_path
     with pytest.raises(fb.InputError, match="Give `delivered` the auction"):
         old.delivered()
     statement = fb.report(auction, old, tmp_path)["ann"].read_text()
-    assert "You receive <bdi>a</bdi>." in statement
+    assert "You receive 1 item: <bdi>a</bdi>." in statement
     assert "You also won <bdi>c</bdi>." in statement
     assert "Surplus copies" in (tmp_path / "index.html").read_text()
     fb.save(stripped, tmp_path / "o.csv")

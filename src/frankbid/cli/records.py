@@ -6,10 +6,8 @@ from typing import Annotated
 import typer
 
 import frankbid
-from frankbid.cli import options
-from frankbid.cli.flags import with_flags
+from frankbid.cli import options, wording
 from frankbid.cli.terminal import console, warn, working
-from frankbid.errors import located
 from frankbid.support.display import counted, printable
 
 _SHOWN_FAILURES = 25
@@ -40,13 +38,17 @@ def verify(
             progress=progress,
         )
     for remark in result.remarks:
-        warn(remark)
+        warn(wording.plainly(remark))
     name = printable(str(outcome_path))
     if result.passed:
         note = " See the warnings." if result.remarks else ""
-        console().print(f"Verified {name}: {', '.join(result.checks)}.{note}", soft_wrap=True)
+        right = f"nothing is wrong with {wording.checked(result.checks)}"
+        console().print(f"Verified {name}: {right}.{note}", soft_wrap=True)
         return
-    lines = [f"Verification of {name} failed:", *map(with_flags, result.failures[:_SHOWN_FAILURES])]
+    lines = [
+        f"Verification of {name} failed:",
+        *map(wording.failed, result.failures[:_SHOWN_FAILURES]),
+    ]
     if len(result.failures) > _SHOWN_FAILURES:
         lines.append(f"… and {len(result.failures) - _SHOWN_FAILURES:,} more")
     console().print("\n  ".join(lines), soft_wrap=True)
@@ -57,14 +59,18 @@ def report(
     path: options.AuctionPath,
     outcome_path: options.OutcomePath,
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the pages.")],
+    currency: options.Currency = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
     """Write HTML pages: a report for the seller, and a private statement for each bidder."""
+    from frankbid.pages.files import refuse_inside_sale
+
+    refuse_inside_sale(out, path)
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
     outcome = frankbid.load_outcome(outcome_path)
-    with working() as progress, located(printable(str(outcome_path))):
-        statements = frankbid.report(auction, outcome, out, progress=progress)
+    with working() as progress:
+        statements = frankbid.report(auction, outcome, out, currency=currency, progress=progress)
     written = (
         f"{out / 'index.html'}, and {counted(len(statements), 'statement')} in {out / 'bidders'}"
     )

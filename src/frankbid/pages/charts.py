@@ -1,8 +1,9 @@
-"""Charts as inline SVG. They hold numbers only, so no user's text can reach their markup."""
+"""Charts as inline SVG. They hold numbers and the currency, and no bidder's or item's name."""
 
 import io
 import re
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from frankbid.support.arrays import Floats
+from frankbid.support.money import Money
 
 _BLUE, _ORANGE, _GREY = "#2b6cb0", "#c05621", "#8a94a0"
+_LONGEST_TICK = 1e15
 _STYLE: Any = {
     "svg.fonttype": "none",
     "font.size": 11,
@@ -25,7 +28,9 @@ _STYLE: Any = {
 }
 
 
-def value_against_payment(values: Sequence[float], payments: Sequence[float]) -> Markup:
+def value_against_payment(
+    values: Sequence[float], payments: Sequence[float], money: Money
+) -> Markup:
     def draw(axes: Any) -> None:
         top = max(*values, *payments, 0) or 1
         axes.plot(
@@ -40,7 +45,7 @@ def value_against_payment(values: Sequence[float], payments: Sequence[float]) ->
             color=_BLUE,
             linewidths=0,
         )
-        axes.set(xlabel="Value won", ylabel="Payment")
+        axes.set(xlabel=_titled("Value won", money), ylabel=_titled("Payment", money))
         axes.legend(loc="upper left")
 
     return _svg("Each bidder's payment against the value won", draw)
@@ -57,17 +62,27 @@ def sold_shares(shares: Sequence[float]) -> Markup:
     return _svg("Items by their chance of selling", draw)
 
 
-def spread(name: str, samples: Floats, drawn: float) -> Markup:
+def spread(name: str, samples: Floats, drawn: float, money: Money) -> Markup:
     def draw(axes: Any) -> None:
         low, high = min(samples.min(), drawn), max(samples.max(), drawn)
         pad = 0.02 * max(abs(high), abs(low)) or 1 if high - low <= 1e-9 * abs(high) else 0
         axes.hist(samples, bins=np.linspace(low - pad, high + pad, 26), color=_BLUE, rwidth=0.9)
         axes.axvline(drawn, color=_ORANGE, linewidth=2, label="this sale")
-        axes.set(xlabel=name, ylabel="Redraws")
+        axes.set(xlabel=_titled(name, money), ylabel="Redraws")
         axes.margins(y=0.2)
         axes.legend(loc="upper left")
 
     return _svg(f"{name} over redraws", draw)
+
+
+def _titled(title: str, money: Money) -> str:
+    """Matplotlib would read a pair of dollar signs as a formula."""
+    return money.heading(title).replace("$", r"\$")
+
+
+def _tick(number: float, _: object) -> str:
+    """Never a power of ten, which a seller would have to multiply out."""
+    return f"{Decimal(f'{number:.10g}'):,f}" if abs(number) < _LONGEST_TICK else f"{number:.3g}"
 
 
 def _svg(title: str, draw: Callable[[Any], None]) -> Markup:
@@ -75,7 +90,10 @@ def _svg(title: str, draw: Callable[[Any], None]) -> Markup:
         figure = Figure(figsize=(4.4, 3), layout="constrained")
         axes = figure.subplots()
         draw(axes)
-        axes.locator_params(nbins=5)
+        long = max(len(_tick(tick, None)) for tick in axes.get_xticks()) > 6
+        axes.locator_params(nbins=3 if long else 5)
+        axes.xaxis.set_major_formatter(_tick)
+        axes.yaxis.set_major_formatter(_tick)
         text = io.StringIO()
         figure.savefig(
             text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])

@@ -10,7 +10,7 @@ from pathlib import Path
 import jinja2
 
 from frankbid.errors import InputError
-from frankbid.support.display import counted, money, percent_down, printable
+from frankbid.support.display import counted, percent_down, printable
 
 
 def environment() -> jinja2.Environment:
@@ -22,9 +22,7 @@ def environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters.update(
-        money=money, chance=_chance, at_least=percent_down, counted=counted, text=printable
-    )
+    pages.filters.update(chance=_chance, at_least=percent_down, counted=counted, text=printable)
     return pages
 
 

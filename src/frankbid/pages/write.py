@@ -1,8 +1,8 @@
 """Write the report."""
 
-import math
 import os
 from collections import defaultdict
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,9 +14,12 @@ from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
 from frankbid.outcome import Outcome, surplus_copies, with_surplus
-from frankbid.pages import charts, files
+from frankbid.pages import charts, files, words
+from frankbid.pages.currency import fitted, money_of
+from frankbid.pages.winners import Atlas
 from frankbid.support.atomic import make_folder, write_atomically
 from frankbid.support.control import Control, Progress
+from frankbid.support.money import Money
 
 _GENERATOR = "frankbid"
 _LISTED_ITEMS = 20_000
@@ -37,11 +40,13 @@ def report(
     outcome: Outcome,
     folder: str | os.PathLike[str],
     *,
+    currency: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Path]:
     """Write `index.html` for the seller, and return the path of each bidder's statement.
 
-    The outcome must pass those of `verify`'s checks that need no solve.
+    The outcome must pass those of `verify`'s checks that need no solve. `currency` is for an
+    auction that names none.
     """
     checked = examine(auction, outcome, 1.0, 1, None)
     if not checked.passed:
@@ -50,6 +55,7 @@ def report(
             "written. Give the auction that was run, or see `frankbid verify`."
         )
     auction = offered(auction)
+    money, atlas = money_of(auction, currency), Atlas(auction.items, auction.coordinates)
     outcome = with_surplus(outcome, auction)
     control, folder = Control(progress=progress), Path(folder)
     seller = folder / "index.html"
@@ -59,17 +65,26 @@ def report(
     pages = files.environment()
     pages.globals["rehearsal"] = auction.rehearsal
     control.report("Redrawing", 0, 1)
-    page = pages.get_template("seller.html").render(_for_seller(auction, outcome, paths))
+    page = pages.get_template("seller.html").render(
+        _for_seller(auction, outcome, money),
+        files={name: path.name for name, path in paths.items()},
+        map=atlas.for_seller(outcome),
+    )
     write_atomically(seller, page.encode())
     for done, (name, path) in enumerate(paths.items()):
         control.report("Writing statements", done, len(paths))
-        page = pages.get_template("bidder.html").render(_for_bidder(auction, outcome, name))
+        own = outcome.bidders[name].delivered
+        page = pages.get_template("bidder.html").render(
+            _for_bidder(auction, outcome, name, money),
+            map=atlas.for_bidder(own),
+            unplaced=atlas.unplaced(own),
+        )
         write_atomically(path, page.encode())
     files.remove_stale(_GENERATOR, folder / "bidders", paths.values())
     return paths
 
 
-def _for_seller(auction: Auction, outcome: Outcome, paths: dict[str, Path]) -> dict[str, Any]:
+def _for_seller(auction: Auction, outcome: Outcome, money: Money) -> dict[str, Any]:
     market, unsold, kept = auction.market, outcome.unsold(auction), surplus_copies(outcome)
     holders: dict[str, list[tuple[str, float]]] = defaultdict(list)
     for bidder, row in outcome.lottery.items():
@@ -89,20 +104,29 @@ def _for_seller(auction: Auction, outcome: Outcome, paths: dict[str, Path]) -> d
         )
     ]
     rows = outcome.bidders.values()
-    spreads = []
-    if (redraw := MECHANISMS[outcome.mechanism].redraw) is not None:
+    mechanism, spreads = MECHANISMS[outcome.mechanism], []
+    money = fitted(money, max(outcome.welfare, outcome.expected_welfare))
+    if mechanism.redraw is not None:
         problem = problem_of(auction, settings_of(outcome.mechanism, outcome.range))
-        redraws = redraw(problem, outcome)
+        redraws = mechanism.redraw(problem, outcome)
         for name, samples, drawn in (
             ("Revenue", redraws.revenue, outcome.revenue),
-            ("Welfare", redraws.welfare, outcome.welfare),
+            ("Value to the winners", redraws.welfare, outcome.welfare),
         ):
             low, high = np.quantile(samples, [0.05, 0.95])
-            spreads.append((name, low, high, len(samples), charts.spread(name, samples, drawn)))
+            chart = charts.spread(name, samples, drawn, money)
+            spreads.append((name, low, high, len(samples), chart))
     return {
         "outcome": outcome,
         "bidders": sorted(outcome.bidders.items(), key=lambda entry: -entry[1].payment),
-        "files": {name: path.name for name, path in paths.items()},
+        "mechanism": mechanism,
+        "money": money,
+        "revenue": money.total(row.payment for row in rows),
+        "revenue_notes": words.revenue_notes(outcome, money),
+        "on_value": words.on_value(auction, outcome, money),
+        "on_lying": words.on_lying(outcome, money),
+        "bounds_differ": words.bounds_differ(outcome, money),
+        "technical": _technical(outcome),
         "item_count": len(items),
         "items": items[:_LISTED_ITEMS],
         "unsold": [item for item in items if item.unsold][:_LISTED_ITEMS],
@@ -111,15 +135,27 @@ def _for_seller(auction: Auction, outcome: Outcome, paths: dict[str, Path]) -> d
         "copies_surplus": sum(kept.values()),
         "copies_unsold": sum(unsold.values()),
         "payment_chart": charts.value_against_payment(
-            [r.value for r in rows], [r.payment for r in rows]
+            [r.value for r in rows], [r.payment for r in rows], money
         ),
-        "item_chart": charts.sold_shares([item.sold_share for item in items]),
+        "item_chart": mechanism.draws and charts.sold_shares([item.sold_share for item in items]),
         "spreads": spreads,
     }
 
 
-def _for_bidder(auction: Auction, outcome: Outcome, name: str) -> dict[str, Any]:
-    """Only this bidder's own figures, and what was announced, are handed to the template."""
+def _technical(outcome: Outcome) -> list[tuple[str, str]]:
+    fields = (
+        "mechanism", "range", "payments", "tolerance", "guarantee", "welfare", "expected_welfare",
+        "revenue", "expected_revenue", "gap", "regret_bound", "seed", "digest", "version",
+    )  # fmt: skip
+    figures = {field.replace("_", " ").capitalize(): getattr(outcome, field) for field in fields}
+    return [(title, str(figure)) for title, figure in figures.items() if figure is not None]
+
+
+def _for_bidder(auction: Auction, outcome: Outcome, name: str, money: Money) -> dict[str, Any]:
+    """Only this bidder's own figures, and what was announced, are handed to the template.
+
+    The digest is not among them: in a small sale, it would let a bidder test guesses at other bids.
+    """
     row, chances = outcome.bidders[name], outcome.lottery.get(name, {})
     won = set(row.items)
     results = dict.fromkeys(won, "won") | dict.fromkeys(row.surplus, "surplus")
@@ -134,8 +170,16 @@ def _for_bidder(auction: Auction, outcome: Outcome, name: str) -> dict[str, Any]
         "mechanism": MECHANISMS[outcome.mechanism],
         "payments": outcome.payments,
         "reserves": auction.market.has_reserve,
-        # The bound is the tolerance times the others' welfare, so its digits would give that away.
-        "bound": row.regret_bound and max(0.01, 10.0 ** math.ceil(math.log10(row.regret_bound))),
+        "bound": _coarse(row.regret_bound),
         "seed": outcome.seed,
-        "digest": outcome.digest,
+        "money": fitted(money, max(row.value, row.expected_value)),
     }
+
+
+def _coarse(bound: float) -> float:
+    """Up to a power of ten. A bound follows from the others' welfare, as its digits would show."""
+    if bound <= 0:
+        return 0.0
+    written = Decimal(repr(max(bound, 0.01)))
+    power = Decimal(1).scaleb(written.adjusted())
+    return float(power if power == written else 10 * power)
