@@ -29,6 +29,15 @@ class Currency:
 
     codes: set[str] | None = None
     witness: str = ""
+    unit: str = ""
+    """The sign or code as it is written there."""
+
+    @property
+    def code(self) -> str | None:
+        """If only one is possible."""
+        return (
+            min(self.codes) if self.codes and self.codes & _CODES and len(self.codes) == 1 else None
+        )
 
     def note(self, unit: str, place: str, problems: Problems) -> None:
         codes = currencies(unit) or {unit.upper()}
@@ -40,7 +49,7 @@ class Currency:
             )
         elif self.codes is None or not self.codes <= codes:
             self.codes = codes & (self.codes or codes)
-            self.witness = f"{place} is in {show(unit)}"
+            self.witness, self.unit = f"{place} is in {show(unit)}", unit
 
 
 def currencies(unit: str) -> set[str]:

@@ -31,9 +31,9 @@ def read_delimited(text: str, place: str, kind: str) -> Sheet:
     return Sheet(place, list(rows), plain_points=separator == ",", commas=separator == ",")
 
 
-def read_head(text: str) -> Sheet:
+def read_head(text: str, kind: str = "bids") -> Sheet:
     """As much of the start as can be made out, to see what sort of table a file holds."""
-    return Sheet("", list(_head(text, _separator(text, "bids"))))
+    return Sheet("", list(_head(text, _separator(text, kind))))
 
 
 def _separator(text: str, kind: str) -> str:

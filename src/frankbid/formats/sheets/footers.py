@@ -80,6 +80,8 @@ def check_register(register: Table, column: str, users: list[Table], problems: P
     apart = gaps[-1] if len(gaps) == 1 or 0 < len(gaps) < len(names) - 1 else len(names)
     if not used.isdisjoint(names[apart:]):
         apart = len(names)
+    has_bids = any(table.kind == "bids" for table in users)
+    remedy = "give it a bid of 0" if has_bids else "move it up the list, or add to its name"
     headers, supplies = (column, register.labels.get(column)), register.columns.get("supply")
     closing = True  # Whether all the rows below are footers or stand apart.
     for row, name in reversed(list(enumerate(names))):
@@ -99,7 +101,7 @@ def check_register(register: Table, column: str, users: list[Table], problems: P
             problems.add(
                 register.at(row, column),
                 f"{show(name)} looks like a header, a total or a footnote, and no bid names it. "
-                f"Delete the row or, if it is a real {column}, give it a bid of 0.",
+                f"Delete the row or, if it is a real {column}, {remedy}.",
             )
             continue
         if suspect or row == apart:

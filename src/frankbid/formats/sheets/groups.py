@@ -1,37 +1,46 @@
 """Which rows of the bids table make up each of a bidder's terms."""
 
 from collections import defaultdict
+from enum import Enum
 from typing import NamedTuple
 
 from frankbid.formats.sheets.names import Spelling, are_one, fold, merge
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.tables import Table
+from frankbid.formats.sheets.tables import TARGETS, Table
 from frankbid.support.display import show
 
-REACH = None
-"""The group of a bidder's rows with segments. Additive rows have the group ""."""
 _MOST_WARNINGS = 20
 
 
+class Aim(Enum):
+    """The group of a bidder's rows that bid on no item. Additive rows have the group ""."""
+
+    SEGMENTS = "segments"
+    PEOPLE = "people"
+
+
+_Rows = dict[tuple[str, str | Aim], dict[str, int]]
+
+
 class Groups(NamedTuple):
-    rows: dict[tuple[str, str | None], dict[str, int]]
-    """For each bidder and group, the row of each item or segment."""
+    rows: _Rows
+    """For each bidder and group, the row of each item, segment or kind of people."""
     limits: dict[tuple[str, str], tuple[int, int]]
     """For each bidder and group that has one, the limit and the row that gives it."""
 
 
 def group_rows(bids: Table, has_audience: bool, problems: Problems) -> Groups:
     _respell_groups(bids, problems)
-    groups: dict[tuple[str, str | None], dict[str, int]] = defaultdict(dict)
+    groups: _Rows = defaultdict(dict)
     counts: dict[tuple[str, str], tuple[int, int]] = {}
-    columns = [bids.column(name) for name in ("bidder", "item", "segment", "group")]
-    for row, (bidder, item, segment, group, limit) in enumerate(
+    columns = [bids.column(name) for name in ("bidder", *TARGETS, "group")]
+    for row, (bidder, item, segment, people, group, limit) in enumerate(
         zip(*columns, bids.column("limit", None), strict=True)
     ):
-        if segment or group or limit is not None or not item:
-            fault = _row_fault(item, segment, group, limit, has_audience)
+        if segment or people or group or limit is not None or not item:
+            fault = _row_fault(item, segment, people, group, limit, has_audience)
             if fault is not None:
-                column = fault[0] if fault[0] in bids.columns else "segment"
+                column = next(name for name in (fault[0], *TARGETS) if name in bids.columns)
                 problems.add(bids.at(row, column), fault[1])
                 continue
             if (
@@ -43,11 +52,12 @@ def group_rows(bids: Table, has_audience: bool, problems: Problems) -> Groups:
                     f"group {show(group)} has the limit {limit} here, but {first[0]} in row "
                     f"{bids.numbers[first[1]]}. Give it one limit.",
                 )
-        earlier = groups[bidder, REACH if segment else group].setdefault(item or segment, row)
+        aim = Aim.SEGMENTS if segment else Aim.PEOPLE if people else group
+        earlier = groups[bidder, aim].setdefault(target := item or segment or people, row)
         if earlier != row and bidder:
             problems.add(
-                bids.at(row, "segment" if segment else "item"),
-                f"{show(bidder)} already bids on {show(item or segment)} in row "
+                bids.at(row, "segment" if segment else "people" if people else "item"),
+                f"{show(bidder)} already bids on {show(target)} in row "
                 f"{bids.numbers[earlier]}, so there are two rows for one bid. Keep one.",
             )
     if "group" in bids.columns:
@@ -56,11 +66,13 @@ def group_rows(bids: Table, has_audience: bool, problems: Problems) -> Groups:
 
 
 def _row_fault(
-    item: str, segment: str, group: str, limit: int | None, has_audience: bool
+    item: str, segment: str, people: str, group: str, limit: int | None, has_audience: bool
 ) -> tuple[str, str] | None:
     """The column at fault, and the fault."""
-    if bool(item) == bool(segment):
-        return "item", "a row bids on one item or on one segment. Fill in exactly one of them."
+    if bool(item) + bool(segment) + bool(people) != 1:
+        return "item", "a row bids on one item, segment or kind of people. Fill in exactly one."
+    if people and not has_audience:
+        return "people", "a bid on people needs an `audience` table. Use `frankbid audience`."
     if segment and not has_audience:
         return "segment", "a bid on a segment needs an `audience` table. Add one."
     if group and has_audience:
@@ -88,12 +100,10 @@ def _respell_groups(bids: Table, problems: Problems) -> None:
     cells[:] = map(chosen.get, keys, cells)
 
 
-def _warn_of_items_in_two_groups(
-    bids: Table, groups: dict[tuple[str, str | None], dict[str, int]]
-) -> None:
+def _warn_of_items_in_two_groups(bids: Table, groups: _Rows) -> None:
     by_bidder: dict[str, list[dict[str, int]]] = defaultdict(list)
     for (bidder, group), rows in groups.items():
-        if group is not REACH:
+        if not isinstance(group, Aim):
             by_bidder[bidder].append(rows)
     left = _MOST_WARNINGS
     for bidder, (first, *others) in by_bidder.items():

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.tables import COLUMNS, MONEY, NUMERIC, REQUIRED, SPACES
+from frankbid.formats.sheets.tables import CAP, COLUMNS, MONEY, NUMERIC, REQUIRED, SPACES
 from frankbid.formats.sheets.unread import advice_on, words_of
 from frankbid.support.display import show
 from frankbid.support.names import suggestion
@@ -29,6 +29,7 @@ _MEANINGS = {
 _QUALIFIERS = ("name", "id", "no", "number", "code")
 _LONGEST = 200
 _WITH_UNIT = re.compile(r"(\w[\w .-]*?) ?(?:[(\[] ?(?:in )?(.+?) ?[)\]]|(?:in )?([^\w ]))")
+_CAP = re.compile(r"^value[_-]?cap\b", re.IGNORECASE)
 _UNNAMED = re.compile(r"unnamed: \d+")  # What pandas calls a blank header.
 
 
@@ -47,6 +48,7 @@ class Header(NamedTuple):
 def heading(cell: object) -> tuple[str, str]:
     """A header cell's name, and its unit if it is a numeric column with one."""
     text = " ".join(unicodedata.normalize("NFKC", str(cell)).strip(SPACES).split()).rstrip(":*")
+    text = _CAP.sub(CAP, text)
     if found := _WITH_UNIT.fullmatch(text) if len(text) < _LONGEST else None:
         name, unit = found[1].casefold(), found[2] or found[3]
         if name in NUMERIC or (meaning_of(name) in MONEY and unit not in ("#", ".")):
@@ -92,10 +94,18 @@ def misspelling(name: str, absent: Collection[str]) -> str | None:
 
 
 def find_columns(
-    place: str, names: list[str], kind: str, name_index: int | None, problems: Problems
+    place: str,
+    names: list[str],
+    kind: str,
+    name_index: int | None,
+    problems: Problems,
+    unused: str = "",
 ) -> dict[str, int] | None:
-    """Where each column is. `name_index` is a first column of text under a blank header."""
-    places = {name: names.index(name) for name in COLUMNS[kind] if name in names}
+    """Where each column is. `name_index` is a first column of text under a blank header.
+
+    `unused` is one of our headers that means something else in this table.
+    """
+    places = {n: names.index(n) for n in COLUMNS[kind] if n in names and n != unused}
     faults = [f"two columns are named {show(n)}. Keep one." for n in places if names.count(n) > 1]
     borrowed = _borrow(names, places, kind, faults)
     missing = [] if faults else _missing(places | borrowed, kind)
@@ -106,10 +116,10 @@ def find_columns(
     for options in missing:
         near = suggestion(options[0], extras).replace("Did you mean", "Is it")
         faults.append(
-            f"the column {' or '.join(map(show, options))} is missing.{near} Add or rename it."
+            f"the column {' or '.join(map(show, options[:2]))} is missing.{near} Add or rename it."
         )
     required = {name for options in REQUIRED[kind] for name in options}
-    optional = [name for name in COLUMNS[kind] if name not in {*places, *required, "currency"}]
+    optional = [name for name in COLUMNS[kind] if name not in {*places, *required, "currency", CAP}]
     for name in extras:
         if (meant := misspelling(name, optional)) is not None:
             faults.append(

@@ -9,7 +9,7 @@ from frankbid.formats.sheets.tables import MONEY, SPACES, Cell, Looks, Sheet
 from frankbid.support.display import counted
 
 _LISTED_ROWS = 10
-_EACH_ROW_GETS = ("supply", "share")
+_EACH_ROW_GETS = ("supply", "share", "head count")
 
 
 class Column(NamedTuple):

@@ -20,7 +20,7 @@ from frankbid.formats.sheets.looks import Column, check_looks
 from frankbid.formats.sheets.names import as_name, fold
 from frankbid.formats.sheets.numbers import is_number
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.tables import COLUMNS, SPACES, Sheet, Table, Unreadable
+from frankbid.formats.sheets.tables import CAP, COLUMNS, SPACES, Sheet, Table, Unreadable
 from frankbid.formats.sheets.unread import advice_on, is_setting
 from frankbid.support.display import show
 
@@ -126,7 +126,7 @@ def _heads_numbers(
     names = {k: heading(cell)[0] for k, cell in labels.items() if _key(cell) not in listed}
     for name in names.values():
         if (
-            name in (*COLUMNS["bids"], "price", "cost")
+            name in {*COLUMNS["bids"], "price", "cost"} - {"people", CAP}
             or meaning_of(name) in COLUMNS["bids"]
             or misspelling(name, ["value"])
         ):

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date, datetime, time
 from itertools import islice
 from numbers import Real
@@ -136,6 +137,33 @@ def gather(
     if register is None:
         _warn_of_twins(known, column, home)
     return [spelling.name for spelling in known.values()]
+
+
+class Spellings:
+    """Names that are settled, against which many tables can be checked quickly."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._names = {identity(name): name for name in names}
+
+    def __bool__(self) -> bool:
+        return bool(self._names)
+
+    def get(self, name: str) -> str | None:
+        return self._names.get(identity(name))
+
+    def suggestion(self, name: str) -> str:
+        return suggestion(name, self._names.values())
+
+    def respell(self, table: Table, column: str, home: str | None, problems: Problems) -> None:
+        """`home` is the table that lists the names, unless they can no longer be added to."""
+        cells, respelt = table.columns.get(column, []), {}
+        for name, row in first_rows(cells).items():
+            respelt[name] = self.get(name) or name
+            if self.get(name) is None:
+                fix = "Correct it" + (f", or list it in `{home}`." if home else ".")
+                fault = f"unknown {column} {show(name)}.{self.suggestion(name)} {fix}"
+                problems.add(table.at(row, column), fault)
+        cells[:] = map(respelt.get, cells, cells)
 
 
 def are_one(spellings: list[Spelling], column: str, problems: Problems) -> bool:

@@ -21,6 +21,7 @@ from frankbid.support.display import show
 
 Number = Any
 _PLAIN = re.compile(r"[0-9]{1,15}(?:\.[0-9]{1,30})?")
+_PLAIN_SHARE = re.compile(r"0\.[0-9]{1,30}")
 _TWO_WAYS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _PARTS = re.compile(
     r"([^0-9]*?)((?:(?<![^\W\d])[.,])?[0-9](?:[0-9.,'’ ]*[0-9])?)"
@@ -38,9 +39,10 @@ class _Written(NamedTuple):
     unit: str
 
 
-def read_numbers(tables: Iterable[Table], mark: str | None, problems: Problems) -> None:
+def read_numbers(
+    tables: Iterable[Table], mark: str | None, currency: Currency, problems: Problems
+) -> None:
     """Replace the tables' numeric cells by numbers, and empty ones by None."""
-    currency = Currency()
     readers = [_Reader(table, currency, problems) for table in tables]
     commas = any(reader.marked[","] for reader in readers)
     # The dollar and the pound are written with a decimal point, and other money may not be.
@@ -79,6 +81,9 @@ class _Reader:
                 column[row] = known[cell] = parse_decimal(cell)
                 if "." in cell:
                     self._saw(".", name, row, cell)
+            elif name == "share" and not table.units[name] and _PLAIN_SHARE.fullmatch(cell):
+                column[row] = parse_decimal(cell)
+                self._saw(".", name, row, cell)
             else:
                 column[row] = self._read_text(name, row, cell)
                 if column[row] is not None and cell.isdigit():
@@ -190,6 +195,15 @@ def is_number(text: str) -> bool:
         return _parse(text) is not None
     except InputError:  # A number, though far out of range.
         return True
+
+
+def readings_of(text: str) -> dict[str, Number]:
+    """A number with no unit, by each decimal mark that it can be read with."""
+    try:
+        written = _parse(text)
+    except InputError:
+        return {}
+    return written.readings if written is not None and not written.unit else {}
 
 
 def _parse(text: str) -> _Written | None:

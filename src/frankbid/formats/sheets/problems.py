@@ -9,7 +9,9 @@ _MOST = 25
 
 
 class Problems:
-    def __init__(self) -> None:
+    def __init__(self, strict: bool = False) -> None:
+        """If it is `strict`, as an announced sale is, input that goes unread is refused."""
+        self._strict = strict
         self._found: dict[str, None] = {}
         self.new_readings: list[str] = []
 
@@ -20,7 +22,7 @@ class Problems:
 
     def unread(self, place: str, message: str) -> None:
         """Something that looks like input was passed over. Every such warning comes here."""
-        warn(place, message)
+        (self.add if self._strict else warn)(place, message)
 
     def read_anew(self, place: str, reading: str) -> None:
         """Version 0.1.0 took this without complaint, and made another auction of it."""

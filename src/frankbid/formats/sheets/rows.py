@@ -1,17 +1,19 @@
 """A table with a row for each entry: take its columns out of a sheet."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
 from frankbid.formats.sheets.footers import is_footer
-from frankbid.formats.sheets.headers import Header, find_columns, heading
+from frankbid.formats.sheets.headers import Header, find_columns, heading, meaning_of
 from frankbid.formats.sheets.looks import Column, check_looks
+from frankbid.formats.sheets.measures import COORDINATES, measure_named
+from frankbid.formats.sheets.names import as_name
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.tables import COLUMNS, NUMERIC, REQUIRED, SPACES, Sheet, Table
+from frankbid.formats.sheets.tables import COLUMNS, NUMERIC, REQUIRED, SPACES, TARGETS, Sheet, Table
 from frankbid.support.display import printable, show
 
 _MOST_FOOTERS = 20
@@ -32,7 +34,11 @@ def read_table(sheet: Sheet, kind: str, found: Header, problems: Problems) -> Ta
     names = [name for name, _ in titles]
     index, is_count = _index_column(sheet, top, names)
     place = f"{sheet.place}, row {top + 1}"
-    places = find_columns(place, names, kind, None if is_count else index, problems)
+    beside = _columns_beside(sheet.rows[top], names, kind, place, problems)
+    taken = {k for k, _ in beside.values()}
+    rest = ["" if k in taken else name for k, name in enumerate(names)]
+    unused = "people" if kind == "bids" and _people_are_notes(sheet, top, names) else ""
+    places = find_columns(place, rest, kind, None if is_count else index, problems, unused)
     if places is None:
         return None
     # From here on, a column goes by our own name.
@@ -63,18 +69,69 @@ def read_table(sheet: Sheet, kind: str, found: Header, problems: Problems) -> Ta
     if sheet.commas and kind == "bids" and places["value"] + 1 < width:
         _warn_of_split_value(sheet, top, places["value"], header[places["value"] + 1][0])
     columns = [_trimmed(list(map(itemgetter(k), body))) for k in places.values()]
-    blank = ("",) * len(columns)
-    live = [k for k, cells in enumerate(zip(*columns, strict=True)) if cells != blank]
+    others = {n: _trimmed(list(map(itemgetter(k), body))) for n, (k, _) in beside.items()}
+    # A segment's counts must not vanish for want of a name.
+    telling = [*columns, *(others.values() if kind == "segments" else ())]
+    blank = ("",) * len(telling)
+    live = [k for k, cells in enumerate(zip(*telling, strict=True)) if cells != blank]
     if kind == "bids":
         live = _without_footers(sheet, top, dict(zip(places, columns, strict=True)), live)
     if len(live) < len(body):
         columns = [[column[k] for k in live] for column in columns]
     table.numbers = [top + k + 2 for k in live]
     table.columns = dict(zip(places, columns, strict=True))
+    table.beside = {name: [cells[k] for k in live] for name, cells in others.items()}
+    table.units |= {name: unit for name, (_, unit) in beside.items()}
+    table.labels |= {name: printable(name) for name in beside}
     read = {k: Column(name, table.labels.get(name, name)) for name, k in places.items()}
+    if kind == "segments":
+        read |= {k: Column("head count", table.labels[name]) for name, (k, _) in beside.items()}
     if sheet.looks is not None:
         check_looks(sheet, [top, *(number - 1 for number in table.numbers)], read, problems)
     return table
+
+
+def _columns_beside(
+    header: Sequence[Any], names: list[str], kind: str, place: str, problems: Problems
+) -> dict[str, tuple[int, str]]:
+    """The position and the unit of each measure of the items, or other column of the segments."""
+    found: dict[str, list[tuple[int, str]]] = defaultdict(list)
+    for k, name in enumerate(names):
+        measure = measure_named(name)
+        if measure is not None and (kind == "items" or measure[0] in COORDINATES):
+            found[measure[0]].append((k, measure[1]))
+        elif kind == "segments" and name not in ("", "segment"):
+            found[name if measure is None else f"segment {name}"].append((k, ""))
+    if kind == "segments":
+        for name in (name for name, each in found.items() if len(each) > 1):
+            problems.add(place, f"two columns are named {show(name)}. Keep one.")
+    once = {name: each[0] for name, each in found.items() if len(each) == 1}
+    if kind == "items":
+        return once
+    # A kind of people keeps its capitals.
+    return {
+        name if name in COORDINATES or measure_named(names[k]) else _spelt(header[k]): (k, unit)
+        for name, (k, unit) in (once.items() if kind == "segments" else ())
+    }
+
+
+def _spelt(cell: Any) -> str:
+    return " ".join((as_name(cell) or str(cell)).strip(SPACES).split())
+
+
+def _people_are_notes(sheet: Sheet, top: int, names: list[str]) -> bool:
+    """Whether a `people` column is only ever filled beside an item or a segment."""
+    others = [k for k, n in enumerate(names) if n == "segment" or meaning_of(n) == "item"]
+    if "people" not in names or not others:
+        return False
+
+    def filled(row: Sequence[Any], k: int) -> bool:
+        return k < len(row) and bool(str(row[k]).strip(SPACES))
+
+    rows = [row for row in sheet.rows[top + 1 :] if filled(row, names.index("people"))]
+    if not rows:
+        return names.count("people") > 1 or not {"item", "segment"}.intersection(names)
+    return all(any(filled(row, k) for k in others) for row in rows)
 
 
 def _index_column(sheet: Sheet, top: int, names: list[str]) -> tuple[int | None, bool]:
@@ -95,12 +152,12 @@ def _without_footers(
 ) -> list[int]:
     """Only a row that names nothing to bid on, or no bidder, can be left out as a footer."""
     bidders = columns["bidder"]
-    targets = [columns[name] for name in ("item", "segment") if name in columns]
+    targets = [columns[name] for name in TARGETS if name in columns]
     if "" not in bidders and any("" not in cells for cells in targets):
         return live
     kept, dropped = [], []
     for previous, k in pairwise([-1, *live]):
-        is_bid = bidders[k] != "" and (targets[0][k] != "" or targets[-1][k] != "")
+        is_bid = bidders[k] != "" and any(cells[k] != "" for cells in targets)
         if is_bid or not is_footer([cells[k] for cells in columns.values()], k > previous + 1):
             kept.append(k)
         else:

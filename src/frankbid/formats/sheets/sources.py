@@ -1,7 +1,8 @@
 """Which file, sheet or frame holds which table."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,14 @@ from frankbid.formats.sheets.delimited import read_delimited
 from frankbid.formats.sheets.frames import read_frame
 from frankbid.formats.sheets.headers import find_header, heading, misspelling
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.strays import TEXT_SUFFIXES, contents_of, report_files, report_sheets
-from frankbid.formats.sheets.tables import COLUMNS
+from frankbid.formats.sheets.strays import (
+    TEXT_SUFFIXES,
+    contents_of,
+    head_of,
+    report_files,
+    report_sheets,
+)
+from frankbid.formats.sheets.tables import COLUMNS, FIRST_TABLES, LATER_TABLES, Sheet
 from frankbid.formats.sheets.workbook import Workbook
 from frankbid.formats.source import read_bytes
 from frankbid.formats.strict_json import collector_paused
@@ -27,14 +34,17 @@ def from_frames(
     bidders: Any = None,
     audience: Any = None,
     *,
+    segments: Any = None,
+    limits: Any = None,
     decimal: str | None = None,
 ) -> Auction:
     """An auction from pandas or Polars frames with the columns of the spreadsheet tables."""
-    given = {"items": items, "bidders": bidders, "audience": audience}
+    given = {"items": items, "bidders": bidders, "audience": audience, "limits": limits}
     frames = {kind: frame for kind, frame in given.items() if frame is not None} | {"bids": bids}
     with collector_paused():
         sheets = {kind: read_frame(frame, kind) for kind, frame in frames.items()}
-        return assemble(sheets, "the frames", decimal, Problems())
+        census = None if segments is None else partial(read_frame, segments, "segments")
+        return assemble(sheets, "the frames", decimal, Problems(), census)
 
 
 def from_lone_table(
@@ -56,25 +66,59 @@ def from_lone_table(
 
 def from_folder(folder: Path, encoding: str | None, decimal: str | None) -> Auction:
     place, problems = printable(str(folder)), Problems()
+    chosen, others = files_in(folder)
+    report_files(others, place, problems)
+    fix = "Add one."
+    if os.path.isdir(folder / "bids") or "bidders" in chosen:
+        fix = "Add one or, to collect the bids in forms, use `frankbid announce`."
+    _require_bids(chosen, f"{place}: it has no file named bids.csv. {fix}")
+    readers = {kind: partial(read_file, path, kind, encoding) for kind, path in chosen.items()}
+    segments = readers.pop("segments", None)
+    sheets = {kind: read() for kind, read in readers.items()}
+    return assemble(sheets, place, decimal, problems, segments)
+
+
+def files_in(folder: Path) -> tuple[dict[str, Path], list[Path]]:
+    """The file that holds each table, in the order that they are read, and all else."""
+    place = printable(str(folder))
     try:
         paths = sorted(path for path in folder.iterdir() if not path.name.startswith((".", "~")))
     except OSError as error:
         raise InputError(f"{place}: cannot be read ({error.strerror}). Check the path.") from None
     stems = {path.name: path.stem for path in paths if path.suffix.lower() in TEXT_SUFFIXES}
-    chosen = _assign(stems, place, "file")
-    report_files([path for path in paths if path.name not in chosen.values()], place, problems)
-    _require_bids(chosen, f"{place}: it has no file named bids.csv. Add one.")
-    sheets = {}
-    for kind, name in chosen.items():
-        own = printable(str(folder / name))
-        with located(own):
-            content = read_bytes(folder / name)
-        sheets[kind] = read_delimited(encodings.decode(content, own, encoding), own, kind)
-    return assemble(sheets, place, decimal, problems)
+    chosen = _assign(stems, place, "file", lambda name, kind: head_of(folder / name, kind))
+    others = [path for path in paths if path.name not in chosen.values()]
+    return {kind: folder / name for kind, name in chosen.items()}, others
+
+
+def read_file(path: Path, kind: str, encoding: str | None) -> Sheet:
+    place = printable(str(path))
+    with located(place):
+        content = read_bytes(path)
+    return read_delimited(encodings.decode(content, place, encoding), place, kind)
 
 
 def from_workbook(content: bytes, place: str, decimal: str | None) -> Auction:
     book, problems = Workbook(content, place), Problems()
+    chosen = sheets_in(book, place)
+    report_sheets(book, [n for n in book.names if n not in chosen.values()], place, problems)
+    _require_bids(chosen, f"{place}: it has no sheet named bids. Add one.")
+    segments = partial(book.sheet, chosen.pop("segments")) if "segments" in chosen else None
+    sheets = {kind: book.sheet(name) for kind, name in chosen.items()}
+    sheets = {kind: sheet for kind, sheet in sheets.items() if sheet.rows or kind == "bids"}
+    return assemble(sheets, place, decimal, problems, segments)
+
+
+def sheets_in(book: Workbook, place: str) -> dict[str, str]:
+    """The sheet that holds each table, in the order that they are read."""
+    warn_if_binary(book, place)
+    titles = {name: name for name in book.names}
+    if all(heading(name)[0] not in FIRST_TABLES for name in book.names):
+        titles |= dict.fromkeys(_lone_bids_sheet(book), "bids")
+    return _assign(titles, place, "sheet", lambda name, _: book.sheet(name))
+
+
+def warn_if_binary(book: Workbook, place: str) -> None:
     if book.binary:
         warn(
             place,
@@ -82,15 +126,6 @@ def from_workbook(content: bytes, place: str, decimal: str | None) -> Auction:
             "cells, mixed currency formats or formulas' errors, nor an .xlsb file for merged "
             "cells. Save it as .xlsx to have them checked.",
         )
-    titles = {name: name for name in book.names}
-    if all(heading(name)[0] not in COLUMNS for name in book.names):
-        titles |= dict.fromkeys(_lone_bids_sheet(book), "bids")
-    chosen = _assign(titles, place, "sheet")
-    report_sheets(book, [name for name in titles if name not in chosen.values()], place, problems)
-    _require_bids(chosen, f"{place}: it has no sheet named bids. Add one.")
-    sheets = {kind: book.sheet(name) for kind, name in chosen.items()}
-    sheets = {kind: sheet for kind, sheet in sheets.items() if sheet.rows or kind == "bids"}
-    return assemble(sheets, place, decimal, problems)
 
 
 def _lone_bids_sheet(book: Workbook) -> list[str]:
@@ -108,26 +143,38 @@ def _lone_bids_sheet(book: Workbook) -> list[str]:
     return next((names for names in (own, holding, worded, filled) if len(names) == 1), [])
 
 
-def _require_bids(chosen: Mapping[str, str], fault: str) -> None:
+def _require_bids(chosen: Mapping[str, object], fault: str) -> None:
     if "bids" not in chosen:
         raise InputError(fault)
 
 
-def _assign(titles: Mapping[str, str], place: str, what: str) -> dict[str, str]:
-    """The name that holds each table, in the order that they are read."""
+def _assign(
+    titles: Mapping[str, str], place: str, what: str, peek: Callable[[str, str], Sheet]
+) -> dict[str, str]:
+    """The name that holds each table. `peek(name, kind)` gives at least its first rows."""
     chosen: dict[str, str] = {}
     for name, title in titles.items():
         kind = heading(title)[0]
+        if kind in LATER_TABLES and not _has_columns(partial(peek, name, kind), kind):
+            continue
         if kind in COLUMNS and chosen.setdefault(kind, name) != name:
             raise InputError(
                 f"{place}: both {show(chosen[kind])} and {show(name)} hold `{kind}`. Keep one."
             )
     extras = [name for name in titles if name not in chosen.values()]
+    absent = [kind for kind in FIRST_TABLES if kind not in chosen]
     for name in extras:
-        meant = misspelling(heading(titles[name])[0], [k for k in COLUMNS if k not in chosen])
+        meant = misspelling(heading(titles[name])[0], absent)
         if meant is not None:
             raise InputError(
                 f"{place}: unknown {what} {show(name)}. Did you mean {show(meant)}? Rename it to "
                 "that or, to have it ignored, to something unlike it."
             )
     return {kind: chosen[kind] for kind in COLUMNS if kind in chosen}
+
+
+def _has_columns(peek: Callable[[], Sheet], kind: str) -> bool:
+    try:
+        return find_header(peek().rows, kind).own
+    except InputError:
+        return False

@@ -11,7 +11,7 @@ from frankbid.formats.sheets.delimited import read_head
 from frankbid.formats.sheets.headers import columns_named, find_header, heading
 from frankbid.formats.sheets.matrix import find_matrix
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.tables import COLUMNS, Sheet
+from frankbid.formats.sheets.tables import FIRST_TABLES, TARGETS, Sheet
 from frankbid.formats.sheets.workbook import Workbook, is_workbook
 from frankbid.formats.source import unicode_encoding
 from frankbid.support.display import printable, show
@@ -21,7 +21,12 @@ _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _HEAD_BYTES, _WORKBOOK_BYTES = 1 << 16, 20 << 20
 _NESTED_FILES = 200
 _UNKNOWN = "unknown"
-_CONTENTS = {"bids": "bids", "items": "supplies or reserves", "audience": "an audience table"}
+_CONTENTS = {
+    "bids": "bids",
+    "items": "supplies or reserves",
+    "audience": "an audience table",
+    "limits": "limits",
+}
 
 
 def contents_of(sheet: Sheet) -> str | None:
@@ -30,7 +35,7 @@ def contents_of(sheet: Sheet) -> str | None:
         header = find_header(sheet.rows, kind)
         named = columns_named(sheet.rows[header.row], kind) if header.known else set()
         # A bidder's own reply has no need of a `bidder` column.
-        is_reply = "value" in named and not named.isdisjoint(("item", "segment"))
+        is_reply = "value" in named and not named.isdisjoint(TARGETS)
         if is_reply or (header.complete and header.known > 1):
             return kind
     shape = find_matrix(sheet, {})
@@ -64,7 +69,7 @@ def report_files(paths: list[Path], place: str, problems: Problems) -> None:
             if (kind := _file_contents(file)) is not None:
                 problems.unread(printable(str(file)), _not_read(kind, "file", "{}.csv"))
                 reported = True
-        if not reported and heading(path.stem)[0] in COLUMNS:
+        if not reported and heading(path.stem)[0] in FIRST_TABLES:
             message = f"ignored {show(path.name)}, since a folder's tables must be CSV files."
             problems.unread(place, message)
         elif not reported and path.suffix.lower() in TEXT_SUFFIXES:
@@ -91,6 +96,16 @@ def _files_at(path: Path) -> Iterator[Path]:
         for file in sorted(islice(path.iterdir(), _NESTED_FILES)) if path.is_dir() else [path]:
             if os.path.isfile(file) and not file.name.startswith((".", "~")):
                 yield file
+
+
+def head_of(path: Path, kind: str) -> Sheet:
+    """As much of the start of a text file as can be made out."""
+    content = b""
+    with suppress(OSError):
+        if os.path.isfile(path):
+            with path.open("rb") as file:
+                content = file.read(_HEAD_BYTES)
+    return read_head(content.decode(unicode_encoding(content), "replace"), kind)
 
 
 def _file_contents(path: Path) -> str | None:

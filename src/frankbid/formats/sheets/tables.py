@@ -7,20 +7,30 @@ from typing import Any, NamedTuple, Self
 
 from frankbid.support.display import show
 
+CAP = "value cap"
+TARGETS = ("item", "segment", "people")
+"""What a row of bids may bid on."""
 COLUMNS = {
     "items": ("item", "supply", "reserve", "currency"),
     "bidders": ("bidder",),
+    "segments": ("segment",),
     "audience": ("segment", "item", "share"),
-    "bids": ("bidder", "item", "segment", "value", "group", "limit", "currency"),
+    "limits": ("bidder", "group", "limit", "within"),
+    "bids": ("bidder", *TARGETS, "value", "group", "limit", CAP, "currency"),
 }
+LATER_TABLES = ("segments", "limits")
+"""Version 0.1.0 ignored these, so each counts only if it has its required columns."""
+FIRST_TABLES = tuple(kind for kind in COLUMNS if kind not in LATER_TABLES)
 REQUIRED: dict[str, list[tuple[str, ...]]] = {
     "items": [("item",)],
     "bidders": [("bidder",)],
+    "segments": [("segment",)],
+    "limits": [("bidder",), ("group",), ("limit",)],
     "audience": [("segment",), ("item",), ("share",)],
-    "bids": [("bidder",), ("item", "segment"), ("value",)],
+    "bids": [("bidder",), TARGETS, ("value",)],
 }
-MONEY = ("value", "reserve")
-NUMERIC = ("supply", "reserve", "share", "value", "limit")
+MONEY = ("value", "reserve", CAP)
+NUMERIC = ("supply", "reserve", "share", "value", "limit", CAP)
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 SPACES = " \t\r\n\v\f\xa0\u2002\u2003\u2007\u2009\u202f\u3000" + _INVISIBLE
 
@@ -92,6 +102,8 @@ class Table:
     numbers: list[int] = field(default_factory=list)
     """Each row's number in the sheet, from 1."""
     columns: dict[str, list[Any]] = field(default_factory=dict)
+    beside: dict[str, list[Any]] = field(default_factory=dict)
+    """The cells of its coordinates, head counts and the like, as they came."""
     units: dict[str, str] = field(default_factory=dict)
     """From headers like "value (EUR)"."""
     labels: dict[str, str] = field(default_factory=dict)

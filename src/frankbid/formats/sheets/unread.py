@@ -24,7 +24,8 @@ _ADVICE = {
     ("reserve", "items"): "If it is the least price, rename it `reserve`.",
     ("reserve", None): "If it is the least price, put it in the `items` table as `reserve`.",
     ("budget", None): "Budgets are not modelled, so a bidder may pay more than this. To bound how "
-    f"many items count, use `group` and `limit` in the `bids` table. {_OTHERWISE}",
+    "many items count, use `group` and `limit` in the `bids` table. The most that everything "
+    f"together is worth to a bidder is its `value cap` there. {_OTHERWISE}",
     ("limit", "items"): "If it is the number of copies, rename it `supply`.",
     ("limit", None): "If it is the most items that count for a bidder, give it as `limit` in the "
     "`bids` table, beside a `group`.",
@@ -41,6 +42,8 @@ def words_of(name: str) -> list[str]:
 
 def advice_on(name: str, kind: str) -> str | None:
     """What to do about an unread column of a table. None if it looks like mere notes."""
+    if (name, kind) == ("people", "bids"):
+        return f"A bid on people needs a row of its own, with no item or segment. {_OTHERWISE}"
     words = words_of(name)
     if words and words[-1] in ("date", "time", "id", "no", "number", "notes", "hours", "from"):
         return None

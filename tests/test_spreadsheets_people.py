@@ -1,0 +1,131 @@
+"""Bids as buyers think of them: people, nested limits and a value cap. The data is invented."""
+
+import io
+import itertools
+from decimal import Decimal
+
+import pandas as pd
+import pytest
+
+import frankbid as fb
+from tests.sheets import workbook
+
+pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
+
+SCREENS = {
+    "items": "item,latitude,longitude\nx,50.1,8.6\ny,,",
+    "bidders": "bidder\nann\nbob",
+    "segments": 'segment,name,Students,commuters\nn,North,900,"1,100.5"\ns,South,70,0\nfar,Far,5,5',
+    "audience": "segment,item,share\nn,x,0.5\ns,y,0.25",
+    "bids": "bidder,people,segment,value\nann,students,,0.07\nann,commuters,,0.1\nann,,s,3\n"
+    "bob,,far,9",
+}
+COURSES = {
+    "items": "item\na\nb\nc\nd\ne",
+    "bidders": "bidder\nann",
+    "limits": "bidder,group,limit,within\nann,AM,1,all\nann,pm,2,All\nann,night,1,all\nann,all,2,",
+    "bids": "bidder,item,value,group\nann,a,9,am\nann,b,8,am\nann,c,5,pm\nann,d,4,pm\nann,e,1,",
+}
+
+
+def load(folder, tables, **changes):
+    for name, text in (tables | changes).items():
+        (folder / f"{name}.csv").write_text(text + "\n", "utf-8")
+    return fb.load(folder)
+
+
+def frames(tables):
+
+    return {k: pd.read_csv(io.StringIO(text), thousands=",") for k, text in tables.items()}
+
+
+def test_people_are_exactly_the_segments_written_out(tmp_path):
+    north = Decimal("0.07") * 900 + Decimal("0.1") * Decimal("1100.5")
+    bids = {"ann": fb.Reach({"n": north, "s": Decimal("7.9")}), "bob": []}
+    expected = fb.Auction(["x", "y"], bids, {"n": {"x": 0.5}, "s": {"y": 0.25}})
+    auction = load(tmp_path, SCREENS)
+    assert auction.digest == fb.from_frames(**frames(SCREENS)).digest == expected.digest
+    assert auction.coordinates == {"x": (50.1, 8.6)}
+
+
+def test_a_nest_is_one_laminar_term(tmp_path):
+    auction = load(tmp_path, COURSES)
+    assert [term.kind for term in auction.bids["ann"].terms] == ["additive", "laminar"]
+    values = dict(zip("abcde", (9, 8, 5, 4, 1), strict=True))
+    bundles = [set(each) for size in range(6) for each in itertools.combinations(values, size)]
+    allowed = [b for b in bundles if len(b & {*"ab"}) <= 1 and len(b - {"e"}) <= 2]
+    for bundle in bundles:
+        best = max(sum(map(values.get, part)) for part in allowed if part <= bundle)
+        assert auction.bids["ann"].value(bundle) == best
+    rows = {k: [line.split(",") for line in text.split("\n")] for k, text in COURSES.items()}
+    book = fb.load(workbook(tmp_path / "all.xlsx", rows))
+    assert book.digest == fb.from_frames(**frames(COURSES)).digest == auction.digest
+
+
+@pytest.mark.parametrize(
+    "bids",
+    [
+        "bidder,item,value,value cap\nann,a,9,\nann,b,8,12.5",
+        "bidder,item,value,Value_Cap (EUR)\nann,a,9,12.50\nann,b,8,12.5",
+        "bidder,item,value,value cap\nann,,,€12.50\nann,a,9,\nann,b,8,",
+    ],
+)
+def test_a_value_cap_may_stand_on_any_row(tmp_path, bids):
+    auction = load(tmp_path, {"bids": bids})
+    assert auction.value_caps == {"ann": Decimal("12.5")}
+    assert auction.bids["ann"].value(["a", "b"]) == 12.5
+    assert auction.currency == ("EUR" if "EUR" in bids or "€" in bids else None)
+
+
+@pytest.mark.parametrize(
+    ("tables", "name", "old", "new", "fault"),
+    [
+        (SCREENS, "bids", "students", "student", "row 2, column people.*Did you mean 'Students'"),
+        (SCREENS, "bids", "commuters", "students", "already bids on 'Students'"),
+        (SCREENS, "bids", ",,0.07", ",n,0.07", "Fill in exactly one"),
+        (SCREENS, "bids", "far", "near", "unknown segment 'near'"),
+        (SCREENS, "segments", "900", "-900", "row 2, column Students: -900 is out of range"),
+        (SCREENS, "segments", "70", "many", "'many' is not a number"),
+        (SCREENS, "segments", "s,South", "t,South", "unknown segment 's'"),
+        (SCREENS, "segments", "far,", "n,", "already came in row 2"),
+        (SCREENS, "segments", "segment,", "area,", "needs a `segments` table"),
+        (SCREENS, "audience", "\nn,x,0.5\ns,y,0.25", "", "needs an `audience` table"),
+        (COURSES, "limits", "all,2,", "all,2,pm", "in a circle"),
+        (COURSES, "limits", "1,all", "1,al", "column within.*Did you mean 'all'"),
+        (COURSES, "limits", "night", "pm", "already has a limit"),
+        (COURSES, "limits", "ann,AM", "anne,AM", "unknown bidder 'anne'"),
+        (COURSES, "limits", "pm,2", "pm,", "the limit is empty"),
+        (COURSES, "bids", "e,1,", "a,1,pm", "both count towards 'all'"),
+        (
+            {"bids": "bidder,item,value,value cap\nb,x,1,5\nb,y,1,5"},
+            "bids",
+            "5",
+            "6",
+            "give it once",
+        ),
+    ],
+)
+def test_a_fault_is_named(tmp_path, tables, name, old, new, fault):
+    with pytest.raises(fb.InputError, match=fault):
+        load(tmp_path, tables, **{name: tables[name].replace(old, new, 1)})
+
+
+def test_a_limit_that_binds_nothing_is_reported(tmp_path):
+    with pytest.warns(fb.InputWarning, match="no item is in the group 'all'"):
+        load(tmp_path, COURSES, limits="bidder,group,limit\nann,all,2")
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"limits": "rule,text\n1,be kind"},
+        {"limit": "bidder,note\nann,x"},
+        {"segments": 'segment,segment\n"open'},
+        {"items": "item,latitude,longitude,radius,peak,lat\na,north,999,wide,summer,x"},
+        {"bids": "bidder,item,value,people,value gap\nann,a,3,40,x"},
+    ],
+)
+def test_what_version_0_1_0_ignored_still_changes_nothing(tmp_path, extra):
+    plain = {"items": "item\na", "bidders": "bidder\nann", "bids": "bidder,item,value\nann,a,3"}
+    digest = load(tmp_path, plain | extra).digest
+    assert digest == fb.Auction(["a"], {"ann": fb.Additive({"a": 3})}).digest
