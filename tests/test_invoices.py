@@ -128,7 +128,10 @@ def test_an_outcome_that_does_not_match_bills_nobody(cli, tmp_path, mechanism):
             row[field] *= 0.9
         saved.write_text(json.dumps(record))
         result = cli("invoice", auction, saved, "--out", out)
-        assert (result.exit_code, "does not match" in result.stderr) == (2, True)
+        assert (result.exit_code, "o.json: the outcome does not match" in result.stderr) == (
+            2,
+            True,
+        )
     assert not out.exists()
 
 
@@ -170,3 +173,13 @@ def test_names_stay_text_and_a_rehearsal_shows(tmp_path):
         assert not re.search("<script|<img", page)
     assert ["'=1+1", "1.00", "EUR"] in rows(tmp_path / "invoices.csv")
     assert ["'=1+1's", "'=1+1"] in rows(tmp_path / "bookings.csv")
+
+
+@pytest.mark.parametrize("name", ["lottery", "sampled", "vcg"])
+def test_a_released_outcome_is_billed(tmp_path, name):
+    released = CASES.parent / "released/0.1.0"
+    outcome = fb.load_outcome(released / f"outcome-{name}.json")
+    bills = fb.invoice(fb.load(released / "auction.json"), outcome, tmp_path, currency="EUR")
+    assert float(sum(bill.amount for bill in bills.values())) == pytest.approx(
+        outcome.revenue, abs=0.005 * len(outcome.bidders)
+    )

@@ -8,6 +8,7 @@ import typer
 
 import frankbid
 from frankbid.cli import options
+from frankbid.cli.records import blaming
 from frankbid.cli.terminal import console, table, working
 from frankbid.errors import InputError
 from frankbid.support.display import counted, printable
@@ -39,7 +40,7 @@ def invoice(
         )
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
     outcome = frankbid.load_outcome(outcome_path)
-    with working() as progress:
+    with working() as progress, blaming(outcome_path):
         bills = frankbid.invoice(
             auction, outcome, out, currency=currency, verified=verified, progress=progress
         )
@@ -54,7 +55,7 @@ def invoice(
     lines = [f"{counted(len(bills), 'invoice')} for {total} in all, and {bookings}."]
     if credits := sum(bill.amount < 0 for bill in bills.values()):
         lines.append(f"That counts {counted(credits, 'credit note')}: money that you owe.")
-    if auction.rehearsal:
+    if auction.rehearsal or outcome.rehearsal:
         lines.append("This is a rehearsal: nothing is owed.")
     lines.append(
         f"Wrote invoices.csv, bookings.csv and the pages in {printable(str(out))}. "

@@ -1,5 +1,7 @@
 """The commands that take a finished sale."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +10,7 @@ import typer
 import frankbid
 from frankbid.cli import options, wording
 from frankbid.cli.terminal import console, warn, working
+from frankbid.errors import InputError
 from frankbid.support.display import counted, printable
 
 _SHOWN_FAILURES = 25
@@ -69,9 +72,20 @@ def report(
     refuse_inside_sale(out, path)
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
     outcome = frankbid.load_outcome(outcome_path)
-    with working() as progress:
+    with working() as progress, blaming(outcome_path):
         statements = frankbid.report(auction, outcome, out, currency=currency, progress=progress)
     written = (
         f"{out / 'index.html'}, and {counted(len(statements), 'statement')} in {out / 'bidders'}"
     )
     console().print(f"Wrote {printable(written)}", soft_wrap=True)
+
+
+@contextmanager
+def blaming(outcome_path: Path) -> Iterator[None]:
+    """Name the outcome's file if it does not match the auction, and for no other error."""
+    from frankbid.pages.matching import MismatchError
+
+    try:
+        yield
+    except MismatchError as error:
+        raise InputError(f"{printable(str(outcome_path))}: {wording.plainly(str(error))}") from None

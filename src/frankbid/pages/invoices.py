@@ -6,16 +6,15 @@ from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
-from frankbid.analysis.verify import examine
 from frankbid.auction import Auction, offered
 from frankbid.errors import InputError, InputWarning
 from frankbid.formats.existing import check_target
 from frankbid.formats.results import encode_csv
-from frankbid.mechanisms.dispatch import require_auction, within
-from frankbid.mechanisms.registry import settings_of
+from frankbid.mechanisms.dispatch import require_auction
 from frankbid.outcome import Outcome, with_surplus
 from frankbid.pages import files
 from frankbid.pages.currency import money_to_bill
+from frankbid.pages.matching import require_match
 from frankbid.support.atomic import make_folder, write_atomically
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import counted, printable
@@ -56,7 +55,10 @@ def invoice(
     money, folder = money_to_bill(auction, currency), Path(folder)
     _refuse_other_tables(folder)
     control = Control(progress=progress)
-    _require_match(auction, outcome, control, verified)
+    remarks = require_match(auction, outcome, None if verified else control)
+    if remarks and not verified:
+        more = f" It gives {counted(len(remarks), 'warning')} in all." if remarks[1:] else ""
+        warnings.warn(f"`frankbid verify` warns: {remarks[0]}{more}", InputWarning, stacklevel=2)
     outcome = with_surplus(outcome, offered(auction))
     bills = {
         name: Invoice(
@@ -79,29 +81,12 @@ def invoice(
             bill=bill,
             money=money,
             surplus=outcome.bidders[name].surplus,
-            rehearsal=auction.rehearsal,
+            rehearsal=auction.rehearsal or outcome.rehearsal,
+            seal=auction.announcement and auction.announcement.seal_hash,
         )
         write_atomically(bill.page, page.encode())
     _write_tables(folder, bills)
     return bills
-
-
-def _require_match(auction: Auction, outcome: Outcome, control: Control, verified: bool) -> None:
-    """Only a solve shows that a payment and its expected payment were not changed together."""
-    solving, jobs = None if verified else control, settings_of().jobs
-    checked = within(control, auction, lambda: examine(auction, outcome, 1.0, jobs, solving))
-    if not checked.passed:
-        raise InputError(
-            f"the outcome does not match the auction ({checked.failures[0]}), so nobody was "
-            "billed. Give the auction that was run, or see `frankbid verify`."
-        )
-    if checked.remarks and not verified:
-        warnings.warn(
-            f"the outcome matches the auction, but draws {counted(len(checked.remarks), 'warning')}"
-            " from `frankbid verify`. Run that before you send the invoices.",
-            InputWarning,
-            stacklevel=3,
-        )
 
 
 def _refuse_other_tables(folder: Path) -> None:

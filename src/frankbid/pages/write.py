@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from frankbid.analysis.verify import examine
 from frankbid.auction import Auction, offered
-from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
 from frankbid.outcome import Outcome, surplus_copies, with_surplus
 from frankbid.pages import charts, files, words
 from frankbid.pages.currency import fitted, money_of
+from frankbid.pages.matching import require_match
 from frankbid.pages.winners import Atlas
 from frankbid.support.atomic import make_folder, write_atomically
 from frankbid.support.control import Control, Progress
@@ -48,12 +47,7 @@ def report(
     The outcome must pass those of `verify`'s checks that need no solve. `currency` is for an
     auction that names none.
     """
-    checked = examine(auction, outcome, 1.0, 1, None)
-    if not checked.passed:
-        raise InputError(
-            f"the outcome does not fit the auction ({checked.failures[0]}), so no report was "
-            "written. Give the auction that was run, or see `frankbid verify`."
-        )
+    require_match(auction, outcome, None)
     auction = offered(auction)
     money, atlas = money_of(auction, currency), Atlas(auction.items, auction.coordinates)
     outcome = with_surplus(outcome, auction)
@@ -63,7 +57,8 @@ def report(
     files.refuse_strangers(_GENERATOR, [seller, *paths.values()], "a frankbid report")
     make_folder(folder / "bidders")
     pages = files.environment()
-    pages.globals["rehearsal"] = auction.rehearsal
+    pages.globals["rehearsal"] = auction.rehearsal or outcome.rehearsal
+    pages.globals["seal"] = auction.announcement and auction.announcement.seal_hash
     control.report("Redrawing", 0, 1)
     page = pages.get_template("seller.html").render(
         _for_seller(auction, outcome, money),
@@ -148,6 +143,7 @@ def _technical(outcome: Outcome) -> list[tuple[str, str]]:
         "revenue", "expected_revenue", "gap", "regret_bound", "seed", "digest", "version",
     )  # fmt: skip
     figures = {field.replace("_", " ").capitalize(): getattr(outcome, field) for field in fields}
+    figures["Round of drand's quicknet"] = outcome.beacon and outcome.beacon.round
     return [(title, str(figure)) for title, figure in figures.items() if figure is not None]
 
 
@@ -172,6 +168,7 @@ def _for_bidder(auction: Auction, outcome: Outcome, name: str, money: Money) -> 
         "reserves": auction.market.has_reserve,
         "bound": _coarse(row.regret_bound),
         "seed": outcome.seed,
+        "beacon": outcome.beacon,
         "money": fitted(money, max(row.value, row.expected_value)),
     }
 
