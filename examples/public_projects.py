@@ -5,9 +5,11 @@ set is x in [0, 1]^m with a sum of at most k. The rounding makes k independent d
 picks project j with chance x_j / k. A need is then met with chance 1 − (1 − Σ x_j / k)^k, the sum
 over the projects that meet it, and that is concave. The scheme is Dughmi's (arXiv 1103.0041).
 
-The town, its districts and their values are invented.
+The town, its districts and their values are invented. To try a town of 1,000 invented voters and 30
+projects, run `python examples/public_projects.py 1000`.
 """
 
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -53,18 +55,36 @@ def expected_value(scheme: AtMostK, needs: Needs) -> Callable:
     meets = np.array([[name in names for name in scheme.projects] for _, names in needs], float)
     meets = meets.reshape(len(needs), len(scheme.projects))
 
+    shares, slopes = meets / scheme.k, values[:, None] * meets
+
+    # Pricing calls this a few times for every two bidders, so it makes few calls of its own.
     def at(x: np.ndarray) -> tuple[float, np.ndarray]:
-        missed = np.clip(1 - meets @ x / scheme.k, 0, 1)
-        return values @ (1 - missed**scheme.k), (values * missed ** (scheme.k - 1)) @ meets
+        missed = np.maximum(1.0 - shares.dot(x), 0.0)
+        but_once = missed ** (scheme.k - 1)
+        return values.dot(1.0 - but_once * missed), but_once.dot(slopes)
 
     return at
 
 
-def choose(projects: list[str], k: int, bids: dict[str, Needs]) -> fb.RoundingSolution:
+def choose(
+    projects: list[str], k: int, bids: dict[str, Needs], progress: Callable | None = None
+) -> fb.RoundingSolution:
+    """`progress(stage, done, total)` is called as work proceeds."""
     scheme = AtMostK(projects, k)
-    return fb.solve_rounding(
-        scheme, {n: expected_value(scheme, needs) for n, needs in bids.items()}
-    )
+    functions = {name: expected_value(scheme, needs) for name, needs in bids.items()}
+    return fb.solve_rounding(scheme, functions, progress=progress)
+
+
+def invented_voters(voters: int, projects: list[str], seed: int = 0) -> dict[str, Needs]:
+    """Each has one to four needs, and one to three projects would meet each need."""
+    random = np.random.default_rng(seed)
+    appeal = random.lognormal(0, 0.5, len(projects))
+
+    def need() -> tuple[float, list[str]]:
+        meeting = random.choice(projects, random.integers(1, 4), False, appeal / appeal.sum())
+        return random.lognormal(3, 0.7), meeting.tolist()
+
+    return {f"voter {i}": [need() for _ in range(random.integers(1, 5))] for i in range(voters)}
 
 
 PROJECTS = ["bridge", "clinic", "ferry", "library", "park", "pool"]
@@ -76,8 +96,17 @@ BIDS: dict[str, Needs] = {
 }
 
 
-def main() -> None:
-    solution = choose(PROJECTS, 2, BIDS)
+def show_progress(stage: str, done: float, total: float) -> None:
+    print(f"\r{stage} {done / total:4.0%}", end="", file=sys.stderr, flush=True)
+
+
+def main(voters: int | None = None) -> None:
+    if voters is None:
+        solution = choose(PROJECTS, 2, BIDS)
+    else:
+        projects = [f"project {j}" for j in range(30)]
+        solution = choose(projects, 8, invented_voters(voters, projects), show_progress)
+        print(file=sys.stderr)
     print(
         f"Expected welfare {solution.expected_welfare:.2f}, within {solution.gap:.1e} of the best"
     )
@@ -87,4 +116,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:2]))

@@ -7,10 +7,11 @@ their own solvers to the same `settle`.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,9 +22,10 @@ from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE
 from frankbid.mechanisms.shared.settle import settle
 from frankbid.rounding.coins import coin, settle_seed
 from frankbid.solvers.concave.certificate import ROUNDING
-from frankbid.solvers.concave.projected import ascend
+from frankbid.solvers.concave.projected import Curvature, ascend
+from frankbid.support import evidence
 from frankbid.support.arrays import Floats
-from frankbid.support.control import Control
+from frankbid.support.control import Control, Progress
 from frankbid.support.display import show
 from frankbid.support.names import sorted_names
 
@@ -33,6 +35,9 @@ ExpectedValue = Callable[[Floats], tuple[float, Floats]]
 
 _MOST_STEPS = 200_000
 _SLACK = 1e-9
+_MANY = 16  # With fewer bidders, one of them changes the curvature too much for a shared model.
+_MODELLED = 300  # The largest point for which a dense model of the curvature is kept.
+_SETBACKS = 3  # Model steps that may fail to halve the gap, before plain steps take over.
 
 
 class ConvexRounding(ABC, Generic[Decision]):
@@ -82,16 +87,18 @@ def solve_rounding(
     *,
     tolerance: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
+    progress: Progress | None = None,
 ) -> RoundingSolution[Decision]:
     """Maximise expected welfare over the scheme's range, and price every bidder.
 
     `bids[name](x)` returns that bidder's expected value, which must be concave and not negative,
-    and its gradient. The gap and the regret bounds rest on that.
+    and its gradient. The gap and the regret bounds rest on that. `progress(stage, done, total)` is
+    called as work proceeds.
     """
     settings = settings_of(tolerance=tolerance, time_limit=time_limit, jobs=1)
     names = sorted_names(bids, "bidder")
     problem = _Problem(scheme, {name: bids[name] for name in names}, settings.tolerance)
-    chosen, charges = settle(problem, settings, Control(settings.time_limit))
+    chosen, charges = settle(problem, settings, Control(settings.time_limit, progress))
     return RoundingSolution(
         chosen.point,
         chosen.gap,
@@ -102,14 +109,41 @@ def solve_rounding(
     )
 
 
+class _Answers(NamedTuple):
+    """What the bidders' functions said at x. An absent bidder's entries are 0."""
+
+    x: Floats
+    values: Floats
+    """By bidder."""
+    gradients: Floats
+    """Bidders by the entries of the flattened x."""
+
+    def slopes(self) -> Floats:
+        return np.asarray(self.gradients.sum(axis=0)).reshape(self.x.shape)
+
+    def without(self, bidder: int) -> _Answers:
+        values, gradients = self.values.copy(), self.gradients.copy()
+        values[bidder] = gradients[bidder] = 0.0
+        return _Answers(self.x, values, gradients)
+
+
 class _Problem(MaximalInRange[Floats, Floats]):
+    """The solves share one model of the curvature, so they run in order, on one thread."""
+
     def __init__(
         self, scheme: ConvexRounding[Decision], bids: Mapping[str, ExpectedValue], tolerance: float
     ) -> None:
         self._scheme, self._bids, self._tolerance = scheme, bids, tolerance
+        self._curvature: Curvature | None = None
 
     def maximise(self, control: Control) -> Optimum[Floats]:
-        return self._solve(self._project(np.array(self._scheme.start(), float)), None, control)
+        start = self._project(np.array(self._scheme.start(), float))
+        if len(self._bids) >= _MANY and start.size <= _MODELLED:
+            self._curvature = Curvature()
+        welfare = _Welfare(self._bids, None, None, self._curvature)
+        chosen = self._solve(welfare, start, control)
+        self._at_optimum = welfare.at(chosen.point)
+        return chosen
 
     def groups(self, chosen: Optimum[Floats]) -> list[list[int]]:
         return [[bidder] for bidder in range(len(self._bids))]
@@ -117,65 +151,94 @@ class _Problem(MaximalInRange[Floats, Floats]):
     def maximise_without(
         self, bidders: Sequence[int], chosen: Optimum[Floats], control: Control
     ) -> Iterator[Optimum[Floats]]:
-        return (self._solve(chosen.point, bidder, control) for bidder in bidders)
+        for bidder in bidders:
+            known = self._at_optimum.without(bidder)
+            yield self._solve(
+                _Welfare(self._bids, bidder, known, self._curvature), known.x, control
+            )
 
     def _project(self, x: Floats) -> Floats:
         return np.asarray(self._scheme.project(x), np.float64)
 
-    def _solve(self, x: Floats, absent: int | None, control: Control) -> Optimum[Floats]:
-        welfare = _Welfare(self._bids, absent)
-        points = ascend(lambda at: welfare.at(at)[1], self._project, x)
+    def _solve(self, welfare: _Welfare, x: Floats, control: Control) -> Optimum[Floats]:
+        model = None if welfare.absent is None else self._curvature
+        points: Iterator[Floats] | None = None
+        least, setbacks = math.inf, 0
         for _ in range(_MOST_STEPS):
             control.check()
-            values, slopes = welfare.at(x)
-            gap = float(np.vdot(slopes, self._scheme.best_response(slopes.copy()) - x))
-            total = float(values.sum())
-            if not gap >= -_SLACK * (total + float(np.vdot(np.abs(slopes), np.abs(x)))):
-                raise InputError(
-                    "the scheme's `project` gave a point that beats its `best_response`. "
-                    "Make both describe the same set."
-                )
+            answers = welfare.at(x)
+            slopes, total = answers.slopes(), float(answers.values.sum())
+            gap = self._gap(x, slopes, total)
             if gap <= (self._tolerance + ROUNDING) * total:
                 gap = max(gap, 0.0) + ROUNDING * total
                 slack = self._tolerance * (total + gap) + 2 * ROUNDING * total
-                return Optimum(x, Shares(values), gap, slack)
-            x = next(points)
-        raise UncertifiedError(f"The solve stalled with a gap of {gap:.2g}. Raise the tolerance.")
+                return Optimum(x, Shares(answers.values), gap, slack)
+            setbacks, least = setbacks + (gap > least / 2), min(least, gap)
+            if welfare.absent is None:
+                digits = math.log(least / total) if least < total else 0.0
+                control.report("Solving", min(digits / math.log(self._tolerance), 1.0), 1)
+            if model is not None and model.ready and setbacks < _SETBACKS and points is None:
+                evidence.count("model steps")
+                x = model.step(x, slopes, self._project)
+            else:
+                evidence.count("projected gradient")
+                points = points or ascend(lambda at: welfare.at(at).slopes(), self._project, x)
+                x = next(points)
+        raise UncertifiedError(f"The solve stalled with a gap of {gap:.2g}. Raise `tolerance`.")
+
+    def _gap(self, x: Floats, slopes: Floats, total: float) -> float:
+        gap = float(np.vdot(slopes, self._scheme.best_response(slopes.copy()) - x))
+        if not gap >= -_SLACK * (total + float(np.vdot(np.abs(slopes), np.abs(x)))):
+            raise InputError(
+                "the scheme's `project` gave a point that beats its `best_response`. "
+                "Make both describe the same set."
+            )
+        return gap
 
 
 class _Welfare:
     """Asks the bidders' functions, and checks each answer against the one before."""
 
-    def __init__(self, bids: Mapping[str, ExpectedValue], absent: int | None) -> None:
-        self._bids, self._absent = bids, absent
-        self._last: dict[str, tuple[Floats, float, Floats]] = {}
+    def __init__(
+        self,
+        bids: Mapping[str, ExpectedValue],
+        absent: int | None,
+        last: _Answers | None,
+        curvature: Curvature | None,
+    ) -> None:
+        self._bids, self.absent, self._last, self._curvature = bids, absent, last, curvature
 
-    def at(self, x: Floats) -> tuple[Floats, Floats]:
-        values, slopes = np.zeros(len(self._bids)), np.zeros_like(x)
-        for i, name in enumerate(self._bids):
-            if i != self._absent:
-                values[i], own = self._ask(name, x)
-                slopes += own
-        return values, slopes
-
-    def _ask(self, name: str, x: Floats) -> tuple[float, Floats]:
-        last = self._last.get(name)
-        if last is not None and last[0] is x:
-            return last[1:]
-        value, gradient = self._bids[name](x.copy())
-        value, slopes = float(value), np.array(gradient, np.float64)
-        if slopes.shape != x.shape or not np.isfinite([value, slopes.sum()]).all() or value < 0:
-            raise InputError(
-                f"bidder {show(name)}: its function must return a finite value from 0 up, and a "
-                f"finite gradient of shape {x.shape}."
-            )
+    def at(self, x: Floats) -> _Answers:
+        last = self._last
+        if last is not None and last.x is x:
+            return last
+        self._last = answers = self._ask(x)
         if last is not None:
-            for low, high in ((last, (x, value, slopes)), ((x, value, slopes), last)):
-                rises = low[2] * (high[0] - low[0])
-                if high[1] - low[1] - rises.sum() > _SLACK * (high[1] + low[1] + abs(rises).sum()):
-                    raise InputError(
-                        f"bidder {show(name)}: its expected value rose above its own tangent, so "
-                        "it is not concave or its gradient is wrong. Correct the function."
-                    )
-        self._last[name] = (x, value, slopes)
-        return value, slopes
+            self._check_tangents(last, answers)
+            self._check_tangents(answers, last)
+            if self._curvature is not None:
+                self._curvature.learn(x - last.x, last.slopes(), answers.slopes())
+        return answers
+
+    def _ask(self, x: Floats) -> _Answers:
+        values, gradients = np.zeros(len(self._bids)), np.zeros((len(self._bids), *x.shape))
+        for i, function in enumerate(self._bids.values()):
+            if i != self.absent:
+                values[i], gradient = function(x.copy())
+                gradients[i] = gradient if np.shape(gradient) == x.shape else np.nan
+        gradients = gradients.reshape(len(values), x.size)
+        for i in np.flatnonzero(~np.isfinite(values + gradients.sum(axis=1)) | (values < 0)):
+            raise InputError(
+                f"bidder {show(list(self._bids)[i])}: its function must return a finite value from "
+                f"0 up, and a finite gradient of shape {x.shape}."
+            )
+        return _Answers(x, values, gradients)
+
+    def _check_tangents(self, low: _Answers, high: _Answers) -> None:
+        move = (high.x - low.x).ravel()
+        size = high.values + low.values + np.abs(low.gradients) @ np.abs(move)
+        for i in np.flatnonzero(high.values - low.values - low.gradients @ move > _SLACK * size):
+            raise InputError(
+                f"bidder {show(list(self._bids)[i])}: its expected value rose above its own "
+                "tangent, so it is not concave or its gradient is wrong. Correct the function."
+            )
