@@ -26,15 +26,16 @@ def settle(
     problem: MaximalInRange[P, R], settings: Settings, control: Control
 ) -> tuple[Optimum[P], list[Charge[R]]]:
     with connected(settings.executor) as executor:
-        with tally() as rounds:
-            chosen = replace(problem.maximise(control), rounds=rounds)
-        _log.info(
-            "Solved at %.3f s, gap %.2g: %s", control.elapsed(), chosen.gap, described(rounds)
-        )
-        charges = charge_all(problem, chosen, replace(settings, executor=executor), control)
-        pricing = sum((charge.rounds for charge in charges), Rounds())
-        _log.info("Priced at %.3f s: %s", control.elapsed(), described(pricing))
-        return chosen, charges
+        chosen = maximised(problem, control)
+        return chosen, charge_all(problem, chosen, replace(settings, executor=executor), control)
+
+
+def maximised(problem: MaximalInRange[P, R], control: Control) -> Optimum[P]:
+    """The main solve, with its rounds counted and logged."""
+    with tally() as rounds:
+        chosen = replace(problem.maximise(control), rounds=rounds)
+    _log.info("Solved at %.3f s, gap %.2g: %s", control.elapsed(), chosen.gap, described(rounds))
+    return chosen
 
 
 def charge_all(
@@ -42,4 +43,6 @@ def charge_all(
 ) -> list[Charge[R]]:
     work = partial(charge_group, problem, chosen)
     charges = for_each_bidder(work, problem.groups(chosen), settings, control)
+    rounds = sum((charge.rounds for charge in charges.values()), Rounds())
+    _log.info("Priced at %.3f s: %s", control.elapsed(), described(rounds))
     return [charges.get(bidder) or no_charge(chosen) for bidder in range(len(chosen.shares.values))]

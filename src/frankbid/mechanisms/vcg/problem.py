@@ -20,7 +20,7 @@ from frankbid.mechanisms.shared.pricing import (
 )
 from frankbid.mechanisms.shared.remote import connected
 from frankbid.mechanisms.shared.settings import Settings
-from frankbid.mechanisms.shared.settle import charge_all
+from frankbid.mechanisms.shared.settle import charge_all, maximised
 from frankbid.mechanisms.shared.solution import AuctionProblem, Side, Solution
 from frankbid.mechanisms.vcg.prices import SHARE, Price, allowance, certify, price
 from frankbid.mechanisms.vcg.regret import CLIP, DOUBLES, regret_bound
@@ -136,7 +136,7 @@ class VcgProblem(AuctionProblem[Sale, Price]):
         """A payment above the value shows that the others do better without that bidder. The main
         gap may explain it, but is no excuse, since the bid can widen that gap. So the better
         allocation is taken, and priced afresh."""
-        chosen = self.maximise(control)
+        chosen = maximised(self, control)
         for _ in range(_FRESH_STARTS):
             charges, allocation = charged(chosen), chosen.point.allocation
             with exactly(control):
@@ -145,7 +145,7 @@ class VcgProblem(AuctionProblem[Sale, Price]):
                 if not over:
                     return chosen, self._bounded(chosen.point, charges)
                 offers = (offer for found in over.values() for offer in found.better.items())
-                chosen = self.optimum(allocation.improved(offers))
+                chosen = replace(self.optimum(allocation.improved(offers)), rounds=chosen.rounds)
         with exactly(control):
             raise self._too_large(allocation, min(over))
 

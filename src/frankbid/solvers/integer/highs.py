@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from frankbid.errors import InputError, UncertifiedError
-from frankbid.support import limits
+from frankbid.support import evidence, limits
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
 
@@ -109,6 +109,7 @@ class IntegerProgram:
         control.check()
         solver.setOptionValue("time_limit", max(control.remaining() or math.inf, 0.0))
         finished = _run(solver, control)
+        evidence.count("HiGHS", max(solver.getInfo().mip_node_count, 1) if finished else 0)
         status = solver.getModelStatus() if finished else highspy.HighsModelStatus.kTimeLimit
         if further and status == highspy.HighsModelStatus.kInfeasible:
             return None
