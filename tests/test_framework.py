@@ -92,3 +92,20 @@ def test_a_bad_function_is_refused_by_name(function, message):
 def test_the_example_runs(capsys):
     example.main()
     assert "Built: " in capsys.readouterr().out
+
+
+def test_many_voters_are_asked_a_few_times_for_each_payment_and_pay_the_same(monkeypatch):
+    projects = [f"p{j}" for j in range(8)]
+    scheme, calls, stages = example.AtMostK(projects, 3), [], set()
+
+    def counted(needs):
+        function = example.expected_value(scheme, needs)
+        return lambda x: calls.append(1) or function(x)
+
+    bids = {name: counted(needs) for name, needs in example.invented_voters(40, projects).items()}
+    modelled = fb.solve_rounding(scheme, bids, progress=lambda stage, *_: stages.add(stage))
+    assert stages == {"Solving", "Pricing"}
+    assert len(calls) < 8 * 40**2
+    monkeypatch.setattr("frankbid.mechanisms.framework._MANY", 99)
+    plain = fb.solve_rounding(scheme, bids)
+    assert modelled.expected_payments == pytest.approx(plain.expected_payments, abs=1e-4)

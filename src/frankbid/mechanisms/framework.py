@@ -227,7 +227,9 @@ class _Welfare:
                 values[i], gradient = function(x.copy())
                 gradients[i] = gradient if np.shape(gradient) == x.shape else np.nan
         gradients = gradients.reshape(len(values), x.size)
-        for i in np.flatnonzero(~np.isfinite(values + gradients.sum(axis=1)) | (values < 0)):
+        for i in np.flatnonzero(
+            ~np.isfinite(values + gradients.sum(axis=1)) | (values < 0)
+        ).tolist():
             raise InputError(
                 f"bidder {show(list(self._bids)[i])}: its function must return a finite value from "
                 f"0 up, and a finite gradient of shape {x.shape}."
