@@ -61,6 +61,7 @@ def xlsx(path, edits, prefixed):
 
 
 NINETY, SECOND_ROW = "<c><v>90</v></c>", "</row><row>"
+BAKERY = '<c t="inlineStr"><is><t>Bakery</t></is></c>'
 STRUCK, FORMULA = "row 2, column value.*struck out", "row 2, column value.*formula"
 ENTITIES = '<!DOCTYPE a [<!ENTITY b "90">]>'
 
@@ -104,6 +105,9 @@ RULE = '<conditionalFormatting sqref="A2:C9 F:F"><cfRule dxfId="0"/></conditiona
         ({}, []),
         ({NINETY: "<c><v>9&#48;</v></c>", "<v>30<": "<v><![CDATA[30]]><"}, []),
         ({NINETY: "<c><f>45*2</f><v>90</v></c>"}, []),
+        ({BAKERY: '<c t="str"><f>A9</f><v><![CDATA[Bakery]]></v></c>'}, []),
+        ({BAKERY: '<c t="str"><f>A9</f><v>Bak<![CDATA[ery]]></v></c>'}, []),
+        ({NINETY: '<c t="s"><v><![CDATA[0]]></v></c>'}, []),
         ({NINETY: f'<c s="1" t="inlineStr"><is>{RUN.format("<b/>")}</is></c>'}, []),
         ({NINETY: NINETY + '<c s="1"/><c t="str"><f>""</f><v></v></c>'}, []),
         ({"</sheetData>": '<row r="99" hidden="1"><c r="XFD99" s="1"/></row></sheetData>'}, []),
@@ -120,6 +124,14 @@ RULE = '<conditionalFormatting sqref="A2:C9 F:F"><cfRule dxfId="0"/></conditiona
 )
 def test_an_xlsx_is_read_however_it_is_spelt(tmp_path, edits, warnings, prefixed):
     assert_read(xlsx(tmp_path, edits, prefixed), None, *warnings)
+
+
+def test_an_xlsx_may_be_in_utf16(tmp_path):
+    with zipfile.ZipFile(xlsx(tmp_path, {}, False)) as archive:
+        texts = {name: archive.read(name).decode() for name in archive.namelist()}
+    declaration = '<?xml version="1.0" encoding="UTF-16"?>'
+    parts = {name: (declaration + text).encode("utf-16") for name, text in texts.items()}
+    assert_read(zipped(tmp_path / "wide.xlsx", parts))
 
 
 ODS_STYLES = """<o:automatic-styles>

@@ -34,7 +34,7 @@ class Workbook:
             if package is not None and "content.xml" in package:
                 self._reader = Ods(package)
             elif package is not None and "xl/workbook.bin" not in package:
-                self._reader = _Excel(content, Xlsx(package))
+                self._reader = _Excel(package.in_utf8() or content, Xlsx(package))
             else:
                 if package is not None:
                     xlsb.check_sizes(package)
@@ -77,22 +77,29 @@ class _Excel:
         self.names = list(self._sheets)
 
     def read(self, name: str) -> tuple[list[list[Any]], Looks]:
-        looks, numbers = self._xml.survey(name) if self._xml else (Looks(unchecked=True), iter(()))
+        looks, contents = self._xml.survey(name) if self._xml else (Looks(unchecked=True), iter(()))
         looks.hidden = self._sheets[name].visible != SheetVisibleEnum.Visible
         found = self._book.get_sheet_by_name(name)
         if self._xml is None:
             for (top, left), (bottom, right) in found.merged_cell_ranges or ():
                 looks.merged.append(Block(range(top, bottom + 1), range(left, right + 1)))
         rows: list[list[Any]] = found.to_python(skip_empty_area=False)
-        # Calamine drops whatever part of a number is written as CDATA or a character reference.
-        for row, column, number in numbers:
+        # Calamine drops whatever part of a value is written as CDATA or a character reference.
+        for row, column, content in contents:
             if row >= len(rows) or column >= len(rows[row]):
                 _extend(rows, row + 1, column + 1)
             cell = rows[row][column]
-            if cell != number and isinstance(cell, str | float | int):
-                rows[row][column] = number
+            if cell != content and _is_misread(cell, content):
+                rows[row][column] = content
                 looks.once_missed.append((row, column))
         return rows, looks
+
+
+def _is_misread(cell: Any, content: float | str) -> bool:
+    """Calamine rightly makes dates of numbers, trims text, and undoes escapes like _x000D_."""
+    if isinstance(content, str) and isinstance(cell, str):
+        return "_x" not in content and "".join(cell.split()) != "".join(content.split())
+    return isinstance(cell, str | float | int)
 
 
 def _extend(rows: list[list[Any]], height: int, width: int) -> None:

@@ -1,5 +1,6 @@
 """The zip archive of a workbook, and its XML parts, streamed through Expat."""
 
+import codecs
 import io
 import zipfile
 from collections.abc import Callable
@@ -30,6 +31,25 @@ class Package:
 
     def open(self, part: str) -> IO[bytes]:
         return self._archive.open(self.parts[part.lower()])
+
+    def in_utf8(self) -> bytes | None:
+        """The archive again, if any of its XML is in UTF-16, which is legal but not to Calamine."""
+        wide = {p for p in self.parts if p.endswith((".xml", ".rels")) and self._is_wide(p)}
+        if not any("customxml/" not in part for part in wide):  # Office's own, and never read.
+            return None
+        saved = io.BytesIO()
+        with zipfile.ZipFile(saved, "w") as archive:
+            for part, entry in self.parts.items():
+                data = self._archive.read(entry)
+                if part in wide:
+                    text = data.decode("utf-16")
+                    data = (text.partition("?>")[2] if text.startswith("<?xml") else text).encode()
+                archive.writestr(entry.filename, data)
+        return saved.getvalue()
+
+    def _is_wide(self, part: str) -> bool:
+        with self.open(part) as file:
+            return file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
     def stream(
         self,

@@ -8,7 +8,6 @@ import posixpath
 import re
 from array import array
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
@@ -67,14 +66,14 @@ class Xlsx:
         strings = _Runs()
         if (part := by_kind.get("sharedStrings", "xl/sharedStrings.xml")) in package:
             package.stream(part, strings.start, strings.end, strings.text)
-        self.struck_strings = strings.struck
+        self.strings, self.struck_strings = strings.texts, strings.struck
 
-    def survey(self, sheet: str) -> tuple[Looks, Iterator[tuple[int, int, float]]]:
-        """With the row, the column and the number of each cell that holds one."""
+    def survey(self, sheet: str) -> tuple[Looks, Iterator[tuple[int, int, float | str]]]:
+        """With the row, the column and the content of each cell that holds a number or text."""
         walk = _Walk(self)
         self._package.stream(self._sheets[sheet], walk.start, walk.end, walk.text)
         check_size(walk.height, walk.width)
-        return walk.looks, zip(walk.places[::2], walk.places[1::2], walk.numbers, strict=True)
+        return walk.looks, zip(walk.places[::2], walk.places[1::2], walk.contents, strict=True)
 
 
 def _links(package: Package, source: str) -> Iterator[tuple[str, str, str]]:
@@ -107,12 +106,13 @@ def _is_struck(font: Element | None) -> bool:
 
 
 class _Runs:
-    """Which strings are struck out by their own runs of rich text, rather than by their cell."""
+    """Strings, and which are struck out by their own runs of rich text, not by their cell."""
 
     def __init__(self) -> None:
         self.struck: dict[int, bool] = {}
         """By the string's number. One that its cell's font decides is left out."""
-        self.count = 0
+        self.texts: list[str] = []
+        self._pieces: list[str] = []
         self._run: bool | None = None
         self._seen: set[bool | None] = set()
         self._in_text = self._phonetic = False
@@ -129,8 +129,10 @@ class _Runs:
             self._phonetic = True
 
     def text(self, text: str) -> None:
-        if self._in_text and text.strip():
-            self._seen.add(self._run)
+        if self._in_text:
+            self._pieces.append(text)
+            if text.strip():
+                self._seen.add(self._run)
 
     def end(self, tag: str) -> None:
         name = _TAGS.get(tag)
@@ -139,9 +141,10 @@ class _Runs:
             self._run, self._phonetic = None, False
         elif name in ("si", "is"):
             if True in self._seen or self._seen == {False}:
-                self.struck[self.count] = True in self._seen
+                self.struck[len(self.texts)] = True in self._seen
             self._seen.clear()
-            self.count += 1
+            self.texts.append("".join(self._pieces))
+            self._pieces.clear()
 
 
 class _Walk:
@@ -150,7 +153,7 @@ class _Walk:
     def __init__(self, book: Xlsx) -> None:
         self._book = book
         self.looks = Looks()
-        self.places, self.numbers = array("q"), array("d")
+        self.places, self.contents = array("q"), list[float | str]()
         self.height = self.width = 0
         self._row = self._column = -1
         self._row_style: str | None = None
@@ -211,15 +214,17 @@ class _Walk:
 
     def _note(self, cell: Cell, kind: str) -> None:
         book, looks, value = self._book, self.looks, self._value
-        self.height, self.width = max(self.height, cell[0] + 1), max(self.width, cell[1] + 1)
+        if cell[0] >= self.height:
+            self.height = cell[0] + 1
+        if cell[1] >= self.width:
+            self.width = cell[1] + 1
         if kind == "e":
             looks.failed[cell] = value or ""
         elif self._formula and self._inline is None and not self._has_result(kind):
             looks.failed[cell] = ""
-        elif kind == "n" and value:
-            with suppress(ValueError):
-                self.numbers.append(float(value))
-                self.places.extend(cell)
+        elif (content := self._content(kind)) is not None:
+            self.contents.append(content)
+            self.places.extend(cell)
         struck = None
         if self._inline is not None:
             struck = self._inline.struck.get(0)
@@ -236,6 +241,19 @@ class _Walk:
                     looks.invisible.append(cell)
         if struck:
             looks.struck.append(cell)
+
+    def _content(self, kind: str) -> float | str | None:
+        value = self._value
+        if self._inline is not None:
+            return "".join(self._inline.texts)
+        if not value or kind == "str":
+            return value
+        try:
+            if kind == "s":
+                return self._book.strings[int(value)]
+            return float(value) if kind == "n" else None
+        except (ValueError, IndexError):
+            return None
 
     def _has_result(self, kind: str) -> bool:
         if self._value is None or (self._book.stale and self._value.strip() in ("", "0")):
