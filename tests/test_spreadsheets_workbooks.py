@@ -121,3 +121,26 @@ def test_a_far_cell_of_an_xlsb_is_refused_before_it_is_laid_out(tmp_path):
         archive.writestr("xl/worksheets/sheet1.bin", row + cell)
     with pytest.raises(fb.InputError, match="1,000,000 rows by 16,001 columns"):
         fb.load(tmp_path / "a.xlsb")
+
+
+def test_a_span_that_runs_over_the_next_name_does_not_take_its_bids(tmp_path):
+
+    book, sheet = opendocument.OpenDocumentSpreadsheet(), odf_table.Table(name="bids")
+    for cells in (
+        ["bidder", "item", "value"],
+        ["Ann", "a", "1"],
+        ["", "b", "2"],
+        ["Bob", "c", "3"],
+    ):
+        sheet.addElement(row := odf_table.TableRow())
+        for text in cells:
+            span = 3 if text == "Ann" else 1
+            row.addElement(
+                odf_table.TableCell(valuetype="string", stringvalue=text, numberrowsspanned=span)
+            )
+    book.spreadsheet.addElement(sheet)
+    book.save(tmp_path / "a.ods")
+    with pytest.raises(
+        fb.InputError, match=r"row 4, column bidder.*under the merged cell of row 2"
+    ):
+        fb.load(tmp_path / "a.ods")

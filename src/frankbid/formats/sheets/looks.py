@@ -98,6 +98,17 @@ class _View:
                     f"the cell is merged across {len(cells):,} cells, so it is unclear whether it "
                     "stands for each or for all together. Unmerge it, and fill in each cell.",
                 )
+            elif buried := [
+                (row, k)
+                for row, k in cells
+                if k == block.columns.start and self._sheet.rows[row][k] != corner
+            ]:
+                self._problems.add(
+                    self._at(buried[0]),
+                    f"the cell is filled, but lies under the merged cell of row "
+                    f"{block.rows.start + 1}, so it is unclear which counts. Unmerge them, or save "
+                    "a data frame with `merge_cells=False`.",
+                )
             elif corner and len(rows) > 1 and not meanings.isdisjoint(_EACH_ROW_GETS):
                 warn(
                     self._at(cells[0]),

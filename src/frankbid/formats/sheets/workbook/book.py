@@ -46,7 +46,7 @@ class Workbook:
         with self._guarded(place):
             rows, looks = self._reader.read(name)
         _mark_cells(rows, looks)
-        _fill_merged(rows, looks)
+        _fill_merged(rows, looks, overwrite=not isinstance(self._reader, Ods))
         return Sheet(place, list(rows), looks=looks)
 
     @contextmanager
@@ -122,10 +122,15 @@ def _mark_cells(rows: list[list[Any]], looks: Looks) -> None:
             rows[row][column].unit = unit
 
 
-def _fill_merged(rows: list[list[Any]], looks: Looks) -> None:
-    """A cell merged downwards shows its content on every row that it spans."""
+def _fill_merged(rows: list[list[Any]], looks: Looks, overwrite: bool) -> None:
+    """A cell merged downwards shows its content on every row that it spans.
+
+    In an .ods, other content within the span is left to be refused: pandas writes spans that run
+    on over the next name.
+    """
     for block in looks.merged:
         first, column = block.rows.start, block.columns.start
         for row in range(first + 1, min(block.rows.stop, len(rows))):
-            if column < len(rows[row]) and any(rows[row]):
-                rows[row][column] = rows[first][column]
+            cells = rows[row]
+            if column < len(cells) and any(cells) and (overwrite or cells[column] == ""):
+                cells[column] = rows[first][column]
