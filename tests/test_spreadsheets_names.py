@@ -116,6 +116,10 @@ REGISTER, CATALOGUE = "bidder\nBakery\nGarage\n", "item,supply\nMorning,1\nEveni
         "Page 1 of 1",
         "Printed 03/03/2027",
         "\nBids must arrive by noon",
+        "Bids must arrive by noon",
+        "Figures supplied by the marketing office.",
+        "* provisional",
+        "Dernière mise à jour : 3 mars",
         "Subtotal\nCinema",
         "Total\nLast updated 3 March",
     ],
@@ -132,7 +136,11 @@ def test_a_total_is_not_an_item(tmp_path, footer):
 
 
 @pytest.mark.parametrize(
-    "name", ["Total Energies", "Source Coffee", "Printed A5", "Page 1", "Sum of Us", "Totally"]
+    "name",
+    [
+        *("Total Energies", "Source Coffee", "Printed A5", "Page 1", "Sum of Us", "Totally"),
+        *("Society for the Protection of Birds", "Ash and Elm Joinery Ltd.", "*star*"),
+    ],
 )
 def test_a_silent_bidder_may_have_such_a_name(tmp_path, name):
     assert_read(folder(tmp_path, bidders=REGISTER + name), radio(**{name: []}))
@@ -141,6 +149,14 @@ def test_a_silent_bidder_may_have_such_a_name(tmp_path, name):
 def test_a_silent_total_within_the_list_is_kept_with_a_warning(tmp_path):
     folder(tmp_path, bidders=REGISTER + "Total\nZoo")
     assert_read(tmp_path, radio(Total=[], Zoo=[]), "row 4.*could be a total")
+
+
+def test_a_last_name_that_reads_like_prose_is_kept_with_a_warning_unless_others_do(tmp_path):
+    last, other = "Liste établie par la mairie", "Boulangerie de la gare centrale"
+    folder(tmp_path, bidders=REGISTER + last)
+    assert_read(tmp_path, radio(**{last: []}), "row 4.*could be a total or a footnote")
+    folder(tmp_path, bidders=f"{REGISTER}{other}\n{last}", bids=f"{BIDS_TEXT}{other},Morning,1")
+    assert_read(tmp_path, radio(**{last: [], other: fb.Additive({"Morning": 1})}))
 
 
 def test_a_silent_bidder_set_apart_is_kept_with_a_warning(tmp_path):

@@ -6,6 +6,8 @@ Total Energies and Source Coffee are names, so a first word alone never condemns
 import math
 import re
 from collections.abc import Sequence
+from functools import cache
+from itertools import islice
 from typing import Any
 
 from frankbid.formats.sheets.problems import Problems, warn
@@ -37,16 +39,21 @@ _NOTE = re.compile(
           |downloaded|issued|correct|valid)(?:\ (?:by|on|at|from|as|until|with)\ |\ ?:
           |\ \d|\ .*\b20\d\d\b)
       | (?:notes?|sources?|nb|n\.b\.|date|stand|version|contact|count|key|legend)\ ?:
+      | (?:dernière\ mise\ à\ jour|mise?\ à\ jour\ le|zuletzt\ (?:aktualisiert|geändert)
+          |letzte\ (?:aktualisierung|änderung)|última\ actualización|ultimo\ aggiornamento
+          |laatst\ bijgewerkt)\b
       | as\ (?:of|at)\ | end\ of\ (?:the\ )?(?:list|report|table|file|data|register)
       | page\ \d+\ ?(?:of|/)\ ?\d+$ | (?:all\ )?(?:prices|amounts|values)\ (?:are|in|excl|incl)
       | \d+\ (?:rows?|records?|bidders|items|entries|bids)\b | copyright\ \W*\d | confidential\W*$
-    ) | © | \*+\ \w+\ \w | [-=_*]{3,}$ | `+\w*$""",
+    ) | © | \(c\)\ \d | [*†]+\ ?(?-i:[a-z]{4})[^*]*$ | \*+\ \w+\ \w | [-=_*]{3,}$ | `+\w*$""",
     re.IGNORECASE | re.VERBOSE,
 )
 _SENTENCE = re.compile(
     r"\w: \S|@\w+\.|https?://|^[Pp]lease | (?:is|are|was|were|be|must|will|may|please|subject to"
     r"|[ie][nx]cludes?|[ie][nx]cluding|updated|checked|prepared|closes?) "
 )
+_LOWER_WORD = re.compile(r"(?<= )[^\W\d_]{4,}")
+_ENDS_SENTENCE = re.compile(r" [a-zß-ÿ]{4,}\.$|^Please | (?:must|will|are|were) [a-z]")
 _LONGEST = 300
 _LAST_ROWS = 10_000
 """Of a longer list, only these are searched for footers."""
@@ -58,6 +65,13 @@ def is_total(cell: Any) -> bool:
 
 def is_note(cell: Any) -> bool:
     return isinstance(cell, str) and _NOTE.match(cell[:_LONGEST]) is not None
+
+
+def _is_prose(name: str) -> bool:
+    """Whether it reads more like a sentence than a name, as some long names do too."""
+    text = name[:_LONGEST]
+    lower = sum(word.islower() for word in _LOWER_WORD.findall(text))
+    return text.count(" ") >= 3 and (lower >= 2 or _SENTENCE.search(text) is not None)
 
 
 def is_footer(cells: Sequence[Any], set_apart: bool) -> bool:
@@ -83,13 +97,17 @@ def check_register(register: Table, column: str, users: list[Table], problems: P
     has_bids = any(table.kind == "bids" for table in users)
     remedy = "give it a bid of 0" if has_bids else "move it up the list, or add to its name"
     headers, supplies = (column, register.labels.get(column)), register.columns.get("supply")
+    is_odd = cache(lambda: not any(map(_is_prose, islice(sorted(used), _LAST_ROWS))))
     closing = True  # Whether all the rows below are footers or stand apart.
     for row, name in reversed(list(enumerate(names))):
         if name in used or (row < len(names) - _LAST_ROWS and name.casefold() not in headers):
             closing = False
             continue
         remark = is_note(name) or (row >= apart and _SENTENCE.search(name[:_LONGEST]))
-        suspect = is_total(name) or (remark and not (supplies and supplies[row]))
+        unsupplied = not (supplies and supplies[row])
+        prose = closing and unsupplied and bool(used) and _is_prose(name) and is_odd()
+        remark = remark or (prose and _ENDS_SENTENCE.search(name))
+        suspect = is_total(name) or (remark and unsupplied)
         if (
             name.casefold() in headers
             or (suspect and closing)
@@ -104,14 +122,15 @@ def check_register(register: Table, column: str, users: list[Table], problems: P
                 f"Delete the row or, if it is a real {column}, {remedy}.",
             )
             continue
-        if suspect or row == apart:
-            why = "could be a total or a footnote" if suspect else "stands apart below the list"
+        if suspect or prose or row == apart:
+            doubted = suspect or prose
+            why = "could be a total or a footnote" if doubted else "stands apart below the list"
             warn(
                 register.at(row, column),
                 f"{show(name)} {why}, and no bid names it, but it was read as one more {column}. "
                 "If it is not one, delete it.",
             )
-        closing = closing and row >= apart
+        closing = closing and (prose or row >= apart)
 
 
 def _ends_in_sum(supplies: list[int | None]) -> bool:
