@@ -88,6 +88,22 @@ def test_a_blank_of_a_matrix_bids_nothing(tmp_path):
     assert_read(folder(tmp_path, bids=bids), expected, "matrix", "'Gym' has no bids")
 
 
+def test_a_data_frames_pivots_are_read(tmp_path):
+    frame = pd.DataFrame(BIDS[1:], columns=BIDS[0])
+    frame.pivot(index="bidder", columns="item").to_csv(tmp_path / "bids.csv")
+    assert_read(tmp_path, None, "bidders down the side")
+    margins = frame.pivot_table("value", "bidder", "item", margins=True)
+    margins.to_csv(tmp_path / "bids.csv")
+    assert_read(tmp_path, None, "matrix", "row 4: it was not read", "'All': it was not read")
+
+
+def test_a_bidder_who_sums_the_others_is_kept_with_a_warning(tmp_path):
+    expected = radio(Yhteensä=fb.Additive({"Morning": 150, "Evening": 70}))
+    assert_read(
+        folder(tmp_path, bids=WIDE + "Yhteensä,150,70"), expected, "matrix", "sums the rest"
+    )
+
+
 def test_a_matrix_may_bid_on_segments(tmp_path):
     folder(tmp_path, bids="bidder,young,x\nann,8,1", audience="segment,item,share\nyoung,x,0.5")
     bid = fb.Reach({"young": 8}) + fb.Additive({"x": 1})
@@ -100,6 +116,8 @@ def test_a_matrix_may_bid_on_segments(tmp_path):
         (with_column(WIDE, "Total", 120), "column 'Total'.*not read"),
         (with_column(WIDE, "Max budget (EUR)", 100), "not read. Budgets are not modelled"),
         (with_column(WIDE, "Notes", "keen"), "ignored 'Notes'"),
+        (WIDE + ",150,70", "row 4.*not read"),
+        (WIDE + ',"150,00 €","70,00 €"', "row 4.*not read"),
         (WIDE + "Grand Total,150,70", "row 4.*not read"),
         ("Reserve,70,0\n" + WIDE, "row 1: this row is above the header"),
         (WIDE + "Reserve,70,0", "row 4.*`reserve`"),

@@ -85,6 +85,24 @@ def is_footer(cells: Sequence[Any], set_apart: bool) -> bool:
     return is_total(texts[0]) or bool(re.search(r"\w (?:Sub)?[Tt]otal$", texts[0]))
 
 
+def is_sum(cell: Any, parts: Sequence[Any]) -> bool:
+    """Whether raw cells add up to this one, under either decimal mark. Blanks count as 0."""
+    for mark in ".,":
+        stated, *amounts = (_amount(each, mark) for each in (cell, *parts))
+        if stated and math.isclose(stated, sum(amounts)):
+            return True
+    return False
+
+
+def _amount(cell: Any, mark: str) -> float:
+    if isinstance(cell, str):
+        cell = re.sub(rf"[^\d{mark}]", "", cell[:_LONGEST]).replace(mark, ".") or "0"
+    try:
+        return float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
 def check_register(register: Table, column: str, users: list[Table], problems: Problems) -> None:
     """A footer or a repeated header would otherwise be registered, and shape the lottery."""
     names, numbers = register.columns[column], register.numbers

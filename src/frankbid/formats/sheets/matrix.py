@@ -1,14 +1,14 @@
 """Bids as a matrix of bidders by items, either way round, read as if it had a row for each bid."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from numbers import Number
 from typing import Any, NamedTuple
 
 from frankbid.formats.sheets.error_values import is_error
-from frankbid.formats.sheets.footers import is_footer, is_total
+from frankbid.formats.sheets.footers import is_footer, is_sum, is_total
 from frankbid.formats.sheets.headers import (
     HEADER_ROWS,
     columns_named,
@@ -83,6 +83,8 @@ def find_matrix(sheet: Sheet, tables: Mapping[str, Table]) -> Shape | None:
             if _heads_numbers(cells, side, body, listed):
                 # Bidder/Item gives the sides in the usual order, but the names know better.
                 said = _by_names(sheet, top, side, known) if _has_two_parts(cells[side]) else None
+                if body and _is_axis(body[0], side, listed):
+                    said = _corner(body[0][side])
                 return Shape(top, side, down if said is None else said)
     for (top, cells), (_, below) in pairwise(filled):
         side = min(below)
@@ -116,6 +118,12 @@ def _corner(cell: Any) -> bool | None:
     """Whether the corner says that bidders go down the side. None if it says neither."""
     word = _parts(cell)[0].removesuffix("s")
     return {"bidder": True, "item": False, "segment": False}.get(meaning_of(word) or word)
+
+
+def _is_axis(cells: dict[int, Any], side: int, listed: set[str]) -> bool:
+    """A data frame may say what goes across in the corner, and what goes down in a row below."""
+    alone = cells.keys() == {side} and _key(cells[side]) not in listed
+    return alone and _corner(cells[side]) is not None
 
 
 def _heads_numbers(
@@ -181,6 +189,17 @@ def read_matrix(
     return table
 
 
+def _ends_in_sums(lines: Iterable[Sequence[Any]]) -> bool:
+    """Whether each line ends in the sum of its other cells, and some line adds up several."""
+    several = False
+    for *parts, end in lines:
+        filled = [cell for cell in parts if cell not in _NO_BID]
+        if not (is_sum(end, filled) if filled else end in (*_NO_BID, 0, "0")):
+            return False
+        several |= len(filled) > 1
+    return several
+
+
 class _Reader:
     def __init__(self, sheet: Sheet, shape: Shape, listed: set[str], problems: Problems) -> None:
         self._sheet, self._shape, self._listed, self._problems = sheet, shape, listed, problems
@@ -196,6 +215,8 @@ class _Reader:
         (top, side, bidders_down), table = self._shape, self._table
         columns = [k for k in table.headers if k > side and self._takes_column(k)]
         rows = dict(self._rows())
+        if rows and columns:
+            self._drop_margins(rows, columns)
         bids = [(r, k) for r in rows for k in columns if rows[r].get(k, "") not in _NO_BID]
         # A row or a column with no bid still names a bidder or an item, so it gets a blank one.
         if rows and columns:
@@ -218,6 +239,32 @@ class _Reader:
         read[side] = Column("bidder" if bidders_down else "item", table.headers[side])
         check_looks(self._sheet, [top, *rows], read, self._problems)
         return table
+
+    def _drop_margins(self, rows: dict[int, dict[int, Any]], columns: list[int]) -> None:
+        """The last row and the last column may be totals under some other label, or under none."""
+        last, k, place = max(rows), columns[-1], self._sheet.place
+        labels = rows[last].get(self._shape.side, ""), self._header.get(k, "")
+        lines = [[cells.get(column, "") for column in columns] for cells in rows.values()]
+        places = f"{place}, row {last + 1}", f"{place}, column {self._table.headers[k]}"
+        pivoted = labels == ("All", "All")  # As pandas heads the margins of a pivot table.
+        dropped = []
+        for label, where, summed in zip(
+            labels, places, (zip(*lines, strict=True), lines), strict=True
+        ):
+            unlisted = _key(label) not in self._listed
+            totals = unlisted and (pivoted or _ends_in_sums(summed))
+            dropped.append(totals and (pivoted or label == ""))
+            if dropped[-1]:
+                self._problems.unread(where, "it was not read. It looks like a total.")
+            elif totals:
+                warn(
+                    where,
+                    f"{show(label)} was read, but sums the rest. If it is a total, delete it.",
+                )
+        if dropped[0]:
+            del rows[last]
+        if dropped[1]:
+            columns.pop()
 
     def _takes_column(self, k: int) -> bool:
         place = f"{self._sheet.place}, column {self._table.headers[k]}"
@@ -246,6 +293,8 @@ class _Reader:
                     f"it has {max(cells) + 1} cells, but the header has {width}. Put quotes round "
                     "any cell that holds the separator, or name the extra column.",
                 )
+            elif previous == top and _is_axis(cells, side, self._listed):
+                pass
             elif is_bare and is_footer([label], r > previous + 1):
                 warn(place, f"{show(label)} looks like a footnote, so the row was left out.")
             elif self._takes(label, place):
