@@ -1,0 +1,253 @@
+"""The relaxation as arrays, and its connected parts.
+
+A *column* is a variable in [0, 1]. It is either a *pair*, one bidder's share x of one item, or an
+*option*, such as the weight on one bundle of an `xor`. A *piece* is a set of one bidder's columns
+that no element, limit or value cap ties to any other. Everything is stored piece by piece.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from frankbid.solvers.pieces.ranks import TermRule
+from frankbid.solvers.relaxation.sums import dot
+from frankbid.support.arrays import Flags, Floats, Ints, rows_of, starts_of, take_rows
+
+STEEPEST = 40.0
+"""The most that −ln(1 − q) is taken to be."""
+OPTION = -1
+"""The item of a column that is no pair."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Sparse rows over the columns. None is empty."""
+
+    amounts: Floats
+    starts: Ints
+    columns: Ints
+    entries: Floats
+
+    def __len__(self) -> int:
+        return len(self.amounts)
+
+    @cached_property
+    def row(self) -> Ints:
+        """By entry."""
+        return rows_of(self.starts)
+
+    @property
+    def first(self) -> Ints:
+        """By row: one of its columns."""
+        return self.columns[self.starts[:-1]]
+
+    def sums(self, by_entry: Floats | Flags) -> Floats:
+        return np.bincount(self.row, by_entry, len(self)).astype(np.float64, copy=False)
+
+    def take(self, rows: Ints, shifts: Ints | int = 0) -> Rows:
+        """These rows, each with its columns moved on by its shift."""
+        starts, places = take_rows(self.starts, rows)
+        moves = np.repeat(np.broadcast_to(shifts, len(rows)), np.diff(starts))
+        return Rows(self.amounts[rows], starts, self.columns[places] + moves, self.entries[places])
+
+
+class Independence(NamedTuple):
+    """Columns that must lie in the polytope of a matroid with no compact rows."""
+
+    rule: TermRule
+    columns: Ints
+    """Counted from the first column of the piece."""
+    items: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    market_supply: Ints
+    market_reserve: Floats
+    bidder: Ints
+    """By piece, as are `cap` and the three arrays of starts."""
+    cap: Floats
+    """Infinite where there is none."""
+    column_starts: Ints
+    element_starts: Ints
+    limit_starts: Ints
+    item: Ints
+    """By column: the market's number, or `OPTION`."""
+    value: Floats
+    """By column: what it earns in proportion."""
+    listed: Flags
+    """By column: whether it is a bundle of a `table` or an `xor`."""
+    alone: Floats
+    """By column: what a pair's item is worth by itself, up to the cap, leaving out the listed."""
+    elements: Rows
+    """The amounts are values, and the entries are chances. Each has at least two."""
+    limits: Rows
+    """Σ entry · column ≤ amount. The entries are 1, but for a −1 on the pair that options use."""
+    matroids: Mapping[int, Sequence[Independence]]
+    """By piece."""
+
+    @cached_property
+    def piece(self) -> Ints:
+        """By column."""
+        return rows_of(self.column_starts)
+
+    @cached_property
+    def pairs(self) -> Ints:
+        return np.flatnonzero(self.item != OPTION)
+
+    @cached_property
+    def items(self) -> Ints:
+        """Those bid on, ascending. Arrays by item follow this order."""
+        return np.unique(self.item[self.pairs])
+
+    @cached_property
+    def place(self) -> Ints:
+        """By pair: its item's place in `items`."""
+        return np.searchsorted(self.items, self.item[self.pairs]).astype(np.int64, copy=False)
+
+    @cached_property
+    def reserve(self) -> Floats:
+        """By column."""
+        return np.where(self.item != OPTION, self.market_reserve[self.item], 0.0)
+
+    @cached_property
+    def supply(self) -> Ints:
+        return self.market_supply[self.items]
+
+    @cached_property
+    def rates(self) -> Floats:
+        """By entry of an element: a = −ln(1 − q)."""
+        return rates_of(self.elements.entries)
+
+    @cached_property
+    def chancy(self) -> Flags:
+        """By element: whether any of its chances is below 1."""
+        return self.elements.sums(1 - self.elements.entries) > 0
+
+    @property
+    def size(self) -> int:
+        return len(self.item) + len(self.elements.columns) + len(self.limits.columns)
+
+    @cached_property
+    def stakes(self) -> Floats:
+        """By column: about the most that it can earn."""
+        elements = self.elements
+        earned = elements.amounts[elements.row] * elements.entries
+        most = self.value + np.bincount(elements.columns, earned, len(self.item))
+        return np.minimum(most, self.cap[self.piece])
+
+    def covered(self, z: Floats) -> Floats:
+        """By element: the share of its value that the columns `z` earn."""
+        elements, held = self.elements, z[self.elements.columns]
+        shares = np.minimum(elements.sums(elements.entries * held), 1.0)
+        if not self.chancy.any():
+            return shares
+        curve = -np.expm1(-elements.sums(self.rates * held))
+        return np.where(self.chancy, np.minimum(shares, curve), shares)
+
+    def objective(self, z: Floats) -> Fraction:
+        """Σ V − Σ r·x at a feasible point."""
+        elements, covered, capped = self.elements, self.covered(z), np.isfinite(self.cap)
+        owner = rows_of(self.element_starts)
+        amounts = [self.value * ~capped[self.piece], elements.amounts * ~capped[owner]]
+        total = dot(np.concatenate([*amounts, -self.reserve]), np.concatenate([z, covered, z]))
+        for piece in np.flatnonzero(capped):
+            own = slice(*self.column_starts[piece : piece + 2])
+            rows = slice(*self.element_starts[piece : piece + 2])
+            listed = dot(self.value[own] * self.listed[own], z[own])
+            others = dot(self.value[own] * ~self.listed[own], z[own])
+            others += dot(elements.amounts[rows], covered[rows])
+            singly = dot(self.alone[own], z[own])
+            total += min(Fraction(self.cap[piece]), listed + min(others, singly))
+        return total
+
+    def feasible(self, z: Floats, supply: Ints) -> Floats:
+        """A point near `z`, and no higher, that keeps to the supply and the limits."""
+        z = np.clip(z, 0.0, 1.0)
+        z[self.pairs] *= _shrinking(z[self.pairs], self.place, supply.astype(np.float64))
+        limits, uses = self.limits, self.limits.entries > 0
+        # Rows with no −1 may lower pairs, so they come before those that rest on a pair.
+        resting = limits.sums(~uses) > 0
+        for rows in (~resting, resting) if len(limits) else ():
+            room = limits.amounts + limits.sums(z[limits.columns] * ~uses)
+            chosen = uses & rows[limits.row]
+            columns, factors = limits.columns[chosen], np.ones(len(z))
+            np.minimum.at(factors, columns, _shrinking(z[columns], limits.row[chosen], room))
+            z *= factors
+        return z
+
+    def take(self, pieces: Ints) -> Relaxation:
+        column_starts, columns = take_rows(self.column_starts, pieces)
+        element_starts, elements = take_rows(self.element_starts, pieces)
+        limit_starts, limits = take_rows(self.limit_starts, pieces)
+        shifts = column_starts[:-1] - self.column_starts[pieces]
+        olds = enumerate(pieces.tolist() if self.matroids else ())
+        return replace(
+            self,
+            bidder=self.bidder[pieces],
+            cap=self.cap[pieces],
+            column_starts=column_starts,
+            element_starts=element_starts,
+            limit_starts=limit_starts,
+            item=self.item[columns],
+            value=self.value[columns],
+            listed=self.listed[columns],
+            alone=self.alone[columns],
+            elements=self.elements.take(elements, np.repeat(shifts, np.diff(element_starts))),
+            limits=self.limits.take(limits, np.repeat(shifts, np.diff(limit_starts))),
+            matroids={new: self.matroids[old] for new, old in olds if old in self.matroids},
+        )
+
+    def parts(self, pieces: Ints) -> tuple[Ints, list[Ints]]:
+        """Of these pieces: those on *lone items*, and the other connected parts.
+
+        An item is lone if every piece on it is a plain value for that item and no more.
+        """
+        starts, columns = take_rows(self.column_starts, pieces)
+        paired = self.item[columns] != OPTION
+        items, place = np.unique(self.item[columns[paired]], return_inverse=True)
+        count = len(pieces)
+        label = components(count + len(items), rows_of(starts)[paired], count + place)[:count]
+        tangled = (np.diff(starts) > 1) | np.isfinite(self.cap[pieces])
+        tangled |= self.limit_starts[pieces + 1] > self.limit_starts[pieces]
+        joint = np.bincount(label, tangled)[label] > 0
+        order = np.flatnonzero(joint)[np.argsort(label[joint], kind="stable")]
+        cuts = np.flatnonzero(np.diff(label[order])) + 1
+        return pieces[~joint], np.split(pieces[order], cuts) if len(order) else []
+
+    def ranked(self) -> tuple[Ints, Ints]:
+        """On lone items: the columns by item and then by falling value, and the rank of each."""
+        order = np.lexsort((-self.value, self.place)).astype(np.int64, copy=False)
+        firsts = starts_of(np.bincount(self.place))[self.place[order]]
+        return order, np.arange(len(order)) - firsts
+
+
+def rates_of(chances: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.minimum(-np.log1p(-chances), STEEPEST)
+
+
+def components(count: int, first: Ints, second: Ints) -> Ints:
+    """By node of a graph with these edges: its component, numbered in order of first appearance."""
+    graph = sparse.csr_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
+    labels: Ints = connected_components(graph, directed=False)[1].astype(np.int64)
+    return labels
+
+
+def _shrinking(shares: Floats, group: Ints, room: Floats) -> Floats:
+    """Factors that fit each group in its room. Whole shares stay whole if they can."""
+    whole = shares == 1
+    wholes = np.bincount(group, whole, len(room))
+    rest = np.bincount(group, shares * ~whole, len(room))
+    factors = np.where(wholes > room, room / np.maximum(wholes + rest, 1), 1.0)
+    others = np.where(wholes > room, factors, 1.0)
+    np.divide(room - wholes, rest, out=others, where=(wholes <= room) & (rest > room - wholes))
+    return np.where(whole, factors[group], others[group])
