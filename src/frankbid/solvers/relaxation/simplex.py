@@ -1,0 +1,188 @@
+"""The relaxation of any kind of bid as a linear program, with rows added as they are needed.
+
+Its variables are the columns, then each element's covered share, then each capped bid's value. The
+last two are scaled by powers of two, to a range of about 1. The curve 1 − exp(−Σ a·x) is met by its
+tangents, and a general matroid by its flats. Both are valid for any supply.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from frankbid.solvers.pieces.base import exactly
+from frankbid.solvers.relaxation.base import Solve
+from frankbid.solvers.relaxation.flats import Flat, separate
+from frankbid.solvers.relaxation.highs import (
+    FEASIBILITY,
+    Highs,
+    LinearProgram,
+    power_of_two,
+    stacked,
+)
+from frankbid.solvers.relaxation.program import Relaxation, Rows
+from frankbid.support.arrays import Flags, Floats, Ints, starts_of
+from frankbid.support.control import Control
+
+_TANGENT_ROUNDS = 200
+_SHARP = 1e-9  # The share of its value to which a small program is solved, whatever is asked.
+_WHOLE = 1e-7
+_SMALL = 20_000
+_SEEN = 1e-6  # The gap of a linear program is at most this share of its least stake.
+
+
+class Simplex(Solve):
+    def __init__(self, program: Relaxation) -> None:
+        super().__init__(program)
+        full = program.covered(np.ones(len(program.item)))
+        self._scales = np.ldexp(1.0, np.frexp(full)[1])
+        self._linear = _linear_program(program, full, self._scales)
+        self._basis: Any = None
+        self._flats: frozenset[Flat] = frozenset()
+        amounts = [program.value, program.elements.amounts * full, program.cap]
+        stakes = np.concatenate(amounts)
+        self._resolution = _SEEN * float(stakes[stakes > 0].min(initial=np.inf))
+
+    def tighten(self, share: float, amount: float, control: Control) -> None:
+        program, count = self.program, len(self.program.item)
+        small = program.size <= _SMALL
+        if self._within(share, amount) and self.gap <= self._resolution:
+            return
+        rows = self._linear.rows
+        amounts = np.concatenate([self.supply, rows.amounts[len(self.supply) :]], dtype=np.float64)
+        solver = Highs(replace(self._linear, rows=replace(rows, amounts=amounts)), self._basis)
+        for _ in range(_TANGENT_ROUNDS):
+            z, duals = solver.vertex(control)
+            # Rows are first added on HiGHS's word alone, since checking costs as much as a solve.
+            rough = max(float((solver.program.gains - solver.program.costs) @ z), 0.0)
+            goal = min(share * rough + amount, _SHARP * rough if small else np.inf)
+            tangents = self._tangents(z, goal / 2)
+            if tangents is not None:
+                solver.add(tangents)
+                continue
+            while True:
+                inside, flats = self._separate(z, duals, control)
+                if flats is None:
+                    answer = solver.certified(z, duals, min(goal / 4, self._resolution), control)
+                    if answer.z is z:
+                        break
+                    z = answer.z
+                    inside, flats = self._separate(z, answer.duals, control)
+                    if flats is None:
+                        break
+                solver.add(flats)
+                z, duals = solver.vertex(control)
+            self._offer_bound(answer.bound, answer.duals[: len(self.supply)])
+            self._offer_point(inside[:count])
+            # Beside a huge value, a share of the total says nothing about the other elements.
+            tangents = self._tangents(z, goal * min(self._modest() / (rough or 1), 1) / 2)
+            if tangents is None:
+                break
+            solver.add(tangents)
+        self._linear, self._basis = solver.program, solver.basis
+
+    def dive(self, columns: Flags, control: Control) -> Floats:
+        """A point at which these columns are whole, by fixing the largest fraction at 1 in turn.
+
+        That is always feasible: every row has a whole amount, and the fraction shows room in it.
+        """
+        solver, count = Highs(self._linear, self._basis), len(columns)
+        z = self.point
+        while (partial := columns & (z[:count] > _WHOLE) & (z[:count] < 1 - _WHOLE)).any():
+            whole = np.flatnonzero(columns & (z[:count] >= 1 - _WHOLE))
+            solver.hold(np.append(whole, np.argmax(z[:count] * partial)))
+            z = solver.vertex(control)[0]
+        return z[:count]
+
+    def _modest(self) -> float:
+        """What the elements with chances would earn if none earned far more than most."""
+        program = self.program
+        earned = (program.elements.amounts * self._scales)[program.chancy]
+        return float(np.minimum(earned, 1e3 * np.median(earned)).sum()) if len(earned) else 0.0
+
+    def _tangents(self, z: Floats, allowance: float) -> Rows | None:
+        """Rows for the elements that `z` credits with more than their curve, if that matters."""
+        program, count = self.program, len(self.program.item)
+        if not program.chancy.any():
+            return None
+        elements = program.elements
+        exponent = elements.sums(program.rates * z[elements.columns])
+        excess = z[count : count + len(elements)] + np.expm1(-exponent) / self._scales
+        excess = np.where(program.chancy & (excess > 4 * FEASIBILITY), excess, 0.0)
+        money = excess * self._scales * elements.amounts
+        if money.sum() <= allowance:
+            return None
+        chosen = np.flatnonzero(money > allowance / (2 * len(money)))
+        at, slope = exponent[chosen], np.exp(-exponent[chosen])
+        rows = replace(elements, entries=program.rates).take(chosen)
+        heights = np.maximum(-np.expm1(-at) - slope * at, 0.0)
+        scales = self._scales[chosen]
+        return _bounding(rows, slope / scales, count + chosen, heights / scales)
+
+    def _separate(self, z: Floats, duals: Floats, control: Control) -> tuple[Floats, Rows | None]:
+        """`z` lowered into every matroid's polytope, and new rows that it breaks."""
+        program, inside, found = self.program, z.copy(), dict[Flat, None]()
+        if not program.matroids:
+            return z, None
+        net = program.value - program.reserve
+        net[program.pairs] -= duals[program.place]
+        for piece, matroids in program.matroids.items():
+            for matroid in matroids:
+                columns = program.column_starts[piece] + matroid.columns
+                with exactly(control):
+                    inside[columns], flats = separate(matroid, z[columns], net[columns], control)
+                found.update({(tuple(columns[list(on)].tolist()), r): None for on, r in flats})
+        new = [flat for flat in found if flat not in self._flats]
+        if not new:
+            return inside, None
+        self._flats = self._flats.union(new)
+        members = np.array([column for on, _ in new for column in on], np.int64)
+        ranks = np.array([rank for _, rank in new], np.float64)
+        starts = starts_of([len(on) for on, _ in new])
+        return inside, Rows(ranks, starts, members, np.ones(len(members)))
+
+
+def _linear_program(program: Relaxation, full: Floats, scales: Floats) -> LinearProgram:
+    """The rows for the items come first."""
+    elements, count = program.elements, len(program.item)
+    shares = count + np.arange(len(elements))
+    by_item = program.pairs[np.argsort(program.place, kind="stable")]
+    item_starts = starts_of(np.bincount(program.place))
+    blocks = [
+        Rows(program.supply.astype(np.float64), item_starts, by_item, np.ones(len(by_item))),
+        program.limits,
+        _bounding(elements, 1 / scales, shares, np.zeros(len(elements))),
+    ]
+    capped = np.flatnonzero(np.isfinite(program.cap))
+    units = np.array([power_of_two(cap) for cap in program.cap[capped]])
+    gains = np.concatenate([program.value, elements.amounts * scales, units])
+    for k, piece in enumerate(capped):
+        own = np.arange(*program.column_starts[piece : piece + 2])
+        covering = count + np.arange(*program.element_starts[piece : piece + 2])
+        every = np.concatenate([own, covering])
+        singly = program.alone[own] + program.value[own] * program.listed[own]
+        sums = [(every, gains[every])]
+        if (program.alone[own] == program.cap[piece]).any():
+            # Otherwise the second sum is never the less. Nor is the first, if the bid is additive.
+            additive = not len(covering) and len(own) == np.count_nonzero(program.alone[own])
+            sums = [(own, singly), *([] if additive else sums)]
+        for columns, entries in sums:
+            row = Rows(np.zeros(1), starts_of([len(columns)]), columns, entries)
+            value = np.array([count + len(elements) + k])
+            blocks.append(_bounding(row, 1 / units[k : k + 1], value, np.zeros(1)))
+        gains[every] = 0.0
+    costs = np.concatenate([program.reserve, np.zeros(len(gains) - count)])
+    tops = np.concatenate([np.ones(count), full / scales, program.cap[capped] / units])
+    return LinearProgram(gains, costs, tops, stacked(blocks))
+
+
+def _bounding(rows: Rows, factors: Floats, variables: Ints, heights: Floats) -> Rows:
+    """For each row: its variable ≤ its height + its factor · Σ entry · column."""
+    return Rows(
+        heights,
+        rows.starts + np.arange(len(rows) + 1),
+        np.insert(rows.columns, rows.starts[1:], variables),
+        np.insert(-rows.entries * factors[rows.row], rows.starts[1:], 1.0),
+    )
