@@ -14,6 +14,7 @@ from frankbid.errors import InputError, UncertifiedError
 from frankbid.mechanisms.announced import check_agrees
 from frankbid.mechanisms.dispatch import problem_of, require_auction, within
 from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
+from frankbid.mechanisms.shared.record import CAPPED
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.solution import Side
 from frankbid.support.amounts import whole_number
@@ -142,7 +143,10 @@ class _Search:
         utility = _utility(honest, truth)
         random = np.random.default_rng(bidder)
         rivals = {other: bid for other, bid in auction.bids.items() if other != name}
-        opening = opening_lies(truth, rivals, list(honest.winnings[0][1]), auction.items, random)
+        record = MECHANISMS.get(self._mechanism)
+        caps = CAPPED not in record.refuses if record else truth.value_cap is not None
+        held = list(honest.winnings[0][1])
+        opening = opening_lies(truth, rivals, held, auction.items, random, caps)
         best: Lie = ("the true bid", truth)
         gain, tried, noise = 0.0, 0, _ROUNDING * truth.value(auction.items)
         for attempt in range(self._budget):

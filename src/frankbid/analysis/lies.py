@@ -10,9 +10,11 @@ from frankbid.support.amounts import Amounts
 from frankbid.support.display import show
 from frankbid.valuations import Additive, Coverage, Oracle, Reach, Term, Top, Valuation
 from frankbid.valuations.bundles import ListedBundles
+from frankbid.valuations.capped import with_cap
 
 Lie = tuple[str, Valuation]
 _FACTORS = (0.5, 2.0, 0.9, 1.1, 0.0, 0.75, 1.4, 0.1, 10.0, 0.99, 1.01)
+_CAP_FACTORS = (0.5, 0.9, 1.1, 2.0, 0.2, 0.75)
 _PADDINGS = (
     (1e13, 1),
     (1e9, 1),
@@ -27,26 +29,44 @@ def opening_lies(
     held: Sequence[str],
     catalogue: Sequence[str],
     random: np.random.Generator,
+    caps: bool,
 ) -> Iterator[Lie]:
-    """Each sort of lie in turn, so that a small budget still tries them all."""
+    """Each sort of lie in turn, so that a small budget still tries them all.
+
+    With `caps`, the mechanism takes value caps, so a lie may add one.
+    """
     items = list(dict.fromkeys([*held, *_items(bid)]))
     terms = bid.terms
     sorts = [
         ((f"scale by {factor:g}", factor * bid) for factor in _FACTORS),
-        _padded(bid, rivals, items, catalogue),
+        _padded(Valuation(terms), rivals, items, catalogue),
+        _recapped(bid, held or items) if caps else (),
         ((f"drop item {show(item)}", _without(bid, item)) for item in items),
         (
-            (f"drop {term.kind} term", Valuation(terms[:t] + terms[t + 1 :]))
+            (f"drop {term.kind} term", with_cap(terms[:t] + terms[t + 1 :], bid.value_cap))
             for t, term in enumerate(terms if len(terms) > 1 else ())
         ),
         (("reweight", _reweighted(bid, random, 0.5)) for _ in range(8 if terms else 0)),
         ((f"copy {show(name)} and add 1%", 1.01 * rival) for name, rival in rivals.items()),
         (
-            (f"overbid on item {show(item)}", bid + Additive({item: bid.value(items)}))
+            (
+                f"overbid on item {show(item)}",
+                Valuation([*terms, Additive({item: bid.value(items)})]),
+            )
             for item in reversed(items)
         ),
     ]
     return filter(None, chain.from_iterable(zip_longest(*sorts)))
+
+
+def _recapped(bid: Valuation, items: Sequence[str]) -> Iterator[Lie]:
+    """Other value caps, around the true one or else around the value of these items."""
+    if bid.value_cap is not None:
+        yield "drop the value cap", Valuation(bid.terms)
+    cap = bid.value(items) if bid.value_cap is None else float(bid.value_cap)
+    for factor in _CAP_FACTORS if cap else ():
+        stated = min(float(f"{factor * cap:.6g}"), limits.AMOUNT)
+        yield f"state a value cap of {stated:g}", with_cap(bid.terms, stated)
 
 
 def _padded(
@@ -74,6 +94,9 @@ def neighbour(lie: Lie, random: np.random.Generator) -> Lie:
     move, items = random.integers(4), _items(bid)
     if move == 0 and items:
         return description, _without(bid, items[random.integers(len(items))])
+    if move == 2 and bid.value_cap is not None:
+        cap = float(f"{float(bid.value_cap) * random.lognormal(0, 0.3):.6g}")
+        return description, with_cap(bid.terms, cap)
     if move == 1:
         return description, round(float(random.lognormal(0, 0.2)), 3) * bid
     return description, _reweighted(bid, random, float(random.choice([0.05, 0.3, 1.0])))
@@ -91,11 +114,12 @@ def _reweighted(bid: Valuation, random: np.random.Generator, spread: float) -> V
         values = [float(f"{value:.6g}") for value in term.values.floats * factors]
         return term.with_values(Amounts.of(values, lambda _: "a reweighted value"))
 
-    return Valuation(map(changed, bid.terms))
+    return with_cap(map(changed, bid.terms), bid.value_cap)
 
 
 def _without(bid: Valuation, item: str) -> Valuation:
-    return Valuation(_dropped(term, item) if item in term.items else term for term in bid.terms)
+    terms = (_dropped(term, item) if item in term.items else term for term in bid.terms)
+    return with_cap(terms, bid.value_cap)
 
 
 def _dropped(term: Term, item: str) -> Valuation:
