@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from frankbid.auction import Auction
+from frankbid.errors import InputWarning
 from frankbid.mechanisms.shared.pricing import (
     Charge,
     MaximalInRange,
@@ -33,6 +34,10 @@ _CAVEAT = (
     "Some bids were given as functions. Truthfulness, the gap and the guarantee rest on the "
     "user's word that each is a matroid rank sum."
 )
+
+
+class Caution(InputWarning):
+    """The sale is sound, but what it proves is weak."""
 
 
 class Side(NamedTuple):
@@ -62,6 +67,10 @@ class Problem(ABC):
 
     @abstractmethod
     def solve(self, control: Control) -> Solution: ...
+
+    def lower_welfare_bound(self, control: Control) -> None:
+        """Lower `welfare_bound` without a sale, if the mechanism has a quick way."""
+        return
 
     def restore(self, stored: Stored, control: Control) -> Solution:
         """Undo `Solution.store`, with no solve. This serves wherever nothing is left to chance."""

@@ -12,6 +12,7 @@ import numpy as np
 from frankbid.errors import UncertifiedError
 from frankbid.solvers.relaxation.program import Rows
 from frankbid.solvers.relaxation.sums import dot, grouped, products
+from frankbid.support import evidence
 from frankbid.support.arrays import Floats, Ints, starts_of
 from frankbid.support.control import Control
 
@@ -182,7 +183,9 @@ def _run(solver: Any, control: Control) -> tuple[Floats, Floats] | None:
                 solver.setOptionValue("time_limit", solver.getRunTime() + max(remaining, 0.0))
             solver.run()
             status = solver.getModelStatus()
-            pivots += max(solver.getInfoValue("simplex_iteration_count")[1], 1)
+            made = max(solver.getInfoValue("simplex_iteration_count")[1], 1)
+            evidence.count("simplex", made)
+            pivots += made
         if status == Status.kTimeLimit:
             raise control.out_of_time()
         if status == Status.kOptimal:

@@ -75,7 +75,7 @@ class Simplex(Solve):
                 solver.add(flats)
                 z, duals = solver.vertex(control)
             self._offer_bound(answer.bound, answer.duals[: len(self.supply)])
-            self._offer_point(inside[:count])
+            self._offer_point(self._filled(inside[:count]))
             # Beside a huge value, a share of the total says nothing about the other elements.
             tangents = self._tangents(z, goal * min(self._modest() / (rough or 1), 1) / 2)
             if tangents is None:
@@ -96,6 +96,22 @@ class Simplex(Solve):
             z = solver.vertex(control)[0]
         return z[:count]
 
+    def _filled(self, z: Floats) -> Floats:
+        """With all of each item that has a copy for everybody, where it surely earns its reserve.
+
+        An element on such items then needs no tangent, whose rounding a huge value would magnify.
+        """
+        program, elements = self.program, self.program.elements
+        if not program.chancy.any():
+            return z
+        last = program.rates * np.exp(-elements.sums(program.rates))[elements.row]
+        slopes = elements.amounts[elements.row] * np.minimum(last, elements.entries)
+        least = np.bincount(elements.columns, slopes * program.chancy[elements.row], len(z))
+        free = np.zeros(len(z), bool)
+        free[program.pairs] = (np.bincount(program.place) <= self.supply)[program.place]
+        uncapped = np.isinf(program.cap)[program.piece]
+        return np.where(free & (least > 0) & (least * uncapped >= program.reserve), 1.0, z)
+
     def _modest(self) -> float:
         """What the elements with chances would earn if none earned far more than most."""
         program = self.program
@@ -108,7 +124,7 @@ class Simplex(Solve):
         if not program.chancy.any():
             return None
         elements = program.elements
-        exponent = elements.sums(program.rates * z[elements.columns])
+        exponent = elements.sums(program.rates * self._filled(z[:count])[elements.columns])
         excess = z[count : count + len(elements)] + np.expm1(-exponent) / self._scales
         excess = np.where(program.chancy & (excess > 4 * FEASIBILITY), excess, 0.0)
         money = excess * self._scales * elements.amounts

@@ -1,0 +1,131 @@
+"""A bidder's bid beside its menu: what it can afford, and what else it would gladly buy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from frankbid.auction import Auction
+from frankbid.mechanisms.near_vcg.layout import Layout
+from frankbid.mechanisms.near_vcg.menu import Menu, Quote
+from frankbid.solvers.relaxation.demand import Demand
+from frankbid.support.arrays import Flags, Floats, Ints
+from frankbid.support.control import Control
+from frankbid.support.evidence import Rounds
+
+_LAST_BITS = 1e-14  # The share of a margin that its own rounding can explain.
+
+
+@dataclass(frozen=True, eq=False)
+class Deal:
+    bundle: Ints
+    value: float
+    quote: Quote
+    others: Fraction
+    """A lower bound on R₋ᵢ(s), in the zones where the bidder wants something."""
+    others_gap: float
+    slack: float
+    tempting: Ints
+    """Items outside the bundle that may be worth more to the bidder than they add to its price."""
+    appeal: Floats
+    """A bound on how much more, for each of them."""
+    rounds: Rounds = field(default_factory=Rounds)
+
+    @property
+    def payment(self) -> float:
+        return min(self.quote.most, self.value)
+
+
+class Buyer:
+    def __init__(
+        self,
+        auction: Auction,
+        layout: Layout,
+        bidder: int,
+        tolerance: float,
+        control: Control,
+        items: Ints,
+    ) -> None:
+        """`items` are to be on the menu, beside those that the bidder wants."""
+        self._names, self._bid = auction.items, auction.bids[auction.bidders[bidder]]
+        self._demand, self._wanted = layout.demands[bidder], layout.wanted(bidder)
+        self._control = control
+        # Under a cap, a margin is a difference of totals, and rounds as they do.
+        self._blur = _LAST_BITS * self._demand.cap if np.isfinite(self._demand.cap) else 0.0
+        zones = layout.zones(np.union1d(self._wanted, items))
+        self.menu = Menu(layout, bidder, zones, tolerance, control)
+
+    def value(self, bundle: Ints) -> float:
+        return self._bid.value([self._names[j] for j in bundle])
+
+    def deal(self, bundle: Ints) -> Deal:
+        """This bundle at its price, whether or not the bidder can afford it."""
+        menu, quote = self.menu, self.menu.final(bundle)
+        tempting = self._tempting(bundle, np.setdiff1d(self._wanted, bundle))
+        value = self.value(bundle)
+        return Deal(bundle, value, quote, menu.lower, menu.gap, menu.slack, *tempting)
+
+    def affordable(self, bundle: Ints) -> Ints:
+        """The bundle, shrunk for as long as it is too dear. Its price is never lowered instead."""
+        while (short := self._shortfall(bundle)) > 0:
+            steps = self.menu.steps(bundle, bundle)
+            # The duals overstate what dropping items saves, so this stops before it has to.
+            while short > 0 and len(bundle):
+                savings = steps - margins(self._demand, bundle, bundle, self._control)
+                worst = int(np.argmax(savings))
+                bundle, steps = np.delete(bundle, worst), np.delete(steps, worst)
+                short = short - savings[worst] if savings[worst] > 0 else 0.0
+            bundle = trimmed(self._demand, bundle, self._control)
+        return bundle
+
+    def _shortfall(self, bundle: Ints) -> float:
+        value = self.value(bundle)
+        short = self.menu.quote(bundle).least - value
+        return short if short > 0 else self.menu.final(bundle).least - value
+
+    def extended(self, bundle: Ints, unsold: Flags) -> Ints:
+        """The bundle with unsold items added, for as long as one raises the bidder's utility."""
+        while True:
+            better = (wider for wider, gain in self.additions(bundle, unsold) if gain > 0)
+            wider = next((each for each in better if self._shortfall(each) <= 0), None)
+            if wider is None:
+                return bundle
+            unsold = unsold.copy()
+            unsold[bundle] = True
+            bundle = wider
+
+    def additions(self, bundle: Ints, unsold: Flags) -> Iterator[tuple[Ints, float]]:
+        """Each bundle with one more unsold item that the duals do not rule out, best first.
+
+        With it comes the gain in utility, which is right to within the gaps of the two quotes.
+        """
+        before = self.menu.quote(bundle).rest
+        items = np.setdiff1d(self._wanted[unsold[self._wanted]], bundle)
+        while len((found := self._tempting(bundle, items))[0]):
+            item = found[0][np.argmax(found[1])]
+            items = found[0][found[0] != item]
+            added = margins(self._demand, bundle, np.array([item]), self._control)[0]
+            wider = trimmed(self._demand, np.union1d(bundle, [item]), self._control)
+            gain = float(Fraction(added) + self.menu.quote(wider).rest - before)
+            yield wider, gain - _LAST_BITS * added - self._blur
+
+    def _tempting(self, bundle: Ints, items: Ints) -> tuple[Ints, Floats]:
+        added = margins(self._demand, bundle, items, self._control)
+        appeal = added * (1 - _LAST_BITS) - self._blur - self.menu.steps(bundle, items)
+        tempting = appeal > self.menu.quote(bundle).gap
+        return items[tempting], appeal[tempting]
+
+
+def margins(demand: Demand, bundle: Ints, items: Ints, control: Control) -> Floats:
+    """What each of `items`, ascending, adds to the rest of the bundle."""
+    asked, found = np.isin(demand.items, items), np.zeros(len(items))
+    by_place = demand.margins(np.isin(demand.items, bundle), asked, control)
+    found[np.isin(items, demand.items)] = by_place[asked]
+    return found
+
+
+def trimmed(demand: Demand, bundle: Ints, control: Control) -> Ints:
+    return demand.items[demand.trimmed(np.isin(demand.items, bundle), control)]

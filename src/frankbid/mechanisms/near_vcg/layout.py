@@ -1,0 +1,92 @@
+"""The auction as its relaxation, split into connected parts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from frankbid.auction import Auction
+from frankbid.errors import UncertifiedError
+from frankbid.solvers.relaxation.base import LoneItems, Solve
+from frankbid.solvers.relaxation.demand import demand_of
+from frankbid.solvers.relaxation.program import Relaxation
+from frankbid.solvers.relaxation.terms import relaxation_of
+from frankbid.support.arrays import Ints, joined, starts_of, take_rows
+from frankbid.support.control import Control
+
+ROUNDING = 1e-12
+"""The share of a part's money that rounding is allowed to move."""
+
+
+class Layout:
+    """A *zone* is a connected part of the whole auction. The lone items come after the others."""
+
+    def __init__(self, auction: Auction, control: Control) -> None:
+        self.market = market = auction.market
+        self.demands = []
+        for name in auction.bidders:
+            with control.on_bid(name):
+                self.demands.append(demand_of(auction, name, control))
+        self.program = program = relaxation_of(market, self.demands, control)
+        owners = program.bidder[program.piece]
+        entries = joined([program.elements.columns, program.limits.columns], np.int64)
+        sizes = np.bincount(np.append(owners, owners[entries]), minlength=len(self.demands))
+        control.share_out(lambda: dict(zip(auction.bidders, sizes.tolist(), strict=True)))
+        lone, self.parts = program.parts(np.arange(len(program.bidder)))
+        self._zone = np.full(len(market.items), -1)
+        """By item, or −1 where nobody could afford it."""
+        for k, pieces in enumerate(self.parts):
+            control.check()
+            items = program.item[take_rows(program.column_starts, pieces)[1]]
+            self._zone[items[items >= 0]] = k
+        # Past the copies and one more, a bid on a lone item changes no optimum, even with one gone.
+        contenders = program.take(lone)
+        order, rank = contenders.ranked()
+        order = order[rank <= market.supply[contenders.item[order]]]
+        self.lone = lone[order]
+        self._zone[contenders.items] = len(self.parts) + np.arange(len(contenders.items))
+        self._pieces = joined([*self.parts, self.lone], np.int64)
+        lengths = [*map(len, self.parts), *np.bincount(contenders.place[order])]
+        self._starts = starts_of(lengths)
+        self._own = np.searchsorted(owners[program.pairs], np.arange(len(self.demands) + 1))
+
+    def wanted(self, bidder: int) -> Ints:
+        """The items that could be worth their reserves to a bidder."""
+        pairs = self.program.pairs[slice(*self._own[bidder : bidder + 2])]
+        return np.sort(self.program.item[pairs])
+
+    def zones(self, items: Ints) -> Ints:
+        zones = np.unique(self._zone[items])
+        return zones[zones >= 0]
+
+    def zone_of(self, items: Ints) -> Ints:
+        return self._zone[items]
+
+    def pieces(self, zones: Ints) -> Ints:
+        return np.sort(self._pieces[take_rows(self._starts, zones)[1]])
+
+    def lone_solve(self, pieces: Ints, control: Control) -> Solve:
+        solve = LoneItems(self.program.take(pieces))
+        solve.tighten(0, 0, control)
+        return solve
+
+
+def reserves_at_stake(program: Relaxation) -> float:
+    copies = np.minimum(program.supply, np.bincount(program.place))
+    return float(program.market_reserve[program.items] @ copies)
+
+
+def certify(solve: Solve, tolerance: float, control: Control) -> float:
+    """Solve a part to the tolerance of its own value. Returns the gap allowed, with rounding."""
+    reserves = reserves_at_stake(solve.program)
+    solve.tighten(tolerance + ROUNDING / 2, ROUNDING / 2 * reserves, control)
+    money = float(solve.lower) + reserves
+    require_gap(solve, tolerance * float(solve.lower) + ROUNDING / 2 * money)
+    return tolerance * float(solve.lower) + ROUNDING * money
+
+
+def require_gap(solve: Solve, allowed: float) -> None:
+    if not solve.gap <= allowed * (1 + ROUNDING):
+        raise UncertifiedError(
+            f"A solve of the relaxation stalled with a gap of {solve.gap:.2g}, where the tolerance "
+            f"allows {allowed:.2g}, so nothing was sold. Raise `tolerance`."
+        )

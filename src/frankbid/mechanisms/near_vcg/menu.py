@@ -1,0 +1,194 @@
+"""One bidder's price for every bundle. Nothing here is given that bidder's bid.
+
+    price(T) = Σ_{j in T} r_j + R₋ᵢ(s) − R₋ᵢ(s − 1_T)
+
+Each connected part of the other bids is laid out, scaled and solved from those bids alone. The
+solve for a bundle always starts from the same solve of R₋ᵢ(s), so no bundle that was tried before
+it can change its price either.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from frankbid.mechanisms.near_vcg.layout import (
+    ROUNDING,
+    Layout,
+    certify,
+    require_gap,
+    reserves_at_stake,
+)
+from frankbid.mechanisms.shared.precision import FINE
+from frankbid.solvers.relaxation.base import LoneItems, Solve
+from frankbid.solvers.relaxation.solving import start
+from frankbid.solvers.relaxation.sums import dot
+from frankbid.support.arrays import Flags, Floats, Ints
+from frankbid.support.control import Control
+
+_FINEST = 1e-8  # The share of a part's value past which a price is not worth tightening.
+_TIE = 1e-9  # The most of a price that rounding in the bids may excuse.
+_KEPT = 64  # How many solves of each part are remembered.
+
+
+@dataclass(frozen=True)
+class Quote:
+    """What is known of one bundle's price."""
+
+    least: float
+    """The bundle can be sold only if it is worth this much."""
+    most: float
+    rest: Fraction
+    """A lower bound on R₋ᵢ(s − 1_T), less the bundle's reserves."""
+    gap: float
+    """How far below the truth `rest` can be."""
+
+    @property
+    def doubt(self) -> float:
+        return self.most - self.least
+
+
+class _Bounds(NamedTuple):
+    taken: Flags
+    lower: Fraction
+    upper: Fraction
+    prices: Floats
+
+
+class _Part:
+    def __init__(self, solve: Solve, tolerance: float, control: Control) -> None:
+        self.allowed = certify(solve, tolerance, control)
+        self.whole, self.items = solve, solve.program.items
+        self.rounding = ROUNDING / 2 * (float(solve.lower) + reserves_at_stake(solve.program))
+        stakes = solve.program.stakes
+        self.dust = _TIE * float(stakes[stakes > 0].min(initial=np.inf))
+        # Which lone items are gathered here depends on the bidder, so their total must not count.
+        self.tie = ROUNDING / 2 if isinstance(solve, LoneItems) else _TIE
+        self._latest = solve
+        self.known = [_Bounds(solve.supply < 0, solve.lower, solve.upper, solve.prices)]
+
+    def without(self, taken: Flags, control: Control) -> _Bounds:
+        for bounds in self.known:
+            if np.array_equal(bounds.taken, taken):
+                return bounds
+        solve = self._solved(taken, control)
+        del self.known[1 : len(self.known) - _KEPT + 1]
+        self.known.append(_Bounds(taken, solve.lower, solve.upper, solve.prices))
+        return self.known[-1]
+
+    def _solved(self, taken: Flags, control: Control) -> Solve:
+        supply = self.whole.supply - taken
+        if not np.array_equal(supply, self._latest.supply):
+            self._latest = self.whole.fork(supply)
+            self._latest.tighten(0, self.allowed - self.rounding, control)
+            require_gap(self._latest, self.allowed - self.rounding)
+        return self._latest
+
+    def forks(self, taken: Flags, control: Control) -> tuple[Solve, Solve]:
+        """The two solves behind a price, as copies that may be tightened."""
+        after = self._solved(taken, control)
+        return self.whole.fork(self.whole.supply), after.fork(after.supply)
+
+
+class Menu:
+    """The prices of the items in some zones. Bundles are the market's numbers, ascending."""
+
+    def __init__(
+        self, layout: Layout, bidder: int, zones: Ints, tolerance: float, control: Control
+    ) -> None:
+        program, pieces = layout.program, layout.pieces(zones)
+        lone, parts = program.parts(pieces[program.bidder[pieces] != bidder])
+        solves = [start(program.take(part)) for part in parts]
+        solves += [layout.lone_solve(lone, control)] if len(lone) else []
+        self._parts = [_Part(solve, tolerance, control) for solve in solves]
+        self._reserve, self._control = layout.market.reserve.floats, control
+        self.lower = sum((solve.lower for solve in solves), Fraction(0))
+        """A lower bound on R₋ᵢ(s) in these zones."""
+        self.gap = sum(solve.gap for solve in solves)
+        self.slack = 2 * sum(part.allowed for part in self._parts)
+
+    def quote(self, bundle: Ints) -> Quote:
+        """To the tolerance."""
+        ends = [
+            (part.known[0], part.without(taken, self._control))
+            for part in self._parts
+            for taken in [np.isin(part.items, bundle)]
+        ]
+        rest = sum((after.lower for _, after in ends), -self._reserves(bundle))
+        gap = sum(float(after.upper - after.lower) for _, after in ends)
+        touched = [
+            (part, before, after)
+            for part, (before, after) in zip(self._parts, ends, strict=True)
+            if after is not before
+        ]
+        return Quote(*self._price(bundle, touched), rest, gap)
+
+    def final(self, bundle: Ints) -> Quote:
+        """With the price known to a thousandth of itself, if the solves can tell.
+
+        It is then known to a thousandth of any value that can pay it, though no value was read.
+        """
+        quote = self.quote(bundle)
+        least, most = quote.least, quote.most
+        if most - least <= FINE * least:
+            return quote
+        touched = [
+            (part, *part.forks(taken, self._control))
+            for part in self._parts
+            if (taken := np.isin(part.items, bundle)).any()
+        ]
+        goal = np.inf
+        while most - least > FINE * least and goal > _FINEST * float(self._value(touched)):
+            goal = min(goal / 2, 0.8 * FINE * max(least, most / 10))
+            share = max(goal / 2 / max(float(self._value(touched)), goal), _FINEST / 2)
+            for _, before, after in touched:
+                for solve in (before, after):
+                    solve.tighten(0, share * float(before.lower), self._control)
+            least, most = self._price(bundle, touched)
+        return Quote(least, most, quote.rest, quote.gap)
+
+    @staticmethod
+    def _value(touched: list[tuple[_Part, Solve, Solve]]) -> Fraction:
+        return sum((part.whole.lower for part, _, _ in touched), Fraction(0))
+
+    def _price(
+        self, bundle: Ints, touched: Sequence[tuple[_Part, Solve | _Bounds, Solve | _Bounds]]
+    ) -> tuple[float, float]:
+        least = most = self._reserves(bundle)
+        for part, before, after in touched:
+            low = max(before.lower - after.upper, Fraction(0))
+            high = max(before.upper - after.lower, Fraction(0))
+            # Dust from the last bits of the duals would make a free bundle cost 1e-13.
+            free = not low and high <= min(part.rounding, part.dust)
+            # Two bids that tie as written can differ in the last bits of their doubles.
+            price = float(low + self._reserves(np.intersect1d(bundle, part.items)))
+            excused = min(Fraction(min(part.rounding, part.tie * price)), low)
+            least, most = least + low - excused, most + (0 if free else high)
+        return float(least), float(most)
+
+    def _reserves(self, bundle: Ints) -> Fraction:
+        return dot(self._reserve[bundle], np.ones(len(bundle)))
+
+    def steps(self, bundle: Ints, items: Ints) -> Floats:
+        """For each of `items`, its reserve and its dual price once the bundle is gone.
+
+        But for the quote's gap, adding an item costs at least this, and dropping one saves at most
+        this. The solves for other bundles sharpen the first.
+        """
+        steps = self._reserve[items]
+        for part in self._parts:
+            taken, inside = np.isin(part.items, bundle), np.isin(items, part.items)
+            own = part.without(taken, self._control)
+            places = np.searchsorted(part.items, items[inside])
+            prices = own.prices[places]
+            for other in part.known:
+                moved = other.prices[other.taken].sum() - other.prices[taken].sum()
+                height = float(other.upper - own.upper) + float(moved)
+                sharper = other.prices[places] - max(height, 0.0)
+                prices = np.where(taken[places], prices, np.maximum(prices, sharper))
+            steps[inside] += prices
+        return steps

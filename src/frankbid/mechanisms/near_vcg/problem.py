@@ -1,0 +1,225 @@
+"""Solve the relaxation, search for whole bundles, and sell each at its winner's own price."""
+
+from __future__ import annotations
+
+import logging
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from frankbid.auction import Auction
+from frankbid.mechanisms.near_vcg import wording
+from frankbid.mechanisms.near_vcg.buyer import Buyer, Deal, trimmed
+from frankbid.mechanisms.near_vcg.layout import ROUNDING, Layout, certify
+from frankbid.mechanisms.shared.precision import FINE, tiny, too_large, warn_coarse
+from frankbid.mechanisms.shared.pricing import Charge, Optimum, Shares
+from frankbid.mechanisms.shared.remote import connected
+from frankbid.mechanisms.shared.settings import Settings
+from frankbid.mechanisms.shared.solution import Caution, Problem, Side, Solution
+from frankbid.mechanisms.shared.workers import for_each_bidder
+from frankbid.outcome import Outcome
+from frankbid.solvers.relaxation.base import Solve
+from frankbid.solvers.relaxation.solving import start
+from frankbid.solvers.relaxation.sums import dot, rounded_up
+from frankbid.solvers.whole.search import search
+from frankbid.support.arrays import Ints, joined
+from frankbid.support.control import Control, governor
+from frankbid.support.evidence import Rounds, described, tally
+
+_SEARCH_TOLERANCE = 1e-6  # However loose the prices, the search starts from this close an optimum.
+_HUGE = 1e4  # Times a bidder's value: a rival that large is why its price is blurred.
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """What the relaxation proves, and the bundles that the search would like to sell."""
+
+    layout: Layout
+    lower: list[Fraction]
+    """Bounds on R(s), for each zone that is no lone item."""
+    upper: list[Fraction]
+    bundles: list[Ints]
+    rounds: Rounds
+
+    def bounds(self, zones: Ints, control: Control) -> tuple[Fraction, Fraction]:
+        """On R(s) in these zones."""
+        parts = zones < len(self.upper)
+        lone = self.layout.lone_solve(self.layout.pieces(zones[~parts]), control).lower
+        lower, upper = (sum((b[k] for k in zones[parts]), lone) for b in (self.lower, self.upper))
+        return lower, upper
+
+    def total(self, control: Control) -> tuple[Fraction, Fraction]:
+        return self.bounds(self.layout.zones(self.layout.program.items), control)
+
+
+class NearVcgProblem(Problem):
+    @property
+    def settings(self) -> Settings:
+        return self._settings
+
+    def check(self) -> None:
+        Layout(self._auction, governor() or Control())
+
+    def solve(self, control: Control) -> Solution:
+        solution = self._solved(control)
+        warn_coarse(solution.coarse)
+        for message in wording.cautions(self._auction, solution.figures()):
+            warnings.warn(message, Caution, stacklevel=2)
+        return solution
+
+    def side(self, bidder: int, control: Control) -> Side:
+        """What one bidder gets can depend on what the others can afford, so all are priced."""
+        solution, name = self._solved(control), self._auction.bidders[bidder]
+        payment, bound = solution.expected_payments[name], solution.regret_bounds[name]
+        return Side([(1.0, solution.lottery[name])], payment, bound)
+
+    def _solved(self, control: Control) -> NearVcgSolution:
+        with connected(self._settings.executor) as executor:
+            proposal = self.propose(control)
+            _log.info("Solved at %.3f s: %s", control.elapsed(), described(proposal.rounds))
+            deals = self.sell(proposal, replace(self._settings, executor=executor), control)
+            pricing = sum((deal.rounds for deal in deals), Rounds())
+            _log.info("Priced at %.3f s: %s", control.elapsed(), described(pricing))
+        return NearVcgSolution(self._auction, self._settings, proposal, deals, control)
+
+    def lower_welfare_bound(self, control: Control) -> None:
+        self._relax(control)
+
+    def _relax(self, control: Control) -> tuple[Layout, list[Solve]]:
+        """R(s) in each zone. The last solve is of all the lone items."""
+        control.report("Solving", 0, 1)
+        layout, solves = Layout(self._auction, control), []
+        for pieces in layout.parts:
+            solves.append(start(layout.program.take(pieces)))
+            certify(solves[-1], min(self._settings.tolerance, _SEARCH_TOLERANCE), control)
+            control.report("Solving", len(solves), len(layout.parts))
+        solves.append(layout.lone_solve(layout.lone, control))
+        if not layout.market.has_reserve:
+            self.welfare_bound = rounded_up(sum((solve.upper for solve in solves), Fraction(0)))
+        return layout, solves
+
+    def propose(self, control: Control) -> Proposal:
+        reserves, winners, items = self._auction.market.reserve.decimals(), [], []
+        with tally() as rounds:
+            layout, solves = self._relax(control)
+            for done, solve in enumerate(solves):
+                control.report("Searching", done, len(solves))
+                part = solve.program
+                won = part.pairs[search(solve, layout.demands, reserves, control)]
+                winners.append(part.bidder[part.piece[won]])
+                items.append(part.item[won])
+        winner, item = joined(winners, np.int64), joined(items, np.int64)
+        order = np.argsort(winner, kind="stable")
+        cuts = np.searchsorted(winner[order], np.arange(1, len(layout.demands)))
+        found = zip(layout.demands, np.split(item[order], cuts), strict=True)
+        lower, upper = [s.lower for s in solves[:-1]], [s.upper for s in solves[:-1]]
+        return Proposal(layout, lower, upper, [trimmed(*each, control) for each in found], rounds)
+
+    def buyer(self, layout: Layout, bidder: int, bundle: Ints, control: Control) -> Buyer:
+        return Buyer(self._auction, layout, bidder, self._settings.tolerance, control, bundle)
+
+    def sell(self, proposal: Proposal, settings: Settings, control: Control) -> list[Deal]:
+        """Price every bundle, shrink those that are too dear, and offer what is left over."""
+        bidders = [[i] for i in range(len(proposal.bundles))]
+        priced = for_each_bidder(partial(self._deals, proposal), bidders, settings, control)
+        deals = [priced[i] for i in range(len(bidders))]
+        layout = proposal.layout
+        left = layout.market.supply.copy()
+        np.subtract.at(left, joined([deal.bundle for deal in deals], np.int64), 1)
+        # Every purchase raises its buyer's utility, so this ends. The keenest buyer goes first.
+        while True:
+            keenness = [deal.appeal[left[deal.tempting] > 0].max(initial=0) for deal in deals]
+            if not max(keenness):
+                return deals
+            waiting = sum(map(bool, keenness))
+            control.report("Offering what is left", len(deals) - waiting, len(deals))
+            i = int(np.argmax(keenness))
+            left[deals[i].bundle] += 1
+            with tally() as rounds:
+                buyer = self.buyer(layout, i, deals[i].bundle, control)
+                deal = buyer.deal(buyer.extended(deals[i].bundle, left > 0))
+            deal = replace(deal, rounds=deals[i].rounds + rounds)
+            left[deal.bundle] -= 1
+            unseen = left[deal.tempting] == 0
+            deals[i] = replace(deal, tempting=deal.tempting[unseen], appeal=deal.appeal[unseen])
+
+    def _deals(
+        self, proposal: Proposal, bidders: Sequence[int], control: Control
+    ) -> dict[int, Deal]:
+        deals = {}
+        for i in bidders:
+            with tally() as rounds:
+                buyer = self.buyer(proposal.layout, i, proposal.bundles[i], control)
+                deals[i] = replace(buyer.deal(buyer.affordable(proposal.bundles[i])), rounds=rounds)
+            _log.debug(
+                "Priced bidder %d of %d: %s", i + 1, len(proposal.bundles), described(rounds)
+            )
+        return deals
+
+
+def regret_bound(upper: Fraction, deal: Deal, payment: float, everything: float) -> float:
+    """`upper` bounds R(s) in the zones of the bidder's menu, and `everything` is v(all items)."""
+    utility = Fraction(deal.value) - Fraction(payment)
+    by_menu = rounded_up(upper - deal.others - utility) + deal.slack
+    bound = min(by_menu, rounded_up(Fraction(everything) - utility))
+    return max(bound, 0.0) + ROUNDING * deal.value
+
+
+def net_welfare(auction: Auction, deals: Sequence[Deal]) -> Fraction:
+    sold = auction.market.reserve.floats[joined([deal.bundle for deal in deals], np.int64)]
+    amounts = np.append([deal.value for deal in deals], -sold)
+    return dot(amounts, np.ones(len(amounts)))
+
+
+class NearVcgSolution(Solution):
+    def __init__(
+        self,
+        auction: Auction,
+        settings: Settings,
+        proposal: Proposal,
+        deals: list[Deal],
+        control: Control,
+    ) -> None:
+        layout, charges = proposal.layout, list[Charge[None]]()
+        for i, (bid, deal) in enumerate(zip(auction.bids.values(), deals, strict=True)):
+            upper = proposal.bounds(layout.zones(layout.wanted(i)), control)[1]
+            everything = bid.value([auction.items[j] for j in layout.demands[i].items])
+            bound = regret_bound(upper, deal, deal.payment, everything)
+            charges.append(Charge(deal.payment, bound, None, deal.rounds))
+        values, net = np.array([deal.value for deal in deals]), net_welfare(auction, deals)
+        gap = max(rounded_up(proposal.total(control)[1] - net), 0.0)
+        chosen = Optimum(None, Shares(values), gap, 0.0, rounds=proposal.rounds)
+        super().__init__(auction, settings, chosen, charges)
+        self._bundles = [[auction.items[j] for j in deal.bundle] for deal in deals]
+        won = zip(auction.bidders, self._bundles, strict=True)
+        self.lottery = {name: dict.fromkeys(bundle, 1.0) for name, bundle in won}
+        self.intensities = None
+        share = wording.share_of(math.fsum(values), gap)
+        self.guarantee = None if auction.market.has_reserve else share
+        self.coarse = _coarse(auction, deals)
+
+    def figures(self) -> Outcome:
+        """The outcome, but for its seed."""
+        return self._draw("")
+
+    def _draw(self, seed: str) -> Outcome:
+        values, payments = self.expected_values.values(), self.expected_payments.values()
+        return self._outcome(seed, self._bundles, list(values), list(payments))
+
+
+def _coarse(auction: Auction, deals: Sequence[Deal]) -> list[str]:
+    """The winners whose prices are not known to a thousandth of their values.
+
+    Raises if one huge bid is the reason, unless only tiny bids suffer.
+    """
+    values = np.array([deal.value for deal in deals])
+    blurred = np.array([deal.quote.doubt for deal in deals]) > FINE * values
+    if (blurred & ~tiny(values) & (_HUGE * values < values.max())).any():
+        raise too_large(auction.bidders[int(values.argmax())])
+    return [auction.bidders[i] for i in np.flatnonzero(blurred)]
