@@ -8,12 +8,13 @@ from typing import Any
 from frankbid.errors import InputError
 from frankbid.mechanisms.exact_lottery import EXACT_LOTTERY
 from frankbid.mechanisms.lottery import LOTTERY
+from frankbid.mechanisms.near_vcg import NEAR_VCG
 from frankbid.mechanisms.shared.record import Mechanism
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.vcg import VCG
 from frankbid.support.display import show
 
-MECHANISMS = {record.name: record for record in (LOTTERY, EXACT_LOTTERY, VCG)}
+MECHANISMS = {record.name: record for record in (LOTTERY, EXACT_LOTTERY, VCG, NEAR_VCG)}
 DEFAULT_MECHANISM = LOTTERY.name
 _MOST_JOBS = 1_024
 
