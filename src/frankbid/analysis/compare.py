@@ -1,7 +1,8 @@
 """Run every mechanism on sample bids, so that a seller can choose before the real ones arrive."""
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Literal, NamedTuple
@@ -15,11 +16,11 @@ from frankbid.market import Item
 from frankbid.mechanisms.dispatch import problem_of, require_auction, within
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
 from frankbid.mechanisms.shared.settings import Settings
-from frankbid.mechanisms.shared.solution import Solution
+from frankbid.mechanisms.shared.solution import Caution, Solution
 from frankbid.solvers.integer.allocation import best_allocation
 from frankbid.solvers.integer.highs import UnprovenError
 from frankbid.support.control import Control, Progress
-from frankbid.support.display import show
+from frankbid.support.display import money, percent_down, show
 from frankbid.valuations import Valuation
 
 DEFAULT_SECONDS = 60.0
@@ -27,6 +28,8 @@ _WARNING = (
     "Compare on sample bids, and announce the mechanism before the real ones arrive: choosing "
     "after you have seen the real bids voids truthfulness."
 )
+_TEMPTING = 0.1  # The share of the welfare that all the gains from lying may add up to.
+_VISIBLE = 1e-7  # A smaller share of the welfare is no gain worth a mention.
 _NOT_TRUTHFUL = "none: a lie can pay"
 
 
@@ -91,7 +94,7 @@ def compare(
         for name, run in runs.items()
     ]
     if auction.market.has_reserve:
-        trials.bound_without_reserves(Control(time_limit))
+        trials.bound_without_reserves(choices.values(), Control(time_limit))
     bound = max([trials.bound, *(row.welfare or 0.0 for row in rows)])
     rows = [
         row
@@ -100,7 +103,9 @@ def compare(
         for row in rows
     ]
     candidates = list(zip(choices.values(), rows, strict=False))
-    return Comparison(rows, bound, _recommendation(time_limit, candidates), _WARNING)
+    return Comparison(
+        rows, bound, _recommendation(time_limit, candidates, trials.regrets), _WARNING
+    )
 
 
 class _Trials:
@@ -109,11 +114,17 @@ class _Trials:
     def __init__(self, auction: Auction, control: Control) -> None:
         self._auction = auction
         self.bound = math.fsum(_most(bid, auction, control) for bid in auction.bids.values())
+        self.regrets: dict[Settings, float] = {}
+        """The sum of the bidders' regret bounds."""
 
     def mechanism(self, settings: Settings, control: Control) -> _Measured:
         problem = problem_of(self._auction, settings)
         try:
-            return _measured(problem.solve(control), MECHANISMS[settings.mechanism].words.incentive)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", Caution)  # The row shows what they would say.
+                solution = problem.solve(control)
+            self.regrets[settings] = math.fsum(solution.regret_bounds.values())
+            return _measured(solution, MECHANISMS[settings.mechanism].words.incentive)
         finally:
             self._lower(problem.welfare_bound)
 
@@ -129,12 +140,17 @@ class _Trials:
         self._lower(bound)
         return _Measured(welfare, sold, incentive="none: it sets no payments")
 
-    def bound_without_reserves(self, control: Control) -> None:
+    def bound_without_reserves(self, choices: Iterable[Settings], control: Control) -> None:
         market = self._auction.market
         items = map(Item, market.items, market.supply.tolist())
+        free = Auction(items, self._auction.bids, market.audience)
+        for settings in choices:
+            with suppress(InputError, UncertifiedError), control.governing():
+                problem = problem_of(free, settings)
+                problem.lower_welfare_bound(control)
+                self._lower(problem.welfare_bound)
         with suppress(InputError, UncertifiedError):
             try:
-                free = Auction(items, self._auction.bids, market.audience)
                 self._lower(within(control, free, lambda: best_allocation(free, control)).bound)
             except UnprovenError as error:
                 self._lower(error.bound)
@@ -190,12 +206,22 @@ def _row(
     )
 
 
-def _recommendation(time_limit: float, candidates: list[tuple[Settings, ComparisonRow]]) -> str:
-    """A mechanism that keeps all of the welfare if one finished, and otherwise the nearest."""
+def _recommendation(
+    time_limit: float,
+    candidates: list[tuple[Settings, ComparisonRow]],
+    regrets: Mapping[Settings, float],
+) -> str:
+    """A mechanism that keeps all of the welfare if one finished, and otherwise the nearest.
+
+    One that leaves much to gain by lying comes last, since its welfare assumes true bids.
+    """
     optimal = [row for chosen, row in candidates if MECHANISMS[chosen.mechanism].optimal]
+    tempting = [
+        row for chosen, row in candidates if regrets.get(chosen, 0) > _TEMPTING * (row.welfare or 0)
+    ]
     ranked = sorted(
         (candidate for candidate in candidates if candidate[1].status == "ok"),
-        key=lambda candidate: (candidate[1] not in optimal, -(candidate[1].welfare or 0.0)),
+        key=lambda c: (c[1] not in optimal, c[1] in tempting, -(c[1].welfare or 0.0)),
     )
     if not ranked:
         return "No mechanism gave a result: raise `time_limit`, or simplify the bids."
@@ -213,7 +239,17 @@ def _recommendation(time_limit: float, candidates: list[tuple[Settings, Comparis
         f", while {other.mechanism} {late if other.status == 'timed out' else 'gave no result'}"
         for other in optimal
     )
-    return (
-        f"{use}: it took {row.seconds:.2g} s and kept at least {row.share:.1%} of the best "
-        f"welfare{missing}."
+    rivals = [(s, r) for s, r in others if s.mechanism != chosen.mechanism]
+    against = "".join(
+        f" By comparison, {s.mechanism} kept {r.share:.1%}{_lying(r)}." for s, r in rivals[:1]
     )
+    return (
+        f"{use}: it took {row.seconds:.2g} s and kept at least {percent_down(row.share or 0)} of "
+        f"the best welfare{_lying(row)}{missing}.{against}"
+    )
+
+
+def _lying(row: ComparisonRow) -> str:
+    bound = row.regret_bound or 0.0
+    visible = bound > _VISIBLE * (row.welfare or 0.0)
+    return f", with up to {money(bound)} to gain by a lie" if visible else ""
