@@ -27,9 +27,8 @@ from frankbid.support.arrays import Flags, Floats, Ints, starts_of
 from frankbid.support.control import Control
 
 _TANGENT_ROUNDS = 200
-_SHARP = 1e-9  # The share of its value to which a small program is solved, whatever is asked.
 _WHOLE = 1e-7
-_SMALL = 20_000
+_SMALL = 2_000  # Up to this size, tangents are added until HiGHS cannot tell them apart.
 _SEEN = 1e-6  # The gap of a linear program is at most this share of its least stake.
 
 
@@ -57,8 +56,10 @@ class Simplex(Solve):
             z, duals = solver.vertex(control)
             # Rows are first added on HiGHS's word alone, since checking costs as much as a solve.
             rough = max(float((solver.program.gains - solver.program.costs) @ z), 0.0)
-            goal = min(share * rough + amount, _SHARP * rough if small else np.inf)
-            tangents = self._tangents(z, goal / 2)
+            goal = share * rough + amount
+            # Beside a huge value, a share of the total says nothing about the other elements.
+            allowance = 0.0 if small else goal * min(self._modest() / (rough or 1), 1) / 2
+            tangents = self._tangents(z, allowance)
             if tangents is not None:
                 solver.add(tangents)
                 continue
@@ -76,8 +77,7 @@ class Simplex(Solve):
                 z, duals = solver.vertex(control)
             self._offer_bound(answer.bound, answer.duals[: len(self.supply)])
             self._offer_point(self._filled(inside[:count]))
-            # Beside a huge value, a share of the total says nothing about the other elements.
-            tangents = self._tangents(z, goal * min(self._modest() / (rough or 1), 1) / 2)
+            tangents = self._tangents(z, allowance)
             if tangents is None:
                 break
             solver.add(tangents)

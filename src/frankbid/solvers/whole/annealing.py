@@ -217,9 +217,11 @@ def _descend(claims: _Claims, state: _State) -> int:
         gain, rival, loss = _gain(claims, state, p, change), -1, 0.0
         if not held and state.taken[j] == claims.room[j + 1] - claims.room[j]:
             cheapest = -math.inf
-            for other in state.holders[claims.room[j] : claims.room[j + 1]]:
+            for seat in range(claims.room[j], claims.room[j + 1]):
+                other = state.holders[seat]
                 lost = _change(claims, state, other, True)
-                if (cost := _gain(claims, state, other, lost)) > cheapest:
+                cost = _gain(claims, state, other, lost)
+                if cost > cheapest:
                     cheapest, rival, loss = cost, other, lost
             gain += cheapest
         if gain > 1e-12 * abs(change):
