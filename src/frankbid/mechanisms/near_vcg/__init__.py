@@ -17,5 +17,9 @@ NEAR_VCG = Mechanism(
         promise="A lie can pay, but by no more than the amount proved for each bidder, if bidders "
         "do not collude.\n"
         "That amount and the share of the best value are proved after the sale, not before it.",
+        method="There was no draw: a search found the winners, and the result was then proved "
+        "against the best possible.",
+        price="This is what your items would have been worth to {others}, if items could be "
+        "shared. Your own bid has no part in that price.",
     ),
 )
