@@ -119,6 +119,10 @@ RULE = '<conditionalFormatting sqref="A2:C9 F:F"><cfRule dxfId="0"/></conditiona
         ),
         ({"<sheet ": '<sheet state="veryHidden" '}, ["the sheet is hidden"]),
         ({NINETY: '<c s="4"><v>90</v></c>'}, ["row 2, column value.*hidden by its format"]),
+        (
+            {NINETY: '<c s="4"><v>90</v></c>', ";;;": "&quot;&quot;;&quot;&quot;"},
+            ["row 2, column value.*hidden by its format"],
+        ),
         ({"</sheetData>": "</sheetData>" + RULE}, ["conditional formatting"]),
     ],
 )
@@ -211,6 +215,7 @@ PADDING = (
         ({"</t:table>": PADDING + "</t:table>"}, []),
         ({"<x:p>Bakery": "<o:annotation><x:p>Call them</x:p></o:annotation><x:p>Bakery"}, []),
         ({VALUE + "/>": "><x:p>90</x:p></t:table-cell>"}, []),
+        ({VALUE + "/>": VALUE + "><x:p/></t:table-cell>"}, ["row 2.*hidden by its format"]),
         ({ROW: ROW + " t:visibility='filter'"}, ["row 2: the row is hidden"]),
         ({TOP: THIRD_COLUMN.format("t:visibility='collapse'")}, ["column value: it is hidden"]),
         ({TOP: "'bids' t:style-name='away'>"}, ["the sheet is hidden"]),

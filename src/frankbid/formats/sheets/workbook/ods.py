@@ -36,6 +36,7 @@ class _Run(NamedTuple):
     struck: bool
     unit: str
     untyped: bool
+    invisible: bool
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Ods:
         width = max((runs[-1].columns.stop for _, runs in stored.rows), default=0)
         check_size(height, width)
         rows, looks = [[""] * width for _ in range(height)], stored.looks
-        looks.struck, looks.once_missed = [], []
+        looks.struck, looks.once_missed, looks.invisible = [], [], []
         for span, runs in stored.rows:
             for run in runs:
                 for row, column in product(span, run.columns):
@@ -70,6 +71,8 @@ class Ods:
                         looks.units[row, column] = run.unit
                     if run.untyped:
                         looks.once_missed.append((row, column))
+                    if run.invisible:
+                        looks.invisible.append((row, column))
         return rows, looks
 
 
@@ -215,12 +218,13 @@ class _Walk:
         if value == "":
             return
         untyped = isinstance(value, str) and _OFFICE + "value-type" not in cell
+        invisible = isinstance(value, float) and self._paragraphs == [""]
         own = cell.get(_TABLE + "style-name") or self._row_style
         for span, style in [(columns, own)] if own else self._by_column_style(columns):
             inherits = not self._seen or None in self._seen
             struck = True in self._seen or (inherits and styles.get("table-cell", style, "struck"))
             unit = cell.get(_OFFICE + "currency") or styles.unit(style)
-            self._runs.append(_Run(span, value, bool(struck), unit, untyped))
+            self._runs.append(_Run(span, value, bool(struck), unit, untyped, invisible))
             if styles.may_strike(style):
                 looks.struck_by_rule.append(Block(self._rows, span))
 

@@ -95,7 +95,8 @@ def _styles(root: Element) -> dict[int, _Style]:
         code = codes.get(node.get("numFmtId", ""), "")
         texts = ("".join(found).strip() for found in _FORMAT_TEXT.findall(code))
         unit = next(filter(currencies, texts), "")
-        style = _Style(int(node.get("fontId", 0)) in struck, unit, code.startswith(";"))
+        invisible = code.startswith((";", '"";'))  # LibreOffice writes the second for the first.
+        style = _Style(int(node.get("fontId", 0)) in struck, unit, invisible)
         if any(style):
             styles[k] = style
     return styles
