@@ -95,3 +95,24 @@ def test_a_rehearsal_and_the_currency_show_everywhere(sale, tmp_path, capsys):
         assert "This is a rehearsal" in text
         assert "0 JPY" in text
         assert "500.00" not in text
+
+
+def test_a_poor_sale_tells_the_gap_to_the_seller_alone(tmp_path):
+    """Complements among equal bidders price every bundle above its value."""
+    pairs = [(list(bundle), 2_140) for bundle in ("ab", "bc", "ac")] + [(list("abc"), 2_675)]
+    auction = fb.Auction(list("abc"), {name: fb.Xor(pairs) for name in ("ann", "bob", "cy")})
+    with pytest.warns(fb.InputWarning):
+        outcome = fb.run(auction, mechanism="near-vcg")
+    paths = fb.report(auction, outcome, tmp_path)
+    seller = prose(tmp_path / "index.html")
+    assert Money().at_most(outcome.gap) in seller
+    assert not JARGON.search(seller)
+    for path in paths.values():
+        assert not re.search("Warning|%|truthful", prose(path))
+        assert Money().at_most(outcome.gap) not in prose(path)
+
+
+def test_the_report_passes_on_a_warning_about_the_sale(sale, tmp_path):
+    auction, _ = sale
+    fb.report(auction, fb.run(auction, mechanism="vcg", tolerance=1e-5), tmp_path)
+    assert re.search(r"Warning\..*tolerance of 0\.00001,", prose(tmp_path / "index.html"))

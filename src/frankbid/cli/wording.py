@@ -1,22 +1,8 @@
 """The library's findings are worded for programs and for JSON. This words them for a seller."""
 
-import re
-from decimal import Decimal
-
 from frankbid.cli.flags import with_flags
+from frankbid.pages.words import everyday
 
-_PHRASES = {
-    "best welfare": "best possible value",
-    "expected welfare": "average total value",
-    "more welfare": "more value in all",
-    "welfare": "total value",
-    "in expectation": "on average",
-    "regret bound": "limit on the gain from lying",
-}
-# Users' text is shown in single quotes. It is matched first, so that it stays as it is.
-_TECHNICAL = re.compile(
-    rf"(?<!\w)'.*?'(?!\w)|(?<![\w.])(\d+(?:\.\d+)?e[+-]\d+)\b|\b({'|'.join(_PHRASES)})\b"
-)
 _CHECKS = {
     "digest": "the bids",
     "settings": "the settings",
@@ -35,13 +21,8 @@ _CHECKS = {
 
 
 def plainly(message: str) -> str:
-    """With flags for arguments, everyday words for terms of art, and no powers of ten."""
-
-    def worded(found: re.Match[str]) -> str:
-        number, phrase = found.groups()
-        return f"{Decimal(number):,f}" if number else _PHRASES.get(phrase, found[0])
-
-    return _TECHNICAL.sub(worded, with_flags(message))
+    """In everyday words, and with flags for arguments."""
+    return everyday(with_flags(message))
 
 
 def checked(checks: list[str]) -> str:

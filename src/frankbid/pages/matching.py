@@ -6,6 +6,7 @@ from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import within
 from frankbid.mechanisms.registry import settings_of
 from frankbid.outcome import Outcome
+from frankbid.pages.words import everyday
 from frankbid.support.control import Control
 
 
@@ -27,4 +28,4 @@ def require_match(auction: Auction, outcome: Outcome, control: Control | None) -
             f"the outcome does not match the auction ({checked.failures[0]}), so nothing was "
             "written. Give the auction that was run, or see `frankbid verify`."
         )
-    return checked.remarks
+    return list(map(everyday, checked.remarks))

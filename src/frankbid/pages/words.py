@@ -1,12 +1,37 @@
 """What a sale proves, in a seller's words. The terminal and the report say the same."""
 
 import math
+import re
+from decimal import Decimal
 
 from frankbid.auction import Auction
 from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.outcome import Outcome
 from frankbid.support.display import percent_down
 from frankbid.support.money import Money
+
+_PHRASES = {
+    "best welfare": "best possible value",
+    "expected welfare": "average total value",
+    "more welfare": "more value in all",
+    "welfare": "total value",
+    "in expectation": "on average",
+    "regret bound": "limit on the gain from lying",
+}
+# Users' text is shown in single quotes. It is matched first, so that it stays as it is.
+_TECHNICAL = re.compile(
+    rf"(?<!\w)'.*?'(?!\w)|(?<![\w.])(\d+(?:\.\d+)?e[+-]\d+)\b|\b({'|'.join(_PHRASES)})\b"
+)
+
+
+def everyday(message: str) -> str:
+    """One of the library's findings, with no terms of art and no powers of ten."""
+
+    def worded(found: re.Match[str]) -> str:
+        number, phrase = found.groups()
+        return f"{Decimal(number):,f}" if number else _PHRASES.get(phrase, found[0])
+
+    return _TECHNICAL.sub(worded, message)
 
 
 def proved_share(auction: Auction, outcome: Outcome) -> float | None:

@@ -47,7 +47,7 @@ def report(
     The outcome must pass those of `verify`'s checks that need no solve. `currency` is for an
     auction that names none.
     """
-    require_match(auction, outcome, None)
+    remarks = require_match(auction, outcome, None)
     auction = offered(auction)
     money, atlas = money_of(auction, currency), Atlas(auction.items, auction.coordinates)
     outcome = with_surplus(outcome, auction)
@@ -64,6 +64,7 @@ def report(
         _for_seller(auction, outcome, money),
         files={name: path.name for name, path in paths.items()},
         map=atlas.for_seller(outcome),
+        remarks=remarks,
     )
     write_atomically(seller, page.encode())
     for done, (name, path) in enumerate(paths.items()):
