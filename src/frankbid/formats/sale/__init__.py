@@ -1,0 +1,1 @@
+"""Read a sale folder: its rules, the seller's tables, the replies and the seal."""

@@ -1,0 +1,86 @@
+"""Where each file of a sale folder lies."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from frankbid.errors import InputError
+from frankbid.formats.sheets.strays import TEXT_SUFFIXES
+from frankbid.support.display import printable
+
+REJECTED, REPLACED = "rejected", "replaced"
+"""Folders that are never read: for invalid replies, and for what `force` took the place of."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    root: Path
+
+    @property
+    def public(self) -> Path:
+        return self.root / "public"
+
+    @property
+    def rules(self) -> Path:
+        return self.public / "rules.json"
+
+    @property
+    def page(self) -> Path:
+        return self.public / "rules.html"
+
+    @property
+    def seal(self) -> Path:
+        return self.public / "seal.json"
+
+    @property
+    def sealed(self) -> Path:
+        return self.root / "sealed.json"
+
+    @property
+    def forms(self) -> Path:
+        return self.root / "forms"
+
+    @property
+    def bids(self) -> Path:
+        return self.root / "bids"
+
+    @property
+    def receipts(self) -> Path:
+        return self.root / "receipts"
+
+    @property
+    def place(self) -> str:
+        return printable(str(self.root))
+
+    def is_announced(self) -> bool:
+        """Another program's rules.json beside a bids.csv makes no sale. Damaged rules do."""
+        marks = {self.rules: b"frankbid-rules", self.seal: b"frankbid-seal"}
+        if any(mark in _head(path) for path, mark in marks.items()):
+            return True
+        has_bids = any(os.path.isfile(self.root / f"bids{suffix}") for suffix in TEXT_SUFFIXES)
+        return os.path.isfile(self.rules) and os.path.isdir(self.forms) and not has_bids
+
+    def holds(self, path: Path) -> bool:
+        """Whether the path is among what the steps of the sale write, or read as replies."""
+        own = (self.public, self.sealed, self.forms, self.bids, self.receipts)
+        real = Path(os.path.normcase(os.path.realpath(path)))
+        return any(real.is_relative_to(os.path.normcase(os.path.realpath(p))) for p in own)
+
+
+def layout_of(folder: str | os.PathLike[str]) -> Layout:
+    layout = Layout(Path(folder))
+    if not os.path.isdir(layout.root):
+        raise InputError(
+            f"{layout.place}: it is not a folder. A sale is a folder with items.csv and "
+            "bidders.csv in it."
+        )
+    return layout
+
+
+def _head(path: Path) -> bytes:
+    with suppress(OSError):
+        if os.path.isfile(path):
+            with path.open("rb") as file:
+                return file.read(1 << 20).replace(b"\0", b"")
+    return b""
