@@ -21,6 +21,7 @@ _LABELS = ("id", "code", "zip", "postcode", "no", "radius", "peak")
 
 @dataclass(frozen=True)
 class Census:
+    segments: list[str]
     heads: dict[str, dict[str, Amount]]
     """By kind of people, and then by segment."""
 
@@ -68,7 +69,8 @@ def read_census(table: Table, decimal: str | None, problems: Problems) -> Census
             warn(place, f"the head count is blank, and was read as 0{more}.")
     segments = table.columns["segment"]
     return Census(
-        {k: dict(zip(segments, (n or 0.0 for n in columns[k]), strict=True)) for k in kinds}
+        segments,
+        {k: dict(zip(segments, (n or 0.0 for n in columns[k]), strict=True)) for k in kinds},
     )
 
 

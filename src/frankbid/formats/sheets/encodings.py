@@ -1,5 +1,6 @@
 """The text of a CSV file. A Windows code page has no mark, so it is guessed, with a warning."""
 
+import codecs
 import re
 import unicodedata
 from itertools import pairwise
@@ -27,7 +28,9 @@ _BESIDE_LETTERS = "’‘“”„«»–—…·°®™©´\xa0"
 
 
 def decode(content: bytes, place: str, encoding: str | None) -> str:
-    chosen = encoding or unicode_encoding(content)
+    # A mark says more than `encoding`, which may be meant for the other files of a folder.
+    marked = content.startswith(codecs.BOM_UTF8)
+    chosen = unicode_encoding(content) if marked or not encoding else encoding
     try:
         return content.decode(chosen).removeprefix("\ufeff")
     except LookupError:
@@ -36,7 +39,7 @@ def decode(content: bytes, place: str, encoding: str | None) -> str:
         ) from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        if encoding is not None or chosen != "utf-8-sig" or content.startswith(b"\xef\xbb\xbf"):
+        if encoding is not None or chosen != "utf-8-sig" or marked:
             raise InputError(
                 f"{place}, line {line}: the text is not valid {chosen.removesuffix('-sig')}. "
                 "Save the file again as UTF-8, or correct `encoding`."

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from frankbid.auction import Auction
@@ -14,7 +15,7 @@ from frankbid.formats.sheets.names import Spellings, gather
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import Table
 from frankbid.formats.sheets.written import Written
-from frankbid.market import Item
+from frankbid.market import Audience, Item
 from frankbid.support.display import counted, show
 
 _KEYS = {
@@ -35,11 +36,15 @@ class Offer:
     currency: Currency
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
 
+    @cached_property
+    def audience(self) -> Audience:
+        return Audience(self.shares)
+
     def auction(self, written: Mapping[str, Written]) -> Auction:
         bids: dict[str, Any] = {name: [] for name in self.bidders}
         bids |= {name: bid.terms(self.census, self.shares) for name, bid in written.items()}
         caps = {name: bid.value_cap for name, bid in written.items() if bid.value_cap is not None}
-        auction = Auction(self.items, bids, self.shares, value_caps=caps)
+        auction = Auction(self.items, bids, self.audience, value_caps=caps)
         auction.coordinates = self.coordinates
         auction.currency, auction.currency_sign = self.currency.code, self.currency.unit or None
         return auction

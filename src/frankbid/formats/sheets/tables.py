@@ -114,6 +114,7 @@ class Table:
     def keep(self, rows: list[int]) -> None:
         self.numbers = [self.numbers[row] for row in rows]
         self.columns = {name: [cells[k] for k in rows] for name, cells in self.columns.items()}
+        self.beside = {name: [cells[k] for k in rows] for name, cells in self.beside.items()}
 
     def column(self, name: str, blank: Any = "") -> Iterable[Any]:
         """An optional column's cells."""

@@ -1,0 +1,243 @@
+"""Turn the coordinates of sites and segments into an audience table."""
+
+import math
+import numbers
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from frankbid.errors import InputError, located
+from frankbid.formats.results import csv_text
+from frankbid.formats.sale.layout import Layout, layout_of
+from frankbid.formats.sheets.cells import read_tables
+from frankbid.formats.sheets.currency import Currency
+from frankbid.formats.sheets.measures import COORDINATES, read_measures
+from frankbid.formats.sheets.names import gather
+from frankbid.formats.sheets.offer import check_repeats
+from frankbid.formats.sheets.problems import Problems
+from frankbid.formats.sheets.sources import files_in, read_file
+from frankbid.formats.sheets.tables import Table
+from frankbid.formats.source import read_bytes
+from frankbid.formats.strict_json import collector_paused
+from frankbid.sale.geometry import Index, Links
+from frankbid.sale.staging import staged
+from frankbid.support import limits
+from frankbid.support.arrays import Floats
+from frankbid.support.display import printable, show
+
+_FAR = 50_000.0  # Metres. Past this from everything else, a place is suspect.
+_GUARD = "\u200b"  # In front of a name, it stops a formula, and the reader trims it.
+
+
+@dataclass(frozen=True)
+class AudienceSummary:
+    path: Path
+    links: int
+    """The rows of the table."""
+    idle_sites: list[str]
+    """Those that reach nobody."""
+    unreached_segments: list[str]
+    kept: Path | None
+    """Where the table that it replaced now is."""
+
+
+class _Places(NamedTuple):
+    table: Table
+    names: list[str]
+    degrees: Floats
+    """A row of latitude and longitude for each."""
+
+
+def audience(
+    folder: str | os.PathLike[str],
+    *,
+    radius: float | None = None,
+    peak: float | None = None,
+    flat: bool = False,
+    force: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> AudienceSummary:
+    """Write audience.csv: share = peak · (1 − distance / radius), or `peak` if it is `flat`.
+
+    An item's own `radius` and `peak` columns take the place of the arguments. This is a model, and
+    not a measurement.
+    """
+    layout, problems = layout_of(folder), Problems()
+    if radius is not None and not _between(radius, math.inf):
+        raise InputError(f"`radius` is {show(radius)}. Give some metres, above 0.")
+    if peak is not None and not _between(peak, 1):
+        raise InputError(f"`peak` is {show(peak)}. Give a share above 0 and up to 1, like 0.3.")
+    chosen = files_in(layout.root)[0]
+    with collector_paused():
+        tables = _read(layout, chosen, encoding, decimal, problems)
+        sites = _places(tables["items"], "item", decimal, problems)
+        segments = _places(tables["segments"], "segment", decimal, problems)
+        radii, peaks = _reach(sites.table, {"radius": radius, "peak": peak}, decimal, problems)
+        problems.settle()
+        index = Index(segments.degrees)
+        _check_swaps(sites, index, "segment", radii, problems)
+        problems.settle()
+        _check_swaps(segments, Index(sites.degrees), "site", radii.max(), problems)
+        problems.settle()
+        if (count := index.count(sites.degrees, radii)) >= limits.SHEET_ROWS:
+            raise InputError(
+                f"{layout.place}: the table would have {count:,} rows, past the limit of "
+                f"{limits.SHEET_ROWS:,}. Use a smaller `radius`, in metres, or fewer segments."
+            )
+        links = index.links(sites.degrees, radii)
+        fading = 0 if flat else links.metres / np.maximum(radii[links.centre], 1e-300)
+        shares = peaks[links.centre] * (1 - fading)
+        links, shares = links.take(shares > 0), shares[shares > 0]
+        if not len(shares):
+            raise InputError(
+                f"{layout.place}: no site reaches anybody, and the nearest segment is "
+                f"{index.nearest(sites.degrees).min():,.0f} m from one. Check the coordinates and "
+                "their signs, and that `radius` is in metres."
+            )
+        content = _encode(sites.names, segments.names, links, shares)
+    target = chosen.get("audience", layout.root / "audience.csv")
+    kept = _write(layout, target, content, force)
+    idle = np.setdiff1d(np.arange(len(sites.names)), links.centre).tolist()
+    unreached = np.setdiff1d(np.arange(len(segments.names)), links.place).tolist()
+    return AudienceSummary(
+        layout.root / "audience.csv",
+        len(shares),
+        [sites.names[j] for j in idle],
+        [segments.names[k] for k in unreached],
+        kept,
+    )
+
+
+def _between(number: object, most: float) -> bool:
+    return isinstance(number, numbers.Real) and math.isfinite(number) and 0 < float(number) <= most
+
+
+def _read(
+    layout: Layout,
+    chosen: dict[str, Path],
+    encoding: str | None,
+    decimal: str | None,
+    problems: Problems,
+) -> dict[str, Table]:
+    columns = {"items": "item", "segments": "segment"}
+    for kind, column in columns.items():
+        if kind not in chosen:
+            raise InputError(
+                f"{layout.place}: it has no file named {kind}.csv with the columns {column}, "
+                "latitude and longitude. Add one."
+            )
+    sheets = {kind: read_file(chosen[kind], kind, encoding) for kind in columns}
+    tables = read_tables(sheets, decimal, Currency(), problems)
+    for kind, column in columns.items():
+        table = tables[kind]
+        gather(column, table, [], kind, problems)
+        check_repeats(table, (column,), problems)
+        for name in (name for name in COORDINATES if name not in table.beside):
+            problems.add(table.place, f"it needs one column named {show(name)}, in degrees.")
+        # A withdrawn item is never sold, so it needs no place.
+        supplies = enumerate(table.column("supply", None))
+        table.keep([row for row, supply in supplies if supply != 0])
+        if not table.numbers:
+            problems.add(table.place, f"it lists no {column} to use. Add at least one.")
+    problems.settle()
+    return tables
+
+
+def _places(table: Table, column: str, decimal: str | None, problems: Problems) -> _Places:
+    read, faults = read_measures(table, COORDINATES, decimal)
+    for fault in faults:
+        problems.add(fault.place, fault.text)
+    names, degrees = table.columns[column], np.array(list(read.values()), np.float64).T
+    for name in COORDINATES:
+        for row in (row for row, cell in enumerate(table.beside[name]) if cell == ""):
+            problems.add(table.at(row, name), f"the {name} of {show(names[row])} is missing.")
+    for row in np.flatnonzero((degrees == 0).all(axis=1)).tolist():
+        problems.add(
+            table.at(row, "latitude"),
+            f"{show(names[row])} is at 0, 0, in the ocean, which often stands for missing "
+            "coordinates. Give its real ones.",
+        )
+    return _Places(table, names, degrees)
+
+
+def _reach(
+    items: Table, given: dict[str, float | None], decimal: str | None, problems: Problems
+) -> list[Floats]:
+    """Each site's radius and peak."""
+    read, faults = read_measures(items, [*COORDINATES, *given], decimal)
+    for fault in faults:
+        problems.add(fault.place, fault.text)
+    for name, default in given.items():
+        if default is None and name not in items.beside:
+            meaning = "how far a site is seen, in metres"
+            if name == "peak":
+                meaning = "the share of the people right beside a site that it reaches, like 0.3"
+            problems.add(
+                items.place,
+                f"no {name} is given, and it has no default. Give `{name}`, {meaning}, or add a "
+                "column of that name.",
+            )
+        elif default is None and "" in (cells := items.beside[name]):
+            fault_text = f"it is blank. Fill it in, or give `{name}` for every such site."
+            problems.add(items.at(cells.index(""), name), fault_text)
+    return [
+        np.array([default if own is None else own for own in read[name]], np.float64)
+        for name, default in given.items()
+    ]
+
+
+def _check_swaps(
+    places: _Places, others: Index, what: str, radii: Floats | float, problems: Problems
+) -> None:
+    """A place far from all the others, that would be among them the other way round."""
+    away = others.nearest(places.degrees)
+    suspects = np.flatnonzero((away > _FAR) & (away > radii) & (abs(places.degrees[:, 1]) <= 90))
+    swapped = others.nearest(places.degrees[suspects, ::-1])
+    rows = suspects[(swapped < _FAR) & (10 * swapped < away[suspects])].tolist()
+    if len(rows) > 1 and len(rows) == len(places.names):
+        problems.add(
+            places.table.place,
+            f"every row is far from any {what}, and would be near one with its latitude and "
+            f"longitude swapped. Swap those two headers, here or in the {what}s' table.",
+        )
+        return
+    for row in rows:
+        problems.add(
+            places.table.at(row, "latitude"),
+            f"{show(places.names[row])} is {away[row] / 1000:,.0f} km from the nearest {what}, and "
+            "would be near one with its latitude and longitude swapped. Correct them.",
+        )
+
+
+def _encode(sites: list[str], segments: list[str], links: Links, shares: Floats) -> bytes:
+    by_site, by_segment = list(map(_cell, sites)), list(map(_cell, segments))
+    rows = zip(links.place.tolist(), links.centre.tolist(), shares.tolist(), strict=True)
+    lines = (f"{by_segment[k]},{by_site[j]},{share:.12g}\n" for k, j, share in rows)
+    text = "segment,item,share\n" + "".join(lines)
+    # Excel needs the mark to see that it is UTF-8.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
+def _cell(name: str) -> str:
+    is_formula = csv_text(name).startswith("'") and not name.startswith("'")
+    return '"' + _GUARD * is_formula + name.replace('"', '""') + '"'
+
+
+def _write(layout: Layout, old: Path, content: bytes, force: bool) -> Path | None:
+    """The table that is replaced may have been made by hand, so it is kept."""
+    if old.name == "audience.csv" and old.is_file():
+        with located(printable(str(old))):
+            if read_bytes(old) == content:
+                return None
+    if layout.is_announced() and not force:
+        raise InputError(
+            f"{layout.place}: the sale is announced, and its audience table is part of its rules. "
+            "With `force=True` it is replaced, and the sale must then be announced afresh."
+        )
+    with staged(layout, [old], force=True) as stage:
+        stage.write(layout.root / "audience.csv", content)
+    return stage.kept and stage.kept / old.name
