@@ -7,6 +7,8 @@ from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.formats import auction_json, beacon_json, cats, outcome_json, results
 from frankbid.formats.existing import check_same_sale, check_target
+from frankbid.formats.sale.folder import announced_rules, read_sale
+from frankbid.formats.sale.layout import Layout
 from frankbid.formats.sheets import sources
 from frankbid.formats.sheets.workbook import is_workbook
 from frankbid.formats.source import read_bytes, unicode_encoding
@@ -23,12 +25,15 @@ _HEAD_BYTES = 1 << 16
 def load(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Auction:
     """Read an auction: JSON, a CSV file, a folder of them, a workbook, or CATS.
 
+    An announced sale gives its auction with the replies merged, bound by its rules and any seal.
     For spreadsheets that leave them unclear, `encoding` names the code page and `decimal` is the
     decimal mark, "." or ",".
     """
     path, place = Path(path), printable(os.fspath(path))
     with collector_paused():
         if os.path.isdir(path):
+            if (layout := Layout(path)).is_announced():
+                return read_sale(layout, announced_rules(layout), encoding, decimal).auction()
             return sources.from_folder(path, encoding, decimal)
         with located(place):
             content = read_bytes(path)

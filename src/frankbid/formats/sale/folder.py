@@ -1,0 +1,92 @@
+"""An announced sale as a whole: its rules, its tables and its replies make one auction."""
+
+from dataclasses import asdict, dataclass, replace
+
+from frankbid.auction import Auction
+from frankbid.errors import InputError, located
+from frankbid.formats.sale.inbox import Inbox, read_inbox
+from frankbid.formats.sale.layout import Layout
+from frankbid.formats.sale.rules import REHEARSAL, Rules, read_rules
+from frankbid.formats.sale.seals import Opening, Seal, check_unbroken, open_seal
+from frankbid.formats.sale.tables import read_sellers_tables
+from frankbid.formats.sheets.offer import Offer
+from frankbid.formats.sheets.problems import warn
+from frankbid.formats.source import read_bytes
+from frankbid.market import Announcement
+from frankbid.mechanisms.shared.stored import Sealed
+from frankbid.support.display import printable
+
+
+@dataclass(frozen=True)
+class Sale:
+    layout: Layout
+    rules: Rules
+    offer: Offer
+    inbox: Inbox
+    sealed: tuple[Seal, Opening] | None
+
+    def auction(self) -> Auction:
+        """Raises if a reply is at fault, or if anything has changed since the seal."""
+        rules, written = self.rules, self.inbox.written()
+        with located(self.layout.place):
+            auction = self.inbox.tried(self.offer.auction)
+        auction.currency = rules.currency or self.inbox.currency.code
+        auction.currency_sign, auction.rehearsal = self.inbox.currency.unit or None, rules.rehearsal
+        auction.announcement = Announcement(
+            mechanism=rules.mechanism,
+            range=rules.range,
+            payments=rules.payments,
+            tolerance=rules.tolerance,
+            round=rules.round,
+        )
+        if self.sealed is not None:
+            seal, opening = self.sealed
+            check_unbroken(self.layout, rules, written, seal, opening)
+            fields = asdict(replace(auction.announcement, seal_hash=seal.fingerprint()))
+            auction.announcement = Sealed(**fields, results=opening.results)
+        return auction
+
+
+def announced_rules(layout: Layout) -> Rules:
+    if not layout.is_announced():
+        raise InputError(f"{layout.place}: it has not been announced. Use `frankbid announce`.")
+    rules = read_rules(layout.rules)
+    if rules.rehearsal:
+        warn(layout.place, REHEARSAL)
+    return rules
+
+
+def read_sale(
+    layout: Layout, rules: Rules, encoding: str | None, decimal: str | None, *, seal: bool = True
+) -> Sale:
+    """Faulty replies are noted, and not raised. Without `seal`, any seal is passed over."""
+    sealed = open_seal(layout, rules) if seal else None
+    _check_page(layout, rules)
+    offer, digests = read_sellers_tables(layout, rules.encoding, rules.decimal, rules.currency)
+    kinds = dict.fromkeys([*rules.digests, *digests])
+    if changed := [f"`{kind}`" for kind in kinds if rules.digests.get(kind) != digests.get(kind)]:
+        raise InputError(
+            f"{layout.place}: the table {' and '.join(changed)} has changed since the sale was "
+            "announced. Put it back as it was. To change it, announce the sale afresh, and send "
+            "every bidder its new form."
+        )
+    if rules.tokens.keys() != set(offer.bidders):
+        raise _edited(layout)
+    return Sale(layout, rules, offer, read_inbox(layout, rules, offer, encoding, decimal), sealed)
+
+
+def _check_page(layout: Layout, rules: Rules) -> None:
+    """Bidders read the page, so it must be the page of these rules."""
+    if layout.page.is_file():
+        with located(printable(str(layout.page))):
+            content = read_bytes(layout.page)
+        if rules.fingerprint().encode() not in content:
+            raise _edited(layout)
+
+
+def _edited(layout: Layout) -> InputError:
+    return InputError(
+        f"{printable(str(layout.rules))}: these are not the rules that were announced, and that "
+        "rules.html describes. Put both files back as they were. To change the rules, announce "
+        "the sale afresh."
+    )

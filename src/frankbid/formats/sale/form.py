@@ -1,0 +1,152 @@
+"""A bidder's form, `frankbid-form/1`: its layout, and its cells as tables of bids."""
+
+import re
+from collections.abc import Sequence
+from numbers import Number
+from typing import Any, NamedTuple
+
+import msgspec
+
+from frankbid.errors import InputError
+from frankbid.formats.sheets.cells import read_cells
+from frankbid.formats.sheets.headers import find_header, heading
+from frankbid.formats.sheets.looks import Column, check_looks
+from frankbid.formats.sheets.names import as_name
+from frankbid.formats.sheets.numbers import is_number
+from frankbid.formats.sheets.problems import Problems
+from frankbid.formats.sheets.rows import read_table
+from frankbid.formats.sheets.tables import CAP, SPACES, TARGETS, Sheet, Table
+from frankbid.formats.sheets.workbook import Workbook
+
+FORMAT = "frankbid-form/1"
+START, LIMITS, LISTS = "start", "limits", "lists"
+TABS = {"people": "bid on people", "segment": "bid on segments", "item": "bid on items"}
+"""By what their rows bid on."""
+BIDDER, TOKEN, RULES = "Form for", "Token", "Rules"
+"""Labels on the first sheet, each with its text to the right."""
+CAP_HEADING = "The most that everything together is worth to you"
+HEADS, COPIES, RESERVE = "people in all", "copies for sale", "reserve price"
+"""Columns that inform the bidder, and are never read."""
+_FINGERPRINT = re.compile("sha256:([0-9a-f]{64})")
+
+
+class Facts(msgspec.Struct, frozen=True):
+    """What a form repeats of the rules, so that its bidder can check it. The sale ignores this."""
+
+    mechanism: str
+    currency: str | None
+    value_caps: bool
+    audience: bool
+    round: int | None
+    rehearsal: bool
+
+
+class Cover(NamedTuple):
+    """Whose form it says that it is."""
+
+    bidder: str
+    token: str
+    rules: str
+    """Their fingerprint."""
+
+
+def is_form(book: Workbook) -> bool:
+    return START in book.names and any(FORMAT in row for row in book.sheet(START).rows)
+
+
+def read_cover(start: Sheet) -> Cover:
+    found = []
+    for label in (BIDDER, TOKEN, RULES):
+        cells = [_at(start, r, c + 1) for r, c in _labelled(start, label)][:1]
+        if not (text := as_name(cells[0] if cells else "")):
+            raise InputError(
+                f"{start.place}: the line `{label}` is missing or empty. Start again from the form "
+                "as it was sent."
+            )
+        found.append(text)
+    fingerprint = _FINGERPRINT.fullmatch(found[2])
+    return Cover(found[0], found[1], fingerprint[1] if fingerprint else "")
+
+
+def read_lists(book: Workbook) -> tuple[Facts, dict[str, list[str]]]:
+    """The facts, and by column the names that may be bid on."""
+    try:
+        header, *rows = book.sheet(LISTS).rows if LISTS in book.names else [[]]
+        facts = msgspec.json.decode(str(header[0]), type=Facts)
+        names = {
+            t: [as_name(row[k]) for row in rows if row[k] != ""] for k, t in enumerate(TARGETS)
+        }
+    except (IndexError, ValueError):
+        raise InputError(
+            f"its hidden sheet `{LISTS}` is missing or changed, so it cannot be checked alone. "
+            "Start again from the form as it was sent."
+        ) from None
+    return facts, names
+
+
+def read_tabs(book: Workbook, start: Sheet, bidder: str, problems: Problems) -> list[Table]:
+    """Its tables of `bids`, and of `limits` if it has one, as if each row named the bidder."""
+    tables = [_cap_box(start, bidder, problems)]
+    for name, kind in (dict.fromkeys(TABS.values(), "bids") | {LIMITS: "limits"}).items():
+        if name in book.names and (sheet := book.sheet(name)).rows:
+            _sign(sheet, kind, bidder)
+            if table := read_table(sheet, kind, find_header(sheet.rows, kind), problems):
+                table.blank_is_no_bid = True
+                read_cells(table, problems)
+                tables.append(table)
+    return tables
+
+
+def _sign(sheet: Sheet, kind: str, bidder: str) -> None:
+    """Clear the columns that only inform, and put the bidder's name on each row that is used."""
+    top = find_header(sheet.rows, kind).row
+    header = [heading(cell)[0] for cell in sheet.rows[top]]
+    cleared = [k for k, name in enumerate(header) if name in (HEADS, COPIES, RESERVE)]
+    own = header.index("bidder") if "bidder" in header else len(header)
+    sheet.rows[:] = rows = [[*row, ""] for row in sheet.rows]
+    read = [k for k, name in enumerate(header) if name and k not in cleared and name != "notes"]
+    for row in rows[top:]:
+        for k in cleared:
+            row[k] = ""
+        if row[own] == "" and any(str(row[k]).strip(SPACES) for k in read):
+            row[own] = "bidder" if row is rows[top] else bidder
+
+
+def _cap_box(start: Sheet, bidder: str, problems: Problems) -> Table:
+    """The box is under its heading. A number beside the heading is taken as meant for it."""
+    headings = _cells_saying(start, CAP_HEADING)
+    boxes = [cell for r, c in headings for cell in ((r, c + 1), (r + 1, c))]
+    boxes = [cell for cell in boxes if _at(start, *cell) != ""]
+    named = [(r, c + 1) for r, c in _labelled(start, BIDDER)]
+    for r, row in enumerate(start.rows):
+        for c, cell in enumerate(row):
+            is_figure = is_number(cell) if isinstance(cell, str) else isinstance(cell, Number)
+            if is_figure and (r, c) not in boxes + named:
+                problems.unread(
+                    f"{start.place}, row {r + 1}",
+                    "this number is in no box, so it would not be read. Move or delete it.",
+                )
+    for r, c in boxes:
+        check_looks(start, [r], {c: Column(CAP, CAP)}, problems)
+    blanks: dict[str, list[Any]] = {name: [""] * len(boxes) for name in ("item", "value")}
+    columns = {"bidder": [bidder] * len(boxes), CAP: [_at(start, *cell) for cell in boxes]}
+    table = Table("bids", start.place, False, [r + 1 for r, _ in boxes], columns | blanks)
+    table.units = {"value": "", CAP: ""}
+    return table
+
+
+def _cells_saying(sheet: Sheet, text: str) -> list[tuple[int, int]]:
+    return [
+        (r, c) for r, row in enumerate(sheet.rows) for c, cell in enumerate(row) if cell == text
+    ]
+
+
+def _labelled(sheet: Sheet, label: str) -> list[tuple[int, int]]:
+    """A label begins its row. Further along, the same word would be a bidder's name."""
+    return [(r, c) for r, c in _cells_saying(sheet, label) if not any(sheet.rows[r][:c])]
+
+
+def _at(sheet: Sheet, r: int, c: int) -> Any:
+    row: Sequence[Any] = sheet.rows[r] if r < len(sheet.rows) else ()
+    cell = row[c] if c < len(row) else ""
+    return cell.strip(SPACES) if isinstance(cell, str) else cell

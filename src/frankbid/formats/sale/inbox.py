@@ -1,0 +1,158 @@
+"""The folder bids/: which file speaks for whom, and what is wrong with each."""
+
+import hmac
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TypeVar
+
+from frankbid.errors import InputError
+from frankbid.formats.sale.layout import REJECTED, Layout
+from frankbid.formats.sale.reply import Reply, Terms
+from frankbid.formats.sale.rules import Rules, token_hash
+from frankbid.formats.sheets.currency import Currency
+from frankbid.formats.sheets.names import Spellings
+from frankbid.formats.sheets.offer import Offer
+from frankbid.formats.sheets.problems import Problems
+from frankbid.formats.sheets.written import Written
+from frankbid.support.display import counted, printable, show
+
+_Result = TypeVar("_Result")
+_LITTER = re.compile(
+    r"\.DS_Store|Thumbs\.db|desktop\.ini|\.git(keep|ignore)|\.directory|\.~lock\..*#|(~\$|\._).*",
+    re.IGNORECASE | re.DOTALL,
+)
+"""What file managers and spreadsheet programs leave in a folder."""
+
+
+@dataclass
+class Arrival:
+    """One file of bids/."""
+
+    path: Path
+    bidder: str | None = None
+    """Whom it speaks for, if that could be established."""
+    is_form: bool = False
+    bid: Written = field(default_factory=Written)
+    problems: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Inbox:
+    arrivals: list[Arrival]
+    currency: Currency
+    """What the seller's tables and the valid replies together are written in."""
+
+    def written(self) -> dict[str, Written]:
+        """The valid bids, by bidder."""
+        return {a.bidder: a.bid for a in self.arrivals if a.bidder is not None and not a.problems}
+
+    def tried(self, work: Callable[[dict[str, Written]], _Result]) -> _Result:
+        """Do some work on the valid bids. If it refuses them, blame each file that fails alone."""
+        try:
+            result = work(self.written())
+        except InputError:
+            for arrival in self.arrivals:
+                try:
+                    if arrival.bidder is not None and not arrival.problems:
+                        work({arrival.bidder: arrival.bid})
+                except InputError as error:
+                    arrival.problems.append(f"{printable(str(arrival.path))}: {error}")
+            self._settle()
+            raise
+        self._settle()
+        return result
+
+    def _settle(self) -> None:
+        """Raise if any file has a problem."""
+        if faulty := [arrival for arrival in self.arrivals if arrival.problems]:
+            lines = [line for a in faulty for text in a.problems for line in text.split("\n")]
+            raise InputError(
+                f"{counted(len(faulty), 'file')} in bids/ cannot be used:"
+                + "".join(f"\n  {line}" for line in lines)
+                + "\nAsk for a corrected reply. One that is still invalid at the close bids zero: "
+                f"move it out of bids/, to a folder named {REJECTED} beside it."
+            )
+
+
+def read_inbox(
+    layout: Layout, rules: Rules, offer: Offer, encoding: str | None, decimal: str | None
+) -> Inbox:
+    """`encoding` and `decimal` are for plain tables. A form must be clear without them."""
+    heads = offer.census.heads if offer.census else {}
+    segments = {*offer.shares, *(offer.census.segments if offer.census else ())}
+    items = (item if isinstance(item, str) else item.name for item in offer.items)
+    names = {"item": Spellings(items), "segment": Spellings(segments), "people": Spellings(heads)}
+    terms = Terms(names, bool(offer.shares), rules.value_caps, offer.currency)
+    register, fingerprint = Spellings(offer.bidders), rules.fingerprint()
+    inbox = Inbox([Arrival(path) for path in _files(layout.bids)], replace(offer.currency))
+    for arrival in inbox.arrivals:
+        try:
+            reply = Reply(arrival.path, encoding, decimal)
+            arrival.is_form = reply.cover is not None
+            arrival.bidder = _sender(reply, register, rules, fingerprint)
+            arrival.bid, problems = reply.read(terms), Problems()
+            if reply.currency.unit:
+                inbox.currency.note(reply.currency.unit, reply.place, problems)
+            problems.settle()
+        except InputError as error:
+            arrival.problems.append(str(error))
+    _refuse_seconds(inbox.arrivals)
+    return inbox
+
+
+def _files(folder: Path) -> list[Path]:
+    try:
+        paths = sorted(folder.iterdir()) if os.path.lexists(folder) else []
+        return [path for path in paths if not _is_litter(path)]
+    except OSError as error:
+        raise InputError(
+            f"{printable(str(folder))}: cannot be read ({error.strerror}). It must be a folder."
+        ) from None
+
+
+def _is_litter(path: Path) -> bool:
+    """A reply may have any name, so a workbook counts even under such a one."""
+    if not _LITTER.fullmatch(path.name) or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(200)
+    return not head.startswith(b"PK") and b"bidder" not in head.lower()
+
+
+def _sender(reply: Reply, register: Spellings, rules: Rules, fingerprint: str) -> str:
+    cover, bidder = reply.cover, register.get(reply.bidder)
+    if cover is not None and cover.rules != fingerprint:
+        raise InputError(
+            f"{reply.place}: this form, for {show(cover.bidder)}, is from another sale, or from "
+            "other rules than the present ones. Ask for a reply on this sale's own form."
+        )
+    if bidder is None:
+        raise InputError(
+            f"{reply.place}: {show(reply.bidder)} is not a registered bidder."
+            f"{register.suggestion(reply.bidder)} Only those in the `bidders` table may bid."
+        )
+    if cover is not None:
+        expected = rules.tokens.get(bidder, "").encode(errors="replace")
+        if not hmac.compare_digest(token_hash(bidder, cover.token).encode(), expected):
+            raise InputError(
+                f"{reply.place}: the name {show(cover.bidder)} does not match the form's token. "
+                "Each bidder must use the form that was sent to it, and leave both as they are."
+            )
+    return bidder
+
+
+def _refuse_seconds(arrivals: list[Arrival]) -> None:
+    files: dict[str | None, list[Arrival]] = defaultdict(list)
+    for arrival in arrivals:
+        files[arrival.bidder].append(arrival)
+    for bidder, own in files.items():
+        for arrival in own if bidder is not None and len(own) > 1 else ():
+            other = own[1] if arrival is own[0] else own[0]
+            arrival.problems.append(
+                f"{printable(str(arrival.path))}: {show(other.path.name)} also speaks for "
+                f"{show(bidder)}. Keep only the one that the bidder means."
+            )

@@ -1,0 +1,181 @@
+"""One bidder's reply: a form, or a plain table of bids that the seller vouches for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from frankbid.errors import InputError, located
+from frankbid.formats.sale import form
+from frankbid.formats.sale.tables import SELLERS_TABLES
+from frankbid.formats.sheets import encodings
+from frankbid.formats.sheets.bids import read_bids
+from frankbid.formats.sheets.cells import read_tables
+from frankbid.formats.sheets.currency import Currency
+from frankbid.formats.sheets.delimited import read_delimited
+from frankbid.formats.sheets.headers import columns_named, find_header, heading
+from frankbid.formats.sheets.names import Spellings, identity
+from frankbid.formats.sheets.numbers import read_numbers
+from frankbid.formats.sheets.problems import Problems, warn
+from frankbid.formats.sheets.sources import sheets_in, warn_if_binary
+from frankbid.formats.sheets.strays import sheet_contents
+from frankbid.formats.sheets.tables import CAP, NUMERIC, TARGETS, Sheet, Table
+from frankbid.formats.sheets.workbook import Workbook, is_workbook
+from frankbid.formats.sheets.written import Written
+from frankbid.formats.source import read_bytes
+from frankbid.support.display import printable, show
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a reply is held to."""
+
+    names: Mapping[str, Spellings]
+    """By column, what may be bid on. A column that is left out is not checked."""
+    audience: bool | None
+    """None where it is not known, and any kind of bid may be right."""
+    value_caps: bool
+    currency: Currency
+
+
+class Reply:
+    """A file, opened far enough to say whose it is."""
+
+    def __init__(self, path: Path, encoding: str | None, decimal: str | None) -> None:
+        self.place, self._problems = printable(str(path)), Problems(strict=True)
+        self.currency = Currency()
+        """What its own money is written in."""
+        self.cover: form.Cover | None = None
+        """None for a plain table."""
+        with located(self.place):
+            if path.exists() and not path.is_file():
+                raise InputError("it is not a file. Put each reply directly in the folder.")
+            content = read_bytes(path)
+        self.book = book = Workbook(content, self.place) if is_workbook(content) else None
+        if book is not None and form.is_form(book):
+            self.cover = form.read_cover(book.sheet(form.START))
+            self.bidder = self.cover.bidder
+        else:
+            sheets = self._lone_sheet(content, encoding) if book is None else self._sheets(book)
+            self._tables = [*read_tables(sheets, decimal, self.currency, self._problems).values()]
+            self.bidder = self._sole_bidder()
+
+    def read(self, terms: Terms) -> Written:
+        problems = self._problems
+        if self.book is not None and self.cover is not None:
+            warn_if_binary(self.book, self.place)
+            own = [form.START, form.LISTS, form.LIMITS, *form.TABS.values()]
+            self._report_sheets(self.book, own)
+            start = self.book.sheet(form.START)
+            self._tables = form.read_tabs(self.book, start, self.bidder, problems)
+            read_numbers(self._tables, None, self.currency, problems)
+        if self.currency.unit:
+            replace(terms.currency).note(self.currency.unit, self.place, problems)
+        for table in self._tables:
+            self._check_names(table, terms)
+        bids = _joined([table for table in self._tables if table.kind == "bids"])
+        limits = next((table for table in self._tables if table.kind == "limits"), None)
+        for row in [k for k, cap in enumerate(bids.column(CAP, None)) if cap is not None][:1]:
+            if not terms.value_caps:
+                problems.add(bids.at(row, CAP), "this sale takes no value caps. Clear the cell.")
+        audience = not any(bids.column("group")) if terms.audience is None else terms.audience
+        written = read_bids(bids, limits, audience, problems)
+        problems.settle()
+        return written.get(self.bidder, Written())
+
+    def _lone_sheet(self, content: bytes, encoding: str | None) -> dict[str, Sheet]:
+        if content.startswith(b"%PDF"):
+            raise InputError(f"{self.place}: it is a PDF. Ask for the form as a workbook.")
+        text = encodings.decode(content, self.place, encoding)
+        return {"bids": read_delimited(text, self.place, "bids")}
+
+    def _sheets(self, book: Workbook) -> dict[str, Sheet]:
+        if not set(form.TABS.values()).isdisjoint(book.names):
+            raise InputError(
+                f"{self.place}: it is a form, but its sheet `{form.START}` is missing or damaged. "
+                "Start again from the form as it was sent."
+            )
+        chosen = {
+            k: name for k, name in sheets_in(book, self.place).items() if k not in SELLERS_TABLES
+        }
+        if "bids" not in chosen:
+            raise InputError(f"{self.place}: it is not a form, and has no sheet named bids.")
+        self._report_sheets(book, list(chosen.values()))
+        return {kind: book.sheet(name) for kind, name in chosen.items()}
+
+    def _report_sheets(self, book: Workbook, read: list[str]) -> None:
+        for name in (name for name in book.names if name not in read):
+            place, holds = f"{self.place}, sheet {show(name)}", sheet_contents(book, name)
+            if holds in SELLERS_TABLES or _is_sellers_table(book, name):
+                warn(place, "it was ignored, since a reply cannot change the seller's tables.")
+            elif holds is None:
+                warn(place, "it was ignored.")
+            else:
+                self._problems.unread(
+                    place,
+                    "it seems to hold bids or limits, but would not be read. Copy its rows to the "
+                    "sheet that is meant for them, and delete it.",
+                )
+
+    def _sole_bidder(self) -> str:
+        names = {identity(n): n for table in self._tables for n in table.columns["bidder"] if n}
+        if not names:
+            self._problems.add(self.place, "it names no bidder. Add a bid, or take the file away.")
+        elif len(names) > 1:
+            listed = ", ".join(map(show, list(names.values())[:5]))
+            self._problems.add(
+                self.place,
+                f"it holds rows for {len(names):,} bidders ({listed}), but a file speaks for "
+                "exactly one. Give each its own file.",
+            )
+        if len(names) != 1:
+            self._problems.settle()
+        return str(next(iter(names.values())))
+
+    def _check_names(self, table: Table, terms: Terms) -> None:
+        cells, own = table.columns["bidder"], {"", identity(self.bidder)}
+        strangers = {name for name in set(cells) if identity(name) not in own}
+        for row in [row for row, name in enumerate(cells) if name in strangers][:1]:
+            self._problems.add(
+                table.at(row, "bidder"),
+                f"this form speaks only for {show(self.bidder)}, not for {show(cells[row])}. "
+                "Delete the row.",
+            )
+        cells[:] = [self.bidder] * len(cells)
+        for column in (column for column in TARGETS if column in table.columns):
+            # A row with no value bids nothing, whatever it names.
+            pairs = zip(table.columns[column], table.columns["value"], strict=True)
+            table.columns[column] = ["" if value is None else name for name, value in pairs]
+            if column in terms.names:
+                terms.names[column].respell(table, column, None, self._problems)
+
+
+def _is_sellers_table(book: Workbook, name: str) -> bool:
+    if heading(name)[0] not in SELLERS_TABLES:
+        return False
+    rows = book.sheet(name).rows
+    return not rows or "value" not in columns_named(rows[find_header(rows, "bids").row], "bids")
+
+
+@dataclass
+class _Joined(Table):
+    """Several sheets' bids as one table. Messages name the cells where the bids stand."""
+
+    origins: list[tuple[Table, int]] = field(default_factory=list)
+
+    def at(self, row: int, column: str) -> str:
+        table, own = self.origins[row]
+        return table.at(own, column)
+
+    def keep(self, rows: list[int]) -> None:
+        super().keep(rows)
+        self.origins = [self.origins[row] for row in rows]
+
+
+def _joined(tables: list[Table]) -> Table:
+    joined = _Joined("bids", tables[0].place, False, blank_is_no_bid=True)
+    joined.numbers = [number for table in tables for number in table.numbers]
+    joined.origins = [(table, row) for table in tables for row in range(len(table.numbers))]
+    for name in dict.fromkeys(name for table in tables for name in table.columns):
+        blank = None if name in NUMERIC else ""
+        joined.columns[name] = [cell for table in tables for cell in table.column(name, blank)]
+    return joined
