@@ -1,0 +1,160 @@
+"""Fix the rules of a sale, and write its rules page and a form for each bidder."""
+
+import os
+import re
+import secrets
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from frankbid.errors import InputError, located
+from frankbid.formats.sale.layout import Layout, layout_of
+from frankbid.formats.sale.rules import REHEARSAL, Rules, check_choices, token_hash
+from frankbid.formats.sale.tables import read_sellers_tables
+from frankbid.formats.sheets.offer import Offer
+from frankbid.formats.sheets.problems import warn
+from frankbid.formats.strict_json import collector_paused, dump
+from frankbid.mechanisms.dispatch import problem_of
+from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
+from frankbid.pages.files import file_name
+from frankbid.rounding import beacon
+from frankbid.sale.forms import Forms
+from frankbid.sale.rules_page import rules_page
+from frankbid.sale.staging import refuse_occupied, staged
+from frankbid.support.atomic import make_folder
+from frankbid.support.control import Control, Progress
+from frankbid.support.display import show
+from frankbid.support.money import money_in
+from frankbid.support.version import __version__
+
+
+@dataclass(frozen=True)
+class Announced:
+    page: Path
+    forms: dict[str, Path]
+    """By bidder."""
+    people: list[str]
+    """The kinds that the forms list."""
+    round: int | None
+    kept: Path | None
+    """Where the files that it replaced now are."""
+
+
+def announce(
+    folder: str | os.PathLike[str],
+    *,
+    mechanism: str = DEFAULT_MECHANISM,
+    range: str | None = None,
+    payments: str | None = None,
+    tolerance: float | None = None,
+    currency: str | None = None,
+    value_caps: bool = False,
+    draw_at: datetime | str | None = None,
+    round: int | None = None,
+    rehearsal: bool = False,
+    force: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    progress: Progress | None = None,
+) -> Announced:
+    """Write public/rules.json, public/rules.html and forms/. No bid is read.
+
+    The draw takes its seed from the beacon's `round`, or from the first at or after `draw_at`.
+    """
+    layout = layout_of(folder)
+    settings = settings_of(mechanism, range, payments, tolerance)
+    if draw_at is not None and round is not None:
+        raise InputError("`draw_at` and `round` both name the draw. Give only one.")
+    round = round if draw_at is None else _round_at(draw_at)
+    check_choices(mechanism, value_caps, round)
+    round = None if round is None else int(round)
+    refuse_if_due(round, rehearsal, "Name a later one, or pass `rehearsal=True` to practise.")
+    code = None if currency is None else money_in(currency).code
+    # The rules go first, so that a seal or a form is never left beside rules that are not its own.
+    old = [layout.rules, layout.page, layout.seal, layout.sealed, layout.receipts, layout.forms]
+    refuse_occupied(old, force, "Every form that was sent out then becomes void, as does any seal.")
+    with collector_paused():
+        offer, digests = read_sellers_tables(layout, encoding, decimal, code)
+    if offer.census is not None and not offer.shares:
+        raise InputError(
+            f"{layout.place}: it has segments, but no audience table to say which items reach "
+            "them. Use `frankbid audience` first."
+        )
+    with located(layout.place):
+        auction = offer.auction({})
+        problem_of(auction, settings).check()
+    tokens = {name: f"token-{secrets.token_hex(16)}" for name in auction.bidders}
+    auction.currency = code or auction.currency
+    rules = Rules(
+        format="frankbid-rules/1",
+        version=__version__,
+        rehearsal=bool(rehearsal),
+        mechanism=settings.mechanism,
+        range=settings.range,
+        payments=settings.payments,
+        tolerance=settings.tolerance,
+        currency=auction.currency,
+        value_caps=bool(value_caps),
+        round=round,
+        encoding=encoding,
+        decimal=decimal,
+        digests=digests,
+        tokens={name: token_hash(name, token) for name, token in tokens.items()},
+    )
+    paths = {name: layout.forms / file_name(name, ".xlsx") for name in tokens}
+    forms, control = Forms(rules, auction, offer.census), Control(progress=progress)
+    with staged(layout, old, force) as stage:
+        for done, (name, path) in enumerate(paths.items()):
+            control.report("Writing forms", done, len(paths))
+            stage.write(path, forms.encode(name, tokens[name]))
+        stage.write(layout.page, rules_page(rules, auction, offer.census))
+        stage.write(layout.rules, dump(rules))
+        refuse_if_due(round, rehearsal, "Name a later one.")
+        make_folder(layout.bids)
+    _warn(layout, rules, offer)
+    people = list(offer.census.heads) if offer.census else []
+    return Announced(layout.page, paths, people, round, stage.kept)
+
+
+def refuse_if_due(round: int | None, rehearsal: bool, fix: str) -> None:
+    if round is not None and not rehearsal and beacon.is_due(round):
+        raise InputError(
+            f"round {round} of the beacon was due at {beacon.when(round)}, which has passed, so "
+            f"its seed may already be known. {fix}"
+        )
+
+
+def _round_at(given: datetime | str) -> int:
+    fault = InputError(
+        f"`draw_at` is {show(given)}. Give a date and a time with its zone, like "
+        "2031-03-01T12:00+01:00, or 2031-03-01T11:00Z for UTC."
+    )
+    try:
+        moment = given
+        if isinstance(given, str) and re.search(r"\d[T ]\d", given, re.IGNORECASE):
+            moment = datetime.fromisoformat(re.sub(r"(?i) ?(utc|gmt|z)$", "Z", given.strip()))
+        if not isinstance(moment, datetime):
+            raise fault
+        round = beacon.first_round_from(moment.astimezone())
+    except (ValueError, OverflowError, OSError):
+        raise fault from None
+    if not 1 <= round <= beacon.LAST_ROUND:
+        raise InputError(f"`draw_at` is {show(given)}, when the beacon has no round. Correct it.")
+    if moment.tzinfo is None:
+        warn("`draw_at`", f"it names no zone, so it was read as local time: {beacon.when(round)}.")
+    return round
+
+
+def _warn(layout: Layout, rules: Rules, offer: Offer) -> None:
+    if rules.rehearsal:
+        warn(layout.place, REHEARSAL)
+    if rules.round is None and MECHANISMS[rules.mechanism].draws:
+        warn(
+            layout.place,
+            "no public draw is named, so the bidders must trust you to draw fairly. `draw_at` "
+            "names one.",
+        )
+    if rules.round is not None and not beacon.can_check():
+        warn(layout.place, f"before the draw, note that {beacon.NEEDS_EXTRA}")
+    if rules.currency is None and not offer.currency.unit:
+        warn(layout.place, "the forms name no currency. If the bids are money, give `currency`.")
