@@ -1,0 +1,125 @@
+"""A bidder's own checks, without the seller's files: how its bid is read, and that it is in."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from frankbid.auction import Auction
+from frankbid.errors import InputError, located
+from frankbid.formats.sale import form
+from frankbid.formats.sale.reply import Reply, Terms
+from frankbid.formats.sale.rules import REHEARSAL
+from frankbid.formats.sale.seals import Receipt, Seal, bid_commitment, read_receipt, read_seal
+from frankbid.formats.sheets.currency import Currency, currencies
+from frankbid.formats.sheets.names import Spellings, identity
+from frankbid.formats.sheets.problems import warn
+from frankbid.formats.sheets.workbook import Workbook, is_workbook
+from frankbid.formats.sheets.written import Written
+from frankbid.formats.source import read_bytes
+from frankbid.mechanisms.dispatch import check
+from frankbid.support.display import show
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class OwnBid:
+    bidder: str
+    bid: Written
+    unit: str | None
+    """The currency's code or sign."""
+    rules: str | None
+    """Their fingerprint."""
+    rehearsal: bool
+    round: int | None
+    seal_hash: str | None = None
+    failure: str | None = None
+    """Why the seal does not hold this bid."""
+
+    @property
+    def sealed(self) -> bool:
+        return self.seal_hash is not None and self.failure is None
+
+
+def is_form(path: Path) -> bool:
+    with suppress(InputError):
+        if path.is_file() and path.suffix.lower() not in (".json", ".csv"):
+            return is_workbook(content := read_bytes(path)) and form.is_form(Workbook(content, ""))
+    return False
+
+
+def check_form(
+    path: PathLike,
+    *,
+    receipt: PathLike | None = None,
+    seal: PathLike | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> OwnBid:
+    """Read a form, or a plain table of one bidder's bids, exactly as the sale will.
+
+    Given the bidder's `receipt` and the public `seal`, also check that this is the bid in the seal.
+    """
+    if (receipt is None) != (seal is None):
+        raise InputError("`receipt` and `seal` go together. Give both, or neither.")
+    reply = Reply(Path(path), encoding, decimal)
+    facts, bid = _read(reply)
+    unit = (facts and facts.currency) or reply.currency.unit or None
+    if receipt is None or seal is None:
+        rules = reply.cover.rules if reply.cover else None
+        rehearsal, round = (facts.rehearsal, facts.round) if facts else (False, None)
+        found = OwnBid(reply.bidder, bid, unit, rules, rehearsal, round)
+    else:
+        own, public = read_receipt(Path(receipt)), read_seal(Path(seal))
+        rehearsal = public.rehearsal or own.rehearsal or bool(facts and facts.rehearsal)
+        failure = _failure(reply, facts, bid, own, public)
+        found = OwnBid(
+            reply.bidder,
+            bid,
+            unit,
+            own.rules,
+            rehearsal,
+            public.round,
+            public.fingerprint(),
+            failure,
+        )
+    if found.rehearsal:
+        warn(reply.place, REHEARSAL)
+    return found
+
+
+def _read(reply: Reply) -> tuple[form.Facts | None, Written]:
+    if reply.book is None or reply.cover is None:
+        return None, reply.read(Terms({}, None, True, Currency()))
+    with located(reply.place):
+        facts, names = form.read_lists(reply.book)
+    currency, unit = Currency(), facts.currency
+    if unit is not None:
+        currency = Currency(currencies(unit) or {unit.upper()}, f"the sale is in {show(unit)}")
+    # A list that was too long for the form is left for the seller to check.
+    known = {c: Spellings(each) for c, each in names.items() if each or not facts.audience}
+    bid = reply.read(Terms(known, facts.audience, facts.value_caps, currency))
+    if bid.nests:
+        with located(reply.place):
+            check(Auction(names["item"], {reply.bidder: bid.item_terms()}), facts.mechanism)
+    return facts, bid
+
+
+def _failure(
+    reply: Reply, facts: form.Facts | None, bid: Written, receipt: Receipt, seal: Seal
+) -> str | None:
+    if identity(receipt.bidder) != identity(reply.bidder):
+        return f"the receipt is for {show(receipt.bidder)}, and the bid is {show(reply.bidder)}'s"
+    if reply.cover is not None and reply.cover.rules != receipt.rules:
+        return "the receipt is from another sale, or from other rules than those of the form"
+    if facts is not None and (facts.round, facts.rehearsal) != (seal.round, seal.rehearsal):
+        return "the seal and the form differ on the round of the draw, or on the rehearsal"
+    if seal.bids.get(receipt.bidder) != bid_commitment(
+        receipt.salt, receipt.rules, receipt.bidder, bid
+    ):
+        return (
+            "the seal does not hold this bid. Either another bid or none was sealed for you, or "
+            "this file has changed since you sent it, or the receipt is not of this seal"
+        )
+    return None
