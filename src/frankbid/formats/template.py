@@ -40,11 +40,17 @@ def _write_folder(folder: Path, tables: dict[str, bytes]) -> list[str]:
 
 
 def _write_workbook(path: Path, tables: dict[str, bytes]) -> list[str]:
-    import xlsxwriter
-
     if os.path.lexists(path):
         raise InputError(f"{printable(str(path))}: it already exists. Choose another name.")
     make_folder(path.parent)
+    write_atomically(path, encode_workbook(tables))
+    return [f"sheet {kind}" for kind in COLUMNS if f"{kind}.csv" in tables]
+
+
+def encode_workbook(tables: dict[str, bytes]) -> bytes:
+    """From our own CSV files, by name."""
+    import xlsxwriter
+
     kinds = [kind for kind in COLUMNS if f"{kind}.csv" in tables]
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
@@ -59,5 +65,4 @@ def _write_workbook(path: Path, tables: dict[str, bytes]) -> list[str]:
                 is_number = name in NUMERIC
                 sheet.set_column(k, k, 10 if is_number else 24, None if is_number else text)
                 sheet.write_column(1, k, [float(c) if c and is_number else c for c in cells])
-    write_atomically(path, content.getvalue())
-    return [f"sheet {kind}" for kind in kinds]
+    return content.getvalue()
