@@ -23,6 +23,11 @@ if TYPE_CHECKING:
     from frankbid.outcome import Beacon, BidderOutcome, Outcome
     from frankbid.pages.invoices import Invoice, invoice
     from frankbid.pages.write import report
+    from frankbid.sale.announce import announce
+    from frankbid.sale.audience import audience
+    from frankbid.sale.own_bid import check_form
+    from frankbid.sale.replies import check_sale
+    from frankbid.sale.seal import seal
     from frankbid.valuations import (
         Additive,
         Coverage,
@@ -71,8 +76,12 @@ __all__ = [
     "Verification",
     "Xor",
     "__version__",
+    "announce",
+    "audience",
     "audit",
     "check",
+    "check_form",
+    "check_sale",
     "compare",
     "from_frames",
     "invoice",
@@ -82,12 +91,18 @@ __all__ = [
     "report",
     "run",
     "save",
+    "seal",
     "solve",
     "solve_rounding",
     "verify",
 ]
 
 _HOMES = {
+    "sale.announce": "announce",
+    "sale.audience": "audience",
+    "sale.own_bid": "check_form",
+    "sale.replies": "check_sale",
+    "sale.seal": "seal",
     "formats.sheets.sources": "from_frames",
     "pages.invoices": "Invoice invoice",
     "pages.write": "report",

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from frankbid.cli import analysis, billing, records, sale
+from frankbid.cli import analysis, billing, records, sale, steps
 from frankbid.cli.terminal import guarded
 from frankbid.support.version import __version__
 
@@ -16,6 +16,9 @@ for command in (
     sale.run,
     sale.check,
     sale.init,
+    steps.audience,
+    steps.announce,
+    steps.seal,
     records.verify,
     records.report,
     billing.invoice,

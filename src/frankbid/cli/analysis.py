@@ -11,7 +11,7 @@ from frankbid.cli import options
 from frankbid.cli.flags import with_flags
 from frankbid.cli.terminal import print_json, say, working
 from frankbid.errors import located
-from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS
+from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.support.display import printable
 
 
@@ -29,8 +29,10 @@ def compare(
 ) -> None:
     """Compare the mechanisms on sample bids, to choose one before the real bids arrive."""
     from frankbid.cli.verdicts import print_comparison
+    from frankbid.mechanisms.announced import check_agrees
 
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
+    check_agrees(auction, tolerance=tolerance)
     with working(verbose) as progress:
         result = frankbid.compare(
             auction, time_limit=time_limit, tolerance=tolerance, jobs=jobs, progress=progress
@@ -47,12 +49,12 @@ def audit(
     path: options.AuctionPath,
     as_json: options.Json = False,
     mechanism: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="NAME",
             help=f"{', '.join(MECHANISMS)}, or a baseline: greedy or second-price.",
         ),
-    ] = DEFAULT_MECHANISM,
+    ] = None,
     range_name: options.Range = None,
     budget: Annotated[int, typer.Option(metavar="N", help="Lies to try for each bidder.")] = 40,
     bidder: Annotated[
@@ -96,7 +98,7 @@ def audit(
         rows = {name: {f: getattr(row, f) for f in fields} for name, row in result.bidders.items()}
         print_json(
             {
-                "mechanism": mechanism,
+                "mechanism": result.mechanism,
                 "passed": result.passed,
                 "complete": result.complete,
                 "bidders": rows,

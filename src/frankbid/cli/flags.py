@@ -8,6 +8,8 @@ _FLAGS = {
         for argument in (
             "budget", "currency", "decimal", "encoding", "force", "jobs", "mechanism", "payments",
             "range", "seed", "time_limit", "tolerance",
+            "beacon", "draw_at", "peak", "radius", "receipt", "rehearsal", "round", "seal",
+            "value_caps",
         )
     },
     "executor": "--scheduler",

@@ -5,11 +5,13 @@ from typing import Annotated
 
 import typer
 
+from frankbid.mechanisms.registry import MECHANISMS
+
 AuctionPath = Annotated[
     Path,
     typer.Argument(
         metavar="AUCTION",
-        help="JSON, a CSV file or folder, a workbook (.xlsx, .ods, .xls, .xlsb), or CATS.",
+        help="JSON, a CSV file or folder, a sale, a workbook (.xlsx, .ods, .xls, .xlsb) or CATS.",
         show_default=False,
     ),
 ]
@@ -24,6 +26,17 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else
 Seed = Annotated[
     str | None,
     typer.Option(metavar="TEXT", help="Decides the draw. By default, 128 bits from the system."),
+]
+MECHANISM = typer.Option(
+    metavar="NAME", help=f"{', '.join(MECHANISMS)}. Choose before you see the bids."
+)
+Payments = Annotated[
+    str | None,
+    typer.Option(metavar="RULE", help="proportional (the lottery's default), expected or sampled."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Price on this Dask cluster. Its workers see the bids."),
 ]
 Range = Annotated[
     str | None,

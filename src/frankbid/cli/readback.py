@@ -33,8 +33,8 @@ def _print_bidders(auction: Auction, money: Money) -> None:
         if len(limits) > _MOST_LIMITS:
             limits[_MOST_LIMITS:] = [f"and {len(limits) - _MOST_LIMITS:,} more"]
         if bid.value_cap is not None:
-            limits.append(f"value cap {_exactly(bid.value_cap)}")
-        figure = "" if largest is None else _exactly(largest)
+            limits.append(f"value cap {exactly(bid.value_cap)}")
+        figure = "" if largest is None else exactly(largest)
         shown.add_row(printable(name), f"{count:,}", figure, "\n".join(limits) or "none")
     console().print(shown)
     if len(names) > _MOST_ROWS:
@@ -48,7 +48,7 @@ def _print_items(auction: Auction, money: Money) -> None:
     shown = table(["Item"], ["Supply", money.heading("Reserve")])
     for j in sorted(plain.argsort(kind="stable")[:_MOST_ROWS].tolist()):
         supply = f"{market.supply[j]:,}" if market.supply[j] else "0 (withdrawn)"
-        shown.add_row(printable(market.items[j]), supply, _exactly(market.reserve.decimal(j)))
+        shown.add_row(printable(market.items[j]), supply, exactly(market.reserve.decimal(j)))
     console().print(shown)
     if len(plain) > _MOST_ROWS:
         console().print(f"That leaves out {counted(len(plain) - _MOST_ROWS, 'item')}.")
@@ -59,7 +59,7 @@ def _largest(bid: Valuation) -> Decimal | None:
     return max((values.decimal(int(values.floats.argmax())) for values in filled), default=None)
 
 
-def _exactly(amount: Decimal) -> str:
+def exactly(amount: Decimal) -> str:
     """With every decimal, since 1.250 may have been meant as 1,250."""
     if amount and not -9 < amount.adjusted() < 15:
         return f"{float(amount):g}"

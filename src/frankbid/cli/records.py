@@ -20,8 +20,9 @@ def verify(
     path: options.AuctionPath,
     outcome_path: options.OutcomePath,
     tolerance: Annotated[
-        float, typer.Option(metavar="T", help="The loosest tolerance to accept.")
-    ] = 1e-4,
+        float | None,
+        typer.Option(metavar="T", help="The loosest to accept: by default 1e-4, or the rules'."),
+    ] = None,
     time_limit: options.TimeLimit = None,
     jobs: options.Jobs = None,
     verbose: options.Verbose = False,
@@ -29,7 +30,15 @@ def verify(
     decimal: options.Decimal = None,
 ) -> None:
     """Check an outcome from scratch. Exits with 1 if anything in it is wrong."""
-    auction = frankbid.load(path, encoding=encoding, decimal=decimal)
+    from frankbid.cli.replies import print_trust
+    from frankbid.formats.sale.seals import BrokenSealError
+
+    name = printable(str(outcome_path))
+    try:
+        auction = frankbid.load(path, encoding=encoding, decimal=decimal)
+    except BrokenSealError as error:
+        console().print(f"Verification of {name} failed:\n  The seal: {error}", soft_wrap=True)
+        raise typer.Exit(1) from None
     outcome = frankbid.load_outcome(outcome_path)
     with working(verbose) as progress:
         result = frankbid.verify(
@@ -42,11 +51,12 @@ def verify(
         )
     for remark in result.remarks:
         warn(wording.plainly(remark))
-    name = printable(str(outcome_path))
     if result.passed:
         note = " See the warnings." if result.remarks else ""
         right = f"nothing is wrong with {wording.checked(result.checks)}"
         console().print(f"Verified {name}: {right}.{note}", soft_wrap=True)
+        if auction.announcement is not None:
+            print_trust(auction)
         return
     lines = [
         f"Verification of {name} failed:",

@@ -10,13 +10,11 @@ from typing import Annotated
 import typer
 
 import frankbid
-from frankbid.cli import options
-from frankbid.cli.terminal import console, print_json, working
+from frankbid.cli import options, steps
+from frankbid.cli.terminal import console, print_json, warn, working
 from frankbid.errors import InputError, located
 from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
 from frankbid.support.display import printable, show
-
-_MECHANISMS = f"{', '.join(MECHANISMS)}. Choose before you see the bids."
 
 
 def run(
@@ -32,52 +30,56 @@ def run(
     ] = False,
     as_json: options.Json = False,
     seed: options.Seed = None,
-    mechanism: Annotated[str, typer.Option(metavar="NAME", help=_MECHANISMS)] = DEFAULT_MECHANISM,
-    range_name: options.Range = None,
-    payments: Annotated[
-        str | None,
-        typer.Option(
-            metavar="RULE", help="proportional (the lottery's default), expected or sampled."
-        ),
+    beacon: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The beacon's reply, where a sale's rules name a round."),
     ] = None,
+    mechanism: Annotated[str | None, options.MECHANISM] = None,
+    range_name: options.Range = None,
+    payments: options.Payments = None,
     tolerance: options.Tolerance = None,
     time_limit: options.TimeLimit = None,
     jobs: options.Jobs = None,
     verbose: options.Verbose = False,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(
-            metavar="ADDRESS", help="Price on this Dask cluster. Its workers see the bids."
-        ),
-    ] = None,
+    scheduler: options.Scheduler = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
     """Run an auction: choose the lottery, draw the winners and charge them."""
     from frankbid.cli import saving
     from frankbid.formats import existing, files
-    from frankbid.rounding.coins import settle_seed
+    from frankbid.formats.sale.layout import Layout
+    from frankbid.mechanisms.announced import seed_for, settings_for
 
-    settings_of(mechanism, range_name, payments, tolerance, time_limit, jobs)
-    seed_given, seed = seed is not None, settle_seed(seed)
-    existing.check_targets(out or (), files.OUTCOME_SUFFIXES, inputs=[path])
+    if not Layout(path).is_announced():
+        # A wrong flag is refused before a long read.
+        named = DEFAULT_MECHANISM if mechanism is None else mechanism
+        settings_of(named, range_name, payments, tolerance, time_limit, jobs)
+    inputs = [path] if beacon is None else [path, beacon]
+    existing.check_targets(out or (), files.OUTCOME_SUFFIXES, inputs)
+    reply = None if beacon is None else frankbid.load_beacon(beacon)
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
+    settings_for(auction, mechanism, range_name, payments, tolerance, time_limit, jobs)
+    seed_given, drawn = seed is not None or reply is not None, seed_for(auction, seed, reply)
+    seed = drawn if reply is None else None
+    if auction.announcement is not None and auction.announcement.seal_hash is None:
+        warn("the sale is not sealed, so no bidder can check that its bid is in.")
     guarded = [] if force else out or []
     for target in guarded:
-        existing.check_same_seed(target, seed, auction.digest)
+        existing.check_same_seed(target, drawn, auction.digest)
     with working(verbose) as progress, located(printable(str(path))):
         outcome = frankbid.run(
-            auction, seed=seed, mechanism=mechanism, range=range_name, payments=payments,
-            tolerance=tolerance, time_limit=time_limit, jobs=jobs, executor=scheduler,
-            progress=progress,
+            auction, seed=seed, beacon=reply, mechanism=mechanism, range=range_name,
+            payments=payments, tolerance=tolerance, time_limit=time_limit, jobs=jobs,
+            executor=scheduler, progress=progress,
         )  # fmt: skip
     if seed_given:
         # Nothing is lost by a refusal, since the same command draws the same sale.
         for target in guarded:
             existing.check_same_sale(target, outcome)
     flags = {
-        "seed": seed, "mechanism": mechanism, "range": range_name, "payments": payments,
-        "tolerance": tolerance, "encoding": encoding, "decimal": decimal,
+        "seed": seed, "beacon": beacon, "mechanism": mechanism, "range": range_name,
+        "payments": payments, "tolerance": tolerance, "encoding": encoding, "decimal": decimal,
     }  # fmt: skip
     show_it = partial(_print, auction, outcome, as_json)
     again = saving.command_to_recreate(path, flags, out[0] if out else Path())
@@ -104,14 +106,39 @@ def check(
             metavar="NAME", help="Check for this one. By default, the first that takes the bids."
         ),
     ] = None,
+    receipt: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With a form: the bidder's receipt.")
+    ] = None,
+    seal: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With a form: the seller's seal.json.")
+    ] = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
-    """Check an auction without running it, and say back what it holds."""
+    """Say back what an auction, a sale's replies or one bidder's form holds, without running it."""
+    from frankbid.cli import replies
+    from frankbid.formats.sale.layout import Layout
+    from frankbid.sale.own_bid import is_form
+
+    if receipt is not None or seal is not None or is_form(path):
+        own = frankbid.check_form(
+            path, receipt=receipt, seal=seal, encoding=encoding, decimal=decimal
+        )
+        replies.print_own_bid(path, own)
+    elif Layout(path).is_announced():
+        auction = replies.checked_sale(path, encoding, decimal)
+        _check_auction(path, auction, mechanism)
+        replies.print_next_step(path, auction)
+    else:
+        _check_auction(path, frankbid.load(path, encoding=encoding, decimal=decimal), mechanism)
+
+
+def _check_auction(path: Path, auction: "frankbid.Auction", mechanism: str | None) -> None:
     from frankbid.cli.readback import print_readback
     from frankbid.cli.summary import describe, describe_kinds
 
-    auction = frankbid.load(path, encoding=encoding, decimal=decimal)
+    if mechanism is None and auction.announcement is not None:
+        mechanism = auction.announcement.mechanism
     refused = MECHANISMS[DEFAULT_MECHANISM].refused_kinds(auction)
     takers = (name for name, record in MECHANISMS.items() if not record.refused_kinds(auction))
     chosen = mechanism or next(takers, DEFAULT_MECHANISM)
@@ -132,10 +159,17 @@ def init(
     folder: Annotated[
         Path, typer.Argument(metavar="FOLDER", help="A folder to make, or an .xlsx workbook.")
     ],
+    example: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="A whole sale to practise on: screens or courses."),
+    ] = None,
 ) -> None:
-    """Write spreadsheets to fill in. They run as they are."""
+    """Write spreadsheets to fill in, which run as they are, or an invented sale."""
     from frankbid.formats.template import write_template
 
+    if example is not None:
+        steps.start_example(folder, example)
+        return
     names = ", ".join(write_template(folder))
     shown = printable(str(folder))
     console().print(

@@ -1,0 +1,187 @@
+"""The commands that take a sale folder from a list of sites to its seal."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import frankbid
+from frankbid.cli import options
+from frankbid.cli.terminal import console, working
+from frankbid.mechanisms.registry import DEFAULT_MECHANISM
+from frankbid.rounding import beacon
+from frankbid.support.display import counted, printable
+
+SalePath = Annotated[
+    Path,
+    typer.Argument(metavar="SALE", help="The folder with the seller's tables.", show_default=False),
+]
+REHEARSAL = "This is a rehearsal, and not a real sale."
+
+
+def audience(
+    folder: SalePath,
+    radius: Annotated[
+        float | None, typer.Option(metavar="METRES", help="How far a site reaches.")
+    ] = None,
+    peak: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="The share that it reaches right beside it, like 0.3."),
+    ] = None,
+    flat: Annotated[
+        bool, typer.Option("--flat", help="Reach the peak share everywhere within the radius.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace the table of an announced sale.")
+    ] = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Work out who each site reaches, from the coordinates in items.csv and segments.csv."""
+    made = frankbid.audience(
+        folder, radius=radius, peak=peak, flat=flat, force=force, encoding=encoding, decimal=decimal
+    )
+    shape = "everywhere within its radius" if flat else "beside it, fading to none at its radius"
+    lines = [
+        f"Wrote {_shown(made.path)}: {counted(made.links, 'pair')} of a site and a segment.",
+        f"This is a model, not a measurement: a site reaches its peak share {shape}.",
+        "Every site reaches somebody.",
+    ]
+    if made.idle_sites:
+        count, names = len(made.idle_sites), ", ".join(map(printable, made.idle_sites))
+        lines[-1] = f"{counted(count, 'site')} reach{'es' * (count == 1)} nobody: {names}."
+    if made.unreached_segments:
+        count, names = len(made.unreached_segments), listed(made.unreached_segments, 10)
+        lines.append(f"No site reaches {counted(count, 'segment')}: {names}.")
+    tell(lines + _kept(made.kept))
+
+
+def announce(
+    folder: SalePath,
+    mechanism: Annotated[str, options.MECHANISM] = DEFAULT_MECHANISM,
+    range_name: options.Range = None,
+    payments: options.Payments = None,
+    tolerance: options.Tolerance = None,
+    currency: options.Currency = None,
+    value_caps: Annotated[
+        bool,
+        typer.Option("--value-caps", help="Let a bidder say the most that everything is worth."),
+    ] = False,
+    draw_at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="When the public draw is, like 2031-03-01T12:00+01:00."),
+    ] = None,
+    round_number: Annotated[
+        int | None,
+        typer.Option("--round", metavar="N", help="Or the round of drand's quicknet to draw from."),
+    ] = None,
+    rehearsal: Annotated[
+        bool, typer.Option("--rehearsal", help="Only practise. The round may then be in the past.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Announce afresh, which voids the forms and any seal.")
+    ] = False,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Fix the rules, and write a rules page and a form for each bidder."""
+    with working() as progress:
+        made = frankbid.announce(
+            folder, mechanism=mechanism, range=range_name, payments=payments, tolerance=tolerance,
+            currency=currency, value_caps=value_caps, draw_at=draw_at, round=round_number,
+            rehearsal=rehearsal, force=force, encoding=encoding, decimal=decimal, progress=progress,
+        )  # fmt: skip
+    lines = [
+        *[REHEARSAL] * rehearsal,
+        f"Wrote the rules in {_shown(made.page.parent)}, and "
+        f"{counted(len(made.forms), 'form')} in {_shown(folder / 'forms')}.",
+        *[f"The forms list these kinds of people: {listed(made.people)}."] * bool(made.people),
+        f"Send every bidder {_shown(made.page)}, and only its own form.",
+        f"Put the replies in {_shown(folder / 'bids')}, then: frankbid check {typed(folder)}",
+    ]
+    if made.round is not None:
+        lines.append(
+            f"The draw is round {made.round} of the beacon, at {beacon.when(made.round)}. Close "
+            "the bids in time to seal them and send out the seal before then."
+        )
+        lines.append(f"The round then appears at {beacon.address_of(made.round)}")
+    tell(lines + _kept(made.kept))
+
+
+def seal(
+    folder: SalePath,
+    force: Annotated[bool, typer.Option("--force", help="Replace an earlier seal.")] = False,
+    time_limit: options.TimeLimit = None,
+    jobs: options.Jobs = None,
+    verbose: options.Verbose = False,
+    scheduler: options.Scheduler = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Close the bidding: solve the sale, and write a public seal and a receipt for each bidder."""
+    with working(verbose) as progress:
+        made = frankbid.seal(
+            folder, force=force, time_limit=time_limit, jobs=jobs, executor=scheduler,
+            encoding=encoding, decimal=decimal, progress=progress,
+        )  # fmt: skip
+    deadline = "you run the sale" if made.round is None else beacon.when(made.round)
+    silent = f"With no reply, these bid zero: {listed(made.silent)}."
+    lines = [
+        *[REHEARSAL] * made.rehearsal,
+        f"Sealed the bids of {counted(len(made.receipts), 'bidder')}.",
+        *[silent] * bool(made.silent),
+        f"The seal's hash is {made.hash}",
+        f"Send {_shown(made.path)} to every bidder before {deadline}, each with only its own "
+        f"receipt from {_shown(folder / 'receipts')}.",
+        f"Keep {_shown(folder / 'sealed.json')} private until the audit, and change no file.",
+    ]
+    run = f"frankbid run {typed(folder)}"
+    if made.round is not None:
+        address, run = beacon.address_of(made.round), f"{run} --beacon beacon.json"
+        lines.append(f"From that time, save round {made.round} as beacon.json from {address}")
+    tell([*lines, f"Then: {run} --out outcome.json", *_kept(made.kept)])
+
+
+def start_example(folder: Path, name: str) -> None:
+    from frankbid.sale.examples import BEACON, EXAMPLES, write_example
+
+    tables, sale = write_example(folder, name), typed(folder)
+    commands = [
+        *[f"audience {sale}"] * ("segments.csv" in tables),
+        f"announce {sale} --currency EUR --round 1000 --rehearsal",
+        f"check {sale}",
+        f"seal {sale}",
+        f"run {sale} --beacon {typed(folder / BEACON)} --out outcome.json",
+        f"verify {sale} outcome.json",
+        f"invoice {sale} outcome.json --out invoices",
+        f"report {sale} outcome.json --out pages",
+    ]
+    tell(
+        [
+            f"Wrote an invented sale of {EXAMPLES[name]} in {_shown(folder)}.",
+            f"It has {', '.join(tables)}, and replies in bids/. To rehearse it:",
+            *(f"  frankbid {command}" for command in commands),
+        ]
+    )
+
+
+def tell(lines: list[str]) -> None:
+    console().print("\n".join(lines), soft_wrap=True)
+
+
+def listed(names: list[str], most: int = 1_000) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(printable, names[:most])) + more
+
+
+def typed(path: Path) -> str:
+    return shlex.quote(_shown(path))
+
+
+def _shown(path: Path) -> str:
+    return printable(str(path))
+
+
+def _kept(path: Path | None) -> list[str]:
+    return [] if path is None else [f"What this replaced is kept in {_shown(path)}."]
