@@ -14,7 +14,7 @@ from frankbid.valuations import KINDS
 from tests.strategies import build, document_of
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 RUNNABLE = [page for page in PAGES if re.search("```(console|pycon)", page.read_text("utf-8"))]
@@ -61,9 +61,10 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_map_of_the_paper_names_real_code_and_tests():
-    named = re.findall(r"`(\S+\.py): (\w+)`", (ROOT / "docs/paper.md").read_text("utf-8"))
-    assert len(named) > 40
+@pytest.mark.parametrize(("page", "least"), [("docs/paper.md", 40), ("CONTRIBUTING.md", 20)])
+def test_the_guides_to_the_source_name_real_code_and_tests(page, least):
+    named = re.findall(r"`(\S+\.py): (\w+)`", (ROOT / page).read_text("utf-8"))
+    assert len(named) > least
     for path, name in named:
         source = ROOT / ("tests" if path.startswith("test_") else "src/frankbid") / path
         assert re.search(rf"(def|class) {name}\b", source.read_text("utf-8")), (path, name)
