@@ -164,7 +164,7 @@ def test_a_silent_bidder_set_apart_is_kept_with_a_warning(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "footer", ["Total,,220", ",Total,220", "Garage Total,,100", "Last updated 3 March"]
+    "footer", ["Total,,220", ",Total,220", "Garage Total,,100", "Last updated 3 March", ",,220"]
 )
 def test_a_footer_of_the_bids_is_left_out(tmp_path, footer):
     assert_read(folder(tmp_path, bids=BIDS_TEXT + footer), None, "row 6: .*left out")

@@ -7,7 +7,7 @@ from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
-from frankbid.formats.sheets.footers import is_footer
+from frankbid.formats.sheets.footers import is_footer, is_sum
 from frankbid.formats.sheets.headers import Header, find_columns, heading, meaning_of
 from frankbid.formats.sheets.looks import Column, check_looks
 from frankbid.formats.sheets.measures import COORDINATES, measure_named
@@ -162,6 +162,10 @@ def _without_footers(
             kept.append(k)
         else:
             dropped.append(k)
+    if len(kept) > 2 and bidders[last := kept[-1]] == "" and all(t[last] == "" for t in targets):
+        values = columns["value"]
+        if last == live[-1] and is_sum(values[last], [values[k] for k in kept[:-1]]):
+            dropped.append(kept.pop())
     for k in dropped[:_MOST_FOOTERS]:
         text = next(cells[k] for cells in columns.values() if cells[k] != "")
         warn(
