@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from frankbid.analysis.verify import LOOSEST_TOLERANCE
 from frankbid.errors import InputError, located
 from frankbid.formats.sale.layout import Layout, layout_of
 from frankbid.formats.sale.rules import REHEARSAL, Rules, check_choices, token_hash
@@ -153,6 +154,12 @@ def _warn(layout: Layout, rules: Rules, offer: Offer) -> None:
             layout.place,
             "no public draw is named, so the bidders must trust you to draw fairly. `draw_at` "
             "names one.",
+        )
+    if rules.tolerance > LOOSEST_TOLERANCE:
+        warn(
+            layout.place,
+            f"a tolerance of {rules.tolerance:g} leaves you, and any liar, that share of the total "
+            "value to play with. Bidders have reason to ask for a lower `tolerance`.",
         )
     if rules.round is not None and not beacon.can_check():
         warn(layout.place, f"before the draw, note that {beacon.NEEDS_EXTRA}")

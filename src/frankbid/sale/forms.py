@@ -20,7 +20,7 @@ from frankbid.support import limits
 
 _MOST_ROWS = 1_000_000  # An Excel sheet has a few more.
 _OPTIONAL_ROWS = 5_000  # A longer list is offered only if it is the sale's main way to bid.
-_LIMIT_ROWS = 40
+_LIMIT_ROWS = 30
 _TOP = 2  # The row of a sheet's header, under its hint.
 _LINE = 15  # Points.
 _HINTS = {
@@ -77,6 +77,7 @@ class Forms:
                 "fact": {"font_color": "#56616D", "num_format": "#,##0"},
                 "price": {"font_color": "#56616D"},
                 "header": {"bold": True, "bottom": 1},
+                "after figures": {"bold": True, "bottom": 1, "indent": 1},
                 "over figures": {"bold": True, "bottom": 1, "align": "right"},
                 "box": box,
                 "lone box": box | {"align": "left"},
@@ -138,8 +139,8 @@ class Forms:
             ),
             (
                 "Step two",
-                "Do not lower your figures to get a better price. They are not what you pay: your "
-                "price depends on what your taking part costs others. The rules page, rules.html, "
+                "Do not lower your figures to get a better price. They are not your price, which "
+                "depends on what your taking part costs others. The rules page, rules.html, "
                 "explains this, and says what is not promised.",
             ),
             (
@@ -160,6 +161,8 @@ class Forms:
         header = [tab.column, "value", *["group"] * grouped, *tab.facts]
         widths = [min(max(24, *(len(name) + 2 for name in tab.names)), 60)] + [16] * len(header[1:])
         hint = _HINTS[tab.column].format(unit=f", in {self._unit}" if self._unit else "")
+        if tab is not self._tabs[0]:
+            hint = f"Optional, and on top of the sheet '{form.TABS[self._tabs[0].column]}'. {hint}"
         _head(sheet, formats, header, widths, hint + _ON_GROUPS * grouped)
         for row, name in enumerate(tab.names, _TOP + 1):
             write_text(sheet, row, 0, name)
@@ -237,7 +240,8 @@ def _head(
     for column, (title, width) in enumerate(zip(header, widths, strict=True)):
         is_name = title in (*TARGETS, "group", "within")
         sheet.set_column(column, column, width, formats["name"] if is_name else None)
-        sheet.write_string(_TOP, column, title, formats["header" if is_name else "over figures"])
+        style = "over figures" if not is_name else "after figures" if column else "header"
+        sheet.write_string(_TOP, column, title, formats[style])
     sheet.merge_range(0, 0, 0, len(header) - 1, "", formats["prose"])
     _prose(sheet, 0, 0, hint, sum(widths), formats["prose"])
     sheet.freeze_panes(_TOP + 1, 0)
