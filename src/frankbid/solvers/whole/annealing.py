@@ -3,7 +3,7 @@
 pair p      a bidder's claim on item place[p], in piece[p], for plain value[p] less reserve[p]
 link l      of pair p, for starts[p] ≤ l < starts[p + 1]: it covers element[l] with chance q[l]
 sure[e]     how many held links cover element e for certain
-missed[e]   the chance that its other held links all miss it
+left[e]     its value, times the chance that its other held links all miss it
 worth[k]    piece k's value before its cap
 holders     item j's pairs that hold a copy: holders[room[j] : room[j] + taken[j]]
 """
@@ -15,15 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frankbid.solvers.relaxation.program import Relaxation
-from frankbid.support.arrays import Flags, Floats, Ints, starts_of
+from frankbid.support import evidence
+from frankbid.support.arrays import Flags, Floats, Indexes, Ints, starts_of
 from frankbid.support.compiled import kernel
 from frankbid.support.control import Control
 
 _SUPPORT = 1e-3
 _STAGES = 100
-_VISITS = 150  # Moves for each pair in doubt, at each stage.
-_WORK = 2e7  # The most links to visit at each stage.
-_HOT, _COLD = 0.1, 0.003  # Temperatures, as shares of what a pair in doubt typically adds.
+_VISITS = 30  # Moves for each pair in doubt, at each stage.
+_WORK = 1e6  # The most links to visit at each stage.
+_HOT, _COLD = 0.6, 0.04  # Temperatures, as shares of what a pair in doubt typically adds.
 _DESCENTS = 30
 
 
@@ -32,204 +33,136 @@ class _Claims(NamedTuple):
     piece: Ints
     value: Floats
     reserve: Floats
-    starts: Ints
-    element: Ints
+    starts: Indexes
+    chancy: Indexes
+    """By pair: where its links with chances below 1 begin."""
+    element: Indexes
     q: Floats
+    odds: Floats
+    """q / (1 − q)."""
     weight: Floats
     cap: Floats
     room: Ints
 
 
-class _State(NamedTuple):
-    held: Flags
-    sure: Ints
-    missed: Floats
-    worth: Floats
-    holders: Ints
-    taken: Ints
-
-
 def anneal(program: Relaxation, supply: Ints, x: Floats, control: Control) -> Flags:
     """By column, what is held. The program has no limits, and `x` is near its optimum."""
     elements, place = program.elements, program.place
-    by_pair = np.argsort(elements.columns, kind="stable")
-    starts = starts_of(np.bincount(elements.columns, minlength=len(x)))
-    room = starts_of(np.minimum(supply, np.bincount(place)))
+    by_pair, rivals = np.lexsort((elements.entries < 1, elements.columns)), np.bincount(place)
+    lengths = np.bincount(elements.columns, minlength=len(x))
+    starts, q = starts_of(lengths), elements.entries[by_pair]
+    chancy = starts[:-1] + np.bincount(elements.columns[elements.entries == 1], minlength=len(x))
     claims = _Claims(
-        place, program.piece, program.value, program.reserve, starts, elements.row[by_pair],
-        elements.entries[by_pair], elements.amounts, program.cap, room,
+        place, program.piece, program.value, program.reserve, starts.astype(np.uint32),
+        chancy.astype(np.uint32), elements.row[by_pair].astype(np.uint32), q,
+        q / np.where(q < 1, 1 - q, 1), elements.amounts, program.cap,
+        starts_of(np.minimum(supply, rivals)),
     )  # fmt: skip
     order = np.lexsort((-x, place))
-    rank = np.arange(len(x)) - starts_of(np.bincount(place))[place[order]]
-    held = np.zeros(len(x), bool)
-    held[order] = rank < supply[place[order]]
-    held &= x > _SUPPORT
-    doubtful = np.flatnonzero((x > _SUPPORT) & (x < 1 - _SUPPORT))
-    shaken = np.flatnonzero((x > _SUPPORT) & np.isin(place, place[doubtful]) & (supply[place] > 0))
-    stream = np.array([0x9E3779B97F4A7C15], np.uint64)
-    best = _descended(claims, held, control)
-    if len(shaken):
-        margins = _margins(claims, _state(claims, best), shaken[best[shaken]])
-        typical = float(np.median(margins[margins > 0])) if (margins > 0).any() else 0.0
-        links = 1 + np.diff(starts)[shaken].mean()
-        moves = int(min(_VISITS * len(shaken), _WORK / links))
-        for heat in np.geomspace(_HOT, _COLD, _STAGES) * typical:
+    held, used = np.zeros(len(x), bool), (x > _SUPPORT) & (supply[place] > 0)
+    held[order] = np.arange(len(x)) - starts_of(rivals)[place[order]] < supply[place[order]]
+    held &= used
+    stream, open_ = np.array([0x9E3779B97F4A7C15], np.uint64), np.flatnonzero(supply[place])
+
+    def descended() -> tuple[Flags, Floats]:
+        settled = held.copy()
+        for _ in range(_DESCENTS):
             control.check()
-            # Made afresh each time, since the running products drift.
-            _shake(claims, _state(claims, held), shaken, moves, heat, stream)
-        held = _descended(claims, held, control)
-        if program.objective(held.astype(float)) > program.objective(best.astype(float)):
-            best = held
-    return best
+            made, changes = _walk(claims, settled, open_, len(open_), 0.0, stream)
+            if not made:
+                break
+        return settled, np.abs(changes)
 
-
-def _descended(claims: _Claims, held: Flags, control: Control) -> Flags:
-    held = held.copy()
-    for _ in range(_DESCENTS):
+    best, margins = descended()
+    shaken = np.flatnonzero(used & np.isin(place, place[used & (x < 1 - _SUPPORT)]))
+    margins = margins[shaken][margins[shaken] > 0]
+    if not len(margins):
+        return best
+    moves = int(min(_VISITS * len(shaken), _WORK / (1 + lengths[shaken].mean())))
+    for heat in np.geomspace(_HOT, _COLD, _STAGES) * np.median(margins):
         control.check()
-        if not _descend(claims, _state(claims, held)):
-            break
-    return held
-
-
-def _state(claims: _Claims, held: Flags) -> _State:
-    """The state shares `held`, and changes it."""
-    pairs, count = np.flatnonzero(held), len(claims.weight)
-    state = _State(
-        held,
-        np.zeros(count, np.int64),
-        np.ones(count),
-        np.zeros(len(claims.cap)),
-        np.zeros(claims.room[-1], np.int64),
-        np.zeros(len(claims.room) - 1, np.int64),
-    )
-    _fill(claims, state, pairs)
-    return state
+        _walk(claims, held, shaken, moves, heat, stream)
+        evidence.count("annealing")
+    return max(best, descended()[0], key=lambda found: program.objective(found.astype(float)))
 
 
 @kernel
-def _fill(claims: _Claims, state: _State, pairs: Ints) -> None:
-    for p in pairs:
-        _give(claims, state, p, _change(claims, state, p, False))
+def _walk(
+    claims: _Claims, held: Flags, pairs: Ints, moves: int, heat: float, stream: NDArray[np.uint64]
+) -> tuple[int, Floats]:
+    """Try to turn pairs on or off, and change `held`. One that finds no free copy ousts a holder.
 
+    With heat, the pairs and holders are random, and the Metropolis rule decides. With none, each
+    pair is tried in turn against its weakest holder. Returns the number of moves made, and by pair,
+    what its last try would have changed in its bidder's value.
+    """
+    place, piece, value, reserve, starts, chancy, element, q, odds, weight, cap, room = claims
+    # The state is made afresh on each call, since the running products drift.
+    sure, left, worth = np.zeros(len(weight), np.int32), weight.copy(), np.zeros(len(cap))
+    holders, taken = np.zeros(room[-1], np.int64), np.zeros(len(room) - 1, np.int64)
 
-@kernel
-def _margins(claims: _Claims, state: _State, pairs: Ints) -> Floats:
-    margins = np.empty(len(pairs))
-    for k in range(len(pairs)):
-        margins[k] = -_change(claims, state, pairs[k], True)
-    return margins
+    def change(p: int, holding: bool) -> float:
+        added = value[p]
+        for link in range(starts[p], chancy[p]):
+            added += left[element[link]] * (sure[element[link]] == holding)
+        for link in range(chancy[p], starts[p + 1]):
+            e = element[link]
+            added += left[e] * (sure[e] == 0) * (odds[link] if holding else q[link])
+        return float(-added if holding else added)
 
+    def gain(p: int, added: float) -> float:
+        before, most = worth[piece[p]], cap[piece[p]]
+        if max(before, before + added) > most:
+            added = min(before + added, most) - min(before, most)
+        return float(added + (reserve[p] if held[p] else -reserve[p]))
 
-@kernel
-def _change(claims: _Claims, state: _State, p: int, held: bool) -> float:
-    """What turning pair p on or off adds to its piece's value, before the cap."""
-    added = claims.value[p]
-    for link in range(claims.starts[p], claims.starts[p + 1]):
-        e, q = claims.element[link], claims.q[link]
-        if q == 1:
-            added += claims.weight[e] * state.missed[e] * (state.sure[e] == held)
-        elif state.sure[e] == 0:
-            added += claims.weight[e] * state.missed[e] * (q / (1 - q) if held else q)
-    return float(-added if held else added)
-
-
-@kernel
-def _gain(claims: _Claims, state: _State, p: int, change: float) -> float:
-    """What that change adds to the welfare."""
-    k = claims.piece[p]
-    worth, cap = state.worth[k], claims.cap[k]
-    if max(worth, worth + change) > cap:
-        change = min(worth + change, cap) - min(worth, cap)
-    return float(change + (claims.reserve[p] if state.held[p] else -claims.reserve[p]))
-
-
-@kernel
-def _give(claims: _Claims, state: _State, p: int, change: float) -> None:
-    j = claims.place[p]
-    state.holders[claims.room[j] + state.taken[j]] = p
-    state.taken[j] += 1
-    state.held[p] = True
-    state.worth[claims.piece[p]] += change
-    for link in range(claims.starts[p], claims.starts[p + 1]):
-        if claims.q[link] == 1:
-            state.sure[claims.element[link]] += 1
+    def turn(p: int, on: bool, added: float) -> None:
+        j, seat = place[p], room[place[p]]
+        if on:
+            holders[seat + taken[j]] = p
         else:
-            state.missed[claims.element[link]] *= 1 - claims.q[link]
+            while holders[seat] != p:
+                seat += 1
+            holders[seat] = holders[room[j] + taken[j] - 1]
+        step = 1 if on else -1
+        held[p], taken[j], worth[piece[p]] = on, taken[j] + step, worth[piece[p]] + added
+        for link in range(starts[p], chancy[p]):
+            sure[element[link]] += step
+        for link in range(chancy[p], starts[p + 1]):
+            left[element[link]] *= 1 - q[link] if on else 1 + odds[link]
 
-
-@kernel
-def _take(claims: _Claims, state: _State, p: int, change: float) -> None:
-    j = claims.place[p]
-    state.taken[j] -= 1
-    seat = claims.room[j]
-    while state.holders[seat] != p:
-        seat += 1
-    state.holders[seat] = state.holders[claims.room[j] + state.taken[j]]
-    state.held[p] = False
-    state.worth[claims.piece[p]] += change
-    for link in range(claims.starts[p], claims.starts[p + 1]):
-        if claims.q[link] == 1:
-            state.sure[claims.element[link]] -= 1
-        else:
-            state.missed[claims.element[link]] /= 1 - claims.q[link]
-
-
-@kernel
-def _shake(
-    claims: _Claims, state: _State, pairs: Ints, moves: int, heat: float, stream: NDArray[np.uint64]
-) -> None:
-    """Metropolis moves. A pair that is not held takes a free copy, or one from a random holder."""
-    bits = stream[0]
-    for _ in range(moves):
+    for start in range(len(held)):
+        if held[start]:
+            turn(start, True, change(start, False))
+    bits, made, changes = stream[0], 0, np.zeros(len(held))
+    for move in range(moves):
         bits ^= bits << np.uint64(13)
         bits ^= bits >> np.uint64(7)
         bits ^= bits << np.uint64(17)
-        p = pairs[((bits >> np.uint64(32)) * np.uint64(len(pairs))) >> np.uint64(32)]
-        held, j = state.held[p], claims.place[p]
-        if held and claims.reserve[p] == 0:
+        p = pairs[(np.int64(bits >> np.uint64(33)) * len(pairs)) >> 31 if heat else move]
+        holding, j = held[p], place[p]
+        if heat and holding and reserve[p] == 0:
             continue
-        change = _change(claims, state, p, held)
-        gain, rival, loss = _gain(claims, state, p, change), -1, 0.0
-        if not held and state.taken[j] == claims.room[j + 1] - claims.room[j]:
-            seat = (np.int64(bits & np.uint64(0xFFFF)) * state.taken[j]) >> 16
-            rival = state.holders[claims.room[j] + seat]
-            loss = _change(claims, state, rival, True)
-            gain += _gain(claims, state, rival, loss)
-        luck = (np.float64((bits >> np.uint64(16)) & np.uint64(0xFFFF)) + 0.5) / 0x10000
-        if gain >= 0 or (gain > -12 * heat and gain > heat * math.log(luck)):
-            if rival >= 0:
-                _take(claims, state, rival, loss)
-            if held:
-                _take(claims, state, p, change)
-            else:
-                _give(claims, state, p, change)
-    stream[0] = bits
-
-
-@kernel
-def _descend(claims: _Claims, state: _State) -> int:
-    """One pass over every pair, making each move that gains. Returns how many there were."""
-    made = 0
-    for p in range(len(state.held)):
-        held, j = state.held[p], claims.place[p]
-        change = _change(claims, state, p, held)
-        gain, rival, loss = _gain(claims, state, p, change), -1, 0.0
-        if not held and state.taken[j] == claims.room[j + 1] - claims.room[j]:
+        changes[p] = change(p, holding)
+        if changes[p] == 0 and not holding:
+            continue
+        total, rival, loss = gain(p, changes[p]), -1, 0.0
+        if not holding and taken[j] == room[j + 1] - room[j]:
+            first = room[j] + ((np.int64(bits & np.uint64(0xFFFF)) * taken[j]) >> 16 if heat else 0)
             cheapest = -math.inf
-            for seat in range(claims.room[j], claims.room[j + 1]):
-                other = state.holders[seat]
-                lost = _change(claims, state, other, True)
-                cost = _gain(claims, state, other, lost)
+            for seat in range(first, first + 1 if heat else room[j + 1]):
+                lost = change(holders[seat], True)
+                cost = gain(holders[seat], lost)
                 if cost > cheapest:
-                    cheapest, rival, loss = cost, other, lost
-            gain += cheapest
-        if gain > 1e-12 * abs(change):
+                    cheapest, rival, loss = cost, holders[seat], lost
+            total += cheapest
+        luck = (np.float64((bits >> np.uint64(16)) & np.uint64(0xFFFF)) + 0.5) / 0x10000
+        if total > 1e-12 * abs(changes[p]) or (
+            total > -12 * heat and total > heat * math.log(luck)
+        ):
             made += 1
             if rival >= 0:
-                _take(claims, state, rival, loss)
-            if held:
-                _take(claims, state, p, change)
-            else:
-                _give(claims, state, p, change)
-    return made
+                turn(rival, False, loss)
+            turn(p, not holding, changes[p])
+    stream[0] = bits
+    return made, changes
