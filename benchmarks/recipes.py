@@ -14,6 +14,8 @@ from scipy import sparse
 
 import frankbid as fb
 from examples import new_york
+from frankbid.analysis.baselines import Greedy
+from frankbid.support.control import Control
 
 
 def on_map(
@@ -65,10 +67,39 @@ def set_cover(name: str, bidders: int, data: Path) -> fb.Auction:
     return _shared_elements(rows, [str(j + 1) for j in range(column_count)], bidders)
 
 
-def groceries(data: Path) -> fb.Auction:
+def _baskets(data: Path) -> list[list[str]]:
     lines = (data / "baskets" / "groceries.csv").read_text().splitlines()
-    rows = [sorted({name.strip() for name in line.split(",")} - {""}) for line in lines]
+    return [sorted({name.strip() for name in line.split(",")} - {""}) for line in lines]
+
+
+def groceries(data: Path) -> fb.Auction:
+    rows = _baskets(data)
     return _shared_elements(rows, sorted(set().union(*rows)), 8)
+
+
+def groceries_same(data: Path) -> fb.Auction:
+    """Thirty bidders who all make the same bid."""
+    rows = _baskets(data)
+    values = np.random.default_rng(0).lognormal(0, 0.5, len(rows)).tolist()
+    bid = fb.Coverage(zip(values, rows, strict=True))
+    return fb.Auction(sorted(set().union(*rows)), {f"b{i:02}": bid for i in range(30)})
+
+
+def louder(auction: fb.Auction, factor: float) -> fb.Auction:
+    """The same bids for reach, with every share of the audience table scaled."""
+    market, audience = auction.market, auction.market.audience
+    assert audience is not None
+    table = audience.table
+    shares = sparse.csr_array((factor * table.share_floats(), table.members, table.starts))
+    scaled = fb.Audience.from_matrix(shares, audience.segments, table.items)
+    return fb.Auction(map(fb.Item, market.items, market.supply.tolist()), auction.bids, scaled)
+
+
+def with_caps(auction: fb.Auction) -> fb.Auction:
+    """Every other bidder is capped at 70% of what greedy gives it, so that the caps bind."""
+    won = Greedy(auction, Control()).sale.shares.values
+    caps = {name: round(0.7 * won[i], 2) for i, name in enumerate(auction.bidders) if i % 2}
+    return fb.Auction(auction.items, auction.bids, value_caps=caps)
 
 
 def courses(data: Path) -> fb.Auction:
@@ -166,6 +197,11 @@ PUBLIC: dict[str, Callable[[Path], fb.Auction]] = {
     "scatter-dense": _in_new_york(on_map, sites=5_000, radius=400, alike=3, seed=5),
     "kiosks-mixed": _in_new_york(lambda city: with_top_bidder(new_york.kiosks(city))),
 }
+FOR_NEAR_VCG: dict[str, Callable[[Path], fb.Auction]] = {
+    "groceries-same": groceries_same,
+    "kiosks-reach-0.9": _in_new_york(lambda city: louder(new_york.kiosks_reach(city), 3)),
+    "kiosks-capped": _in_new_york(lambda city: with_caps(new_york.kiosks(city))),
+}
 GENERATED: dict[str, Callable[[], fb.Auction]] = {
     "avenues": lambda: on_map(invented_city()),
     "sparse": random_sparse,
@@ -178,4 +214,4 @@ def build(name: str, data: Path | None) -> fb.Auction:
     if name in GENERATED:
         return GENERATED[name]()
     assert data is not None
-    return PUBLIC[name](data)
+    return (PUBLIC | FOR_NEAR_VCG)[name](data)
