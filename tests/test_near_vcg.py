@@ -134,7 +134,7 @@ def test_bids_that_tie_as_written_still_sell():
 def test_complements_can_leave_nobody_able_to_buy_and_it_says_so():
     pairs = {a + b: xor((a + b, 2)) for a, b in itertools.combinations("abc", 2)}
     auction = build(document_of(list("abc"), whole=xor(("abc", 2.5)), **pairs))
-    with pytest.warns(fb.InputWarning, match="only 0.0% of the best welfare"):
+    with pytest.warns(fb.InputWarning, match="only 0.0% of the most value"):
         outcome = run(auction)
     assert (outcome.welfare, outcome.guarantee, outcome.gap) == (0, 0, 3)
     assert fb.verify(auction, outcome).passed

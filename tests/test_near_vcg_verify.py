@@ -105,4 +105,4 @@ def test_a_bidder_whom_the_search_serves_better_is_named(monkeypatch):
     honest = {name: row.items for name, row in run(auction).bidders.items()}
     result = fb.verify(auction, sold(auction, monkeypatch, **honest | {"ann": ["e"], "bob": ["d"]}))
     assert result.passed
-    assert "'ann' is 2.00 better off" in result.remarks[0]
+    assert any("'ann' is 2.00 better off" in remark for remark in result.remarks)

@@ -28,7 +28,8 @@ from frankbid.solvers.pieces.base import exactly
 from frankbid.solvers.pieces.simple import worth_of
 from frankbid.support.arrays import Flags, Ints, joined
 from frankbid.support.control import Control
-from frankbid.support.display import money, show, show_bundle
+from frankbid.support.display import show, show_bundle
+from frankbid.support.money import Money
 from frankbid.support.version import __version__
 
 _DUST = 1e-9  # The share of its value by which rounding may lower a payment.
@@ -47,6 +48,8 @@ def check_near_vcg(
     found: Findings, problem: NearVcgProblem, settings: Settings, control: Control | None
 ) -> None:
     _check_figures(found)
+    if not found.failures:
+        found.remarks += wording.cautions(found.auction, found.outcome)
     if control is None or found.failures:
         return
     auction, outcome = found.auction, found.outcome
@@ -77,7 +80,6 @@ def check_near_vcg(
         f"the gap is {outcome.gap:.6g}, but should be {max(float(upper - net), 0):.6g}",
     )
     _compare(found, proposal, deals, own, control)
-    found.remarks += wording.cautions(auction, outcome)
 
 
 def _allowed(found: Findings, bound: Fraction) -> float:
@@ -142,7 +144,7 @@ def _check_bidder(
         "leftovers",
         priced.missed is None,
         f"item {show(auction.items[item])} is unsold, though {show(name)} would gain "
-        f"{money(gain)} by buying it at its price",
+        f"{Money().text(gain)} by buying it at its price",
     )
     # The seller's solves may have stopped elsewhere, but were held to the same two standards.
     doubt = min(deal.slack, max(FINE * quote.least, 2 * quote.doubt)) + ROUNDING * quote.most
@@ -203,8 +205,9 @@ def _compare(
         gain = (better.value - better.payment) - (row.value - row.payment)
         if gain > wording.WORRYING * wording.size_of(auction, name, row) + better.quote.doubt:
             found.remarks.append(
-                f"Repeating the search finds a sale in which {show(name)} is {money(gain)} better "
-                "off, which is over a tenth of its value. Ask the seller how it chose the winners."
+                f"Repeating the search finds a sale in which {show(name)} is "
+                f"{Money().text(gain)} better off, which is over a tenth of its value. Ask the "
+                "seller how it chose the winners."
             )
 
 

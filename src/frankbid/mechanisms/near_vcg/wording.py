@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from frankbid.support.display import money, percent_down, show
+from frankbid.support.display import percent_down, show
+from frankbid.support.money import Money
 
 if TYPE_CHECKING:
     from frankbid.auction import Auction
@@ -38,8 +39,8 @@ def cautions(auction: Auction, outcome: Outcome) -> list[str]:
     if (kept := share(auction, outcome)) < _LOTTERY_FLOOR:
         net = ", net of reserves" if auction.market.has_reserve else ""
         found.append(
-            f"This sale is proved to keep only {percent_down(kept)} of the best welfare{net}. Its "
-            "prices can exceed what bundles are worth where bidders are nearly identical, or need "
+            f"This sale is proved to keep only {percent_down(kept)} of the most value{net}. "
+            "Prices can exceed what bundles are worth where bidders are nearly identical, or need "
             "several items together. Run `frankbid compare` on sample bids before the next sale."
         )
     exposed = sorted(
@@ -51,7 +52,8 @@ def cautions(auction: Auction, outcome: Outcome) -> list[str]:
         ),
     )
     if exposed:
-        listed = ", ".join(f"{show(name)} ({money(-bound)})" for bound, name in exposed[:_NAMED])
+        at_most = Money().at_most
+        listed = ", ".join(f"{show(name)} ({at_most(-bound)})" for bound, name in exposed[:_NAMED])
         more = f" and {len(exposed) - _NAMED:,} more" if len(exposed) > _NAMED else ""
         found.append(
             "For some bidders, this sale cannot rule out that a lie would have gained over a tenth "
