@@ -10,7 +10,7 @@ import numpy as np
 
 from frankbid.auction import Auction
 from frankbid.mechanisms.near_vcg.layout import Layout
-from frankbid.mechanisms.near_vcg.menu import Menu, Quote
+from frankbid.mechanisms.near_vcg.menu import Menu, Quote, among
 from frankbid.solvers.relaxation.demand import Demand
 from frankbid.support.arrays import Flags, Floats, Ints
 from frankbid.support.control import Control
@@ -121,11 +121,11 @@ class Buyer:
 
 def margins(demand: Demand, bundle: Ints, items: Ints, control: Control) -> Floats:
     """What each of `items`, ascending, adds to the rest of the bundle."""
-    asked, found = np.isin(demand.items, items), np.zeros(len(items))
-    by_place = demand.margins(np.isin(demand.items, bundle), asked, control)
-    found[np.isin(items, demand.items)] = by_place[asked]
+    asked, found = among(demand.items, items), np.zeros(len(items))
+    by_place = demand.margins(among(demand.items, bundle), asked, control)
+    found[among(items, demand.items)] = by_place[asked]
     return found
 
 
 def trimmed(demand: Demand, bundle: Ints, control: Control) -> Ints:
-    return demand.items[demand.trimmed(np.isin(demand.items, bundle), control)]
+    return demand.items[demand.trimmed(among(demand.items, np.sort(bundle)), control)]

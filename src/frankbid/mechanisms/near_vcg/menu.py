@@ -84,7 +84,7 @@ class _Part:
         supply = self.whole.supply - taken
         if not np.array_equal(supply, self._latest.supply):
             self._latest = self.whole.fork(supply)
-            self._latest.tighten(0, self.allowed - self.rounding, control)
+            self._latest.reach(0, self.allowed - self.rounding, control)
             require_gap(self._latest, self.allowed - self.rounding)
         return self._latest
 
@@ -110,13 +110,19 @@ class Menu:
         """A lower bound on R₋ᵢ(s) in these zones."""
         self.gap = sum(solve.gap for solve in solves)
         self.slack = 2 * sum(part.allowed for part in self._parts)
+        self._quotes, self._finals = dict[bytes, Quote](), dict[bytes, Quote]()
 
     def quote(self, bundle: Ints) -> Quote:
         """To the tolerance."""
+        if (key := bundle.tobytes()) not in self._quotes:
+            self._quotes[key] = self._quote(bundle)
+        return self._quotes[key]
+
+    def _quote(self, bundle: Ints) -> Quote:
         ends = [
             (part.known[0], part.without(taken, self._control))
             for part in self._parts
-            for taken in [np.isin(part.items, bundle)]
+            for taken in [among(part.items, bundle)]
         ]
         rest = sum((after.lower for _, after in ends), -self._reserves(bundle))
         gap = sum(float(after.upper - after.lower) for _, after in ends)
@@ -132,6 +138,11 @@ class Menu:
 
         It is then known to a thousandth of any value that can pay it, though no value was read.
         """
+        if (key := bundle.tobytes()) not in self._finals:
+            self._finals[key] = self._final(bundle)
+        return self._finals[key]
+
+    def _final(self, bundle: Ints) -> Quote:
         quote = self.quote(bundle)
         least, most = quote.least, quote.most
         if most - least <= FINE * least:
@@ -139,7 +150,7 @@ class Menu:
         touched = [
             (part, *part.forks(taken, self._control))
             for part in self._parts
-            if (taken := np.isin(part.items, bundle)).any()
+            if (taken := among(part.items, bundle)).any()
         ]
         goal = np.inf
         while most - least > FINE * least and goal > _FINEST * float(self._value(touched)):
@@ -165,7 +176,7 @@ class Menu:
             # Dust from the last bits of the duals would make a free bundle cost 1e-13.
             free = not low and high <= min(part.rounding, part.dust)
             # Two bids that tie as written can differ in the last bits of their doubles.
-            price = float(low + self._reserves(np.intersect1d(bundle, part.items)))
+            price = float(low + self._reserves(bundle[among(bundle, part.items)]))
             excused = min(Fraction(min(part.rounding, part.tie * price)), low)
             least, most = least + low - excused, most + (0 if free else high)
         return float(least), float(most)
@@ -181,7 +192,7 @@ class Menu:
         """
         steps = self._reserve[items]
         for part in self._parts:
-            taken, inside = np.isin(part.items, bundle), np.isin(items, part.items)
+            taken, inside = among(part.items, bundle), among(items, part.items)
             own = part.without(taken, self._control)
             places = np.searchsorted(part.items, items[inside])
             prices = own.prices[places]
@@ -192,3 +203,8 @@ class Menu:
                 prices = np.where(taken[places], prices, np.maximum(prices, sharper))
             steps[inside] += prices
         return steps
+
+
+def among(items: Ints, ascending: Ints) -> Flags:
+    """`np.isin`, at a fraction of its cost on short arrays."""
+    return np.searchsorted(ascending, items, "right") > np.searchsorted(ascending, items)

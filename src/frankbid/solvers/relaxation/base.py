@@ -41,6 +41,10 @@ class Solve(ABC):
     def tighten(self, share: float, amount: float, control: Control) -> None:
         """Work until the gap is at most `share` of the lower bound plus `amount`, or stalls."""
 
+    def reach(self, share: float, amount: float, control: Control) -> None:
+        """`tighten`, for a gap that is needed at any cost. Even so, it may stall."""
+        self.tighten(share, amount, control)
+
     def fork(self, supply: Ints) -> Self:
         """A solve for these copies that starts where this one stands, and leaves it as it is."""
         forked = copy.copy(self)

@@ -8,6 +8,7 @@ import numpy as np
 from frankbid.support.arrays import Floats, Ints
 
 _SPLITTER = 2.0**27 + 1
+_FEW = 1_000  # Up to this many terms, Python sums faster than NumPy can start.
 
 
 def products(first: Floats, second: Floats) -> tuple[Floats, Floats]:
@@ -41,7 +42,14 @@ def grouped(terms: Floats, groups: Ints, count: int) -> list[Floats]:
 
 def dot(first: Floats, second: Floats) -> Fraction:
     live = np.flatnonzero((first != 0) & (second != 0))
-    terms = np.concatenate(products(first[live], second[live]))
+    first, second = first[live], second[live]
+    terms = first if (second == 1).all() else np.concatenate(products(first, second))
+    if len(terms) <= _FEW:
+        listed, total = terms.tolist(), Fraction(0)
+        while part := math.fsum(listed):
+            total += Fraction(part)
+            listed.append(-part)
+        return total
     layers = grouped(terms, np.zeros(len(terms), np.int64), 1)
     return sum((Fraction(layer[0]) for layer in layers), Fraction(0))
 
