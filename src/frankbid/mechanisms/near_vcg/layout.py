@@ -78,7 +78,7 @@ def reserves_at_stake(program: Relaxation) -> float:
 def certify(solve: Solve, tolerance: float, control: Control) -> float:
     """Solve a part to the tolerance of its own value. Returns the gap allowed, with rounding."""
     reserves = reserves_at_stake(solve.program)
-    solve.tighten(tolerance + ROUNDING / 2, ROUNDING / 2 * reserves, control)
+    solve.reach(tolerance + ROUNDING / 2, ROUNDING / 2 * reserves, control)
     money = float(solve.lower) + reserves
     require_gap(solve, tolerance * float(solve.lower) + ROUNDING / 2 * money)
     return tolerance * float(solve.lower) + ROUNDING * money

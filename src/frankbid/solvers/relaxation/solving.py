@@ -1,9 +1,20 @@
-"""Which method solves a connected part."""
+"""Which method solves a connected part. The choice reads that part alone."""
+
+import numpy as np
 
 from frankbid.solvers.relaxation.base import Solve
+from frankbid.solvers.relaxation.first_order.driver import FirstOrder
 from frankbid.solvers.relaxation.program import Relaxation
 from frankbid.solvers.relaxation.simplex import Simplex
 
+_LARGE = 2_000  # Columns and links. Below this the simplex method is as quick, and is exact.
+_SKEWED = 1e4  # Times the middle item's best stake. The kernel resolves about eight digits.
+
 
 def start(part: Relaxation) -> Solve:
-    return Simplex(part)
+    if part.size < _LARGE or len(part.limits) or not len(part.elements):
+        return Simplex(part)
+    best = np.zeros(len(part.items))
+    np.maximum.at(best, part.place, part.stakes)
+    skewed = best.max() > _SKEWED * np.quantile(best, 0.5, method="lower")
+    return Simplex(part) if skewed else FirstOrder(part)

@@ -1,0 +1,87 @@
+"""Arithmetic on *cells*, so that one kernel serves two layouts.
+
+A cell is a row of an array of shape (n, 8), which is one vector with a lane for each of eight
+bidders, or an entry of an array of shape (n,). Each function is plain NumPy outside a kernel.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from frankbid.support import vectors
+from frankbid.support.vectors import WIDTH
+
+
+def get(array: Any, k: Any) -> Any:
+    return array[k].copy()
+
+
+def put(array: Any, k: Any, cell: Any) -> None:
+    array[k] = cell
+
+
+def zero(array: Any) -> Any:
+    """A cell of zeros, of this array's kind."""
+    return np.zeros(array.shape[1:])
+
+
+def high(a: Any, b: Any) -> Any:
+    return np.maximum(a, b)
+
+
+def low(a: Any, b: Any) -> Any:
+    return np.minimum(a, b)
+
+
+def over(a: Any, b: Any) -> Any:
+    """1 where a > b, and otherwise 0."""
+    return 1.0 * (a > b)
+
+
+def summed(cell: Any) -> Any:
+    return vectors.total(cell) if np.ndim(cell) else cell
+
+
+def _plain(*kinds: Any) -> bool:
+    return all(isinstance(kind, types.Number) for kind in kinds)
+
+
+def _get(array: Any, k: Any) -> Any:
+    if array.ndim == 1:
+        return lambda array, k: array[k]
+    return lambda array, k: vectors.load(array, np.int64(k) * WIDTH)
+
+
+def _put(array: Any, k: Any, cell: Any) -> Any:
+    if array.ndim == 1:
+        return put
+    return lambda array, k, cell: vectors.store(array, np.int64(k) * WIDTH, cell)
+
+
+def _zero(array: Any) -> Any:
+    return (lambda array: 0.0) if array.ndim == 1 else lambda array: vectors.spread(0.0)
+
+
+def _high(a: Any, b: Any) -> Any:
+    return (lambda a, b: max(a, b)) if _plain(a, b) else lambda a, b: vectors.larger(a, b)
+
+
+def _low(a: Any, b: Any) -> Any:
+    return (lambda a, b: min(a, b)) if _plain(a, b) else lambda a, b: vectors.smaller(a, b)
+
+
+def _over(a: Any, b: Any) -> Any:
+    return over if _plain(a, b) else lambda a, b: vectors.above(a, b)
+
+
+def _summed(cell: Any) -> Any:
+    return (lambda cell: cell) if _plain(cell) else lambda cell: vectors.total(cell)
+
+
+for _function, _typed in (
+    (get, _get), (put, _put), (zero, _zero), (high, _high), (low, _low), (over, _over),
+    (summed, _summed),
+):  # fmt: skip
+    overload(_function, strict=False)(_typed)

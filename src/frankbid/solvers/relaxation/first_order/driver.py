@@ -1,0 +1,156 @@
+"""Run the steps with restarts, and certify where they end on the program itself."""
+
+from __future__ import annotations
+
+import logging
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from frankbid.solvers.relaxation.base import Solve
+from frankbid.solvers.relaxation.first_order.grid import cells, lay_out
+from frankbid.solvers.relaxation.first_order.sizes import Scaling
+from frankbid.solvers.relaxation.first_order.steps import Point, State, advance, estimate
+from frankbid.solvers.relaxation.program import Relaxation
+from frankbid.solvers.relaxation.simplex import Simplex
+from frankbid.support import evidence
+from frankbid.support.arrays import Floats, Ints, rows_of, starts_of
+from frankbid.support.control import Control
+
+_BETWEEN = 40  # Steps between looks at the gap.
+_WORK = 1e8  # The most links to visit between looks at the clock.
+_PATIENCE, _TRIAL = 100_000, 20_000  # The most steps for a gap that is needed, and one that is not.
+_ENOUGH, _SOME, _LONG = 0.2, 0.6, 0.25  # When to restart, as in cuPDLPx.
+_WEIGHTS = 0.15, 0.4, 1e3  # The least, first and most weight of the duals' steps.
+_ADAPTATION = 0.2
+_RESTING = 0.02  # The weight of a variable that did not move since the last restart.
+_ROUNDING = 1e-14
+_log = logging.getLogger(__name__)
+
+
+class FirstOrder(Solve):
+    """Attributes are replaced and never changed in place, so forks can share them."""
+
+    def __init__(self, program: Relaxation) -> None:
+        super().__init__(program)
+        self._grid, self._seats = grid, _ = lay_out(program)
+        self._width, self._scaling = grid.value[:1].size, Scaling(grid)
+        x, y, caps = np.zeros_like(grid.value), np.zeros_like(grid.worth), np.zeros_like(grid.cap)
+        self._start = Point(x, grid.worth / 2, y, caps + 1, caps)
+        self._level, self._at, self._weight = grid.reserve, y, _WEIGHTS[1]
+        self._sizes = self._scaling.sizes(self._weight, x + 1, y + 1, y + 1)
+
+    def tighten(self, share: float, amount: float, control: Control) -> None:
+        self._run(share, amount, _TRIAL, control)
+
+    def reach(self, share: float, amount: float, control: Control) -> None:
+        self._run(share, amount, _PATIENCE, control)
+        if not self._within(share, amount):
+            exact = Simplex(self.program).fork(self.supply)
+            exact.reach(share, amount, control)
+            self._offer_point(exact.point)
+            self._offer_bound(exact.upper, exact.prices)
+
+    def _run(self, share: float, amount: float, most: int, control: Control) -> None:
+        if self._within(share, amount):
+            return
+        grid, copies = self._grid, np.bincount(self._seats.item, self.supply).astype(np.float64)
+        now, anchor, stepped = (Point(*map(self._copied, self._start)) for _ in range(3))
+        leap, at, sums = (
+            self._copied(now.x),
+            self._copied(self._at),
+            cells(3 * len(now.mu), self._width),
+        )
+        state = State(now, anchor, stepped, leap, self._level.copy(), at, sums)
+        count = int(min(_BETWEEN, max(_WORK // len(grid.members), 1)))
+        since, first, last, aim = 0, math.inf, math.inf, 1.0
+        for steps in range(count, most, count):
+            control.check()
+            advance(grid, self._sizes, state, copies, since, since + count)
+            evidence.count("first-order", count)
+            since += count
+            value, bound = estimate(grid, state, copies)
+            if not math.isfinite(gap := bound - value):
+                return
+            if gap <= aim * (share * value + amount):
+                self._certify(state)
+                if self._within(share, amount):
+                    break
+                aim *= 0.9
+            if gap <= _ENOUGH * first or last < gap <= _SOME * first or since >= _LONG * steps:
+                self._restart(state)
+                since, first = 0, gap
+            last = gap
+        else:
+            self._certify(state)
+        _log.debug("First-order method: gap %.2g after %d steps", self.gap, steps)
+        self._start, self._level, self._at = stepped, state.level, at
+
+    def _restart(self, state: State) -> None:
+        """Anchor at the last step, with step sizes that suit what has moved since the last time."""
+        sizes, new, old = self._sizes, state.stepped, state.anchor
+        primal = _distance(new.x - old.x, sizes.step)
+        dual = _distance(new.y - old.y, sizes.pace) + _distance(new.z - old.z, sizes.bend)
+        if primal and dual:
+            weight = self._weight * (dual / primal) ** (_ADAPTATION / 2)
+            self._weight = min(max(weight, _WEIGHTS[0]), _WEIGHTS[2])
+        # The curve bends less as it flattens, and z is its slope.
+        slope = np.maximum(new.z, old.z) / np.where(self._grid.worth > 0, self._grid.worth, 1)
+        moves = (np.maximum(each, _RESTING) for each in (new.x != old.x, new.y != old.y, slope))
+        self._sizes = self._scaling.sizes(self._weight, *moves)
+        for here, there, point in zip(state.now, old, new, strict=True):
+            here[:] = there[:] = point
+
+    def _copied(self, array: Floats) -> Floats:
+        copy = cells(len(array), self._width)
+        copy[:] = array
+        return copy
+
+    def _certify(self, state: State) -> None:
+        program, seats, grid = self.program, self._seats, self._grid
+        # A set of twins shares out each bidder's x in proportion to their copies.
+        part = self.supply / np.maximum(np.bincount(seats.item, self.supply)[seats.item], 1)
+        self._offer_point(state.stepped.x.reshape(-1)[seats.pair_slot] * part[program.place])
+        slots = seats.element_slot
+        shares = state.stepped.y.reshape(-1)[slots] / grid.worth.reshape(-1)[slots]
+        mu, nu = (each.reshape(-1)[seats.piece_slot] for each in state.stepped[3:])
+        at = state.at.reshape(-1)[slots]
+        self._offer_bound(*dual_bound(program, self.supply, shares, at, mu, nu))
+
+
+def _distance(change: Floats, sizes: Floats) -> float:
+    return float((change**2 / np.where(sizes > 0, sizes, 1)).sum())
+
+
+def dual_bound(
+    program: Relaxation, supply: Ints, shares: Floats, at: Floats, mu: Floats, nu: Floats
+) -> tuple[Fraction, Floats]:
+    """An upper bound on R(supply), and the items' prices in it. Any arguments give a true bound.
+
+    By element, y is `shares` of its value, and its curve gives way to the tangent `at` a point.
+    By piece, `mu` and `nu` are the weights on the two sums under its cap.
+    """
+    elements, capped = program.elements, np.isfinite(program.cap)
+    mu = np.where(capped, np.clip(mu, 0, 1), 1.0)
+    nu = np.where(capped, np.clip(nu, 0, 1 - mu), 0.0)
+    most = elements.amounts * mu[rows_of(program.element_starts)]
+    y = np.clip(shares * elements.amounts, 0, most)
+    rest, earned = most - y, y[elements.row] * elements.entries
+    if program.chancy.any():
+        at = np.maximum(at, 0)
+        missed = np.exp(-at) * program.chancy
+        earned += (rest * missed)[elements.row] * program.rates
+        rest = rest * (1 - missed - missed * at)
+    slopes = mu[program.piece] * program.value + nu[program.piece] * program.alone
+    slopes += np.bincount(elements.columns, earned, len(slopes))
+    paying = np.flatnonzero(slopes > program.reserve)
+    order = paying[np.lexsort((-slopes[paying], program.place[paying]))]
+    place, net = program.place[order], (slopes - program.reserve)[order]
+    rank = np.arange(len(order)) - starts_of(np.bincount(place))[place]
+    prices, last = np.zeros(len(supply)), rank == np.maximum(supply[place] - 1, 0)
+    prices[place[last]] = net[last]
+    best = rank < supply[place]
+    fixed = float(rest.sum()) + float(program.cap[capped] @ (1 - mu - nu)[capped])
+    rounding = _ROUNDING * (fixed + float(slopes[order[best]].sum()))
+    return Fraction(fixed + float(net[best].sum()) + rounding), prices

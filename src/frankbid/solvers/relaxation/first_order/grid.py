@@ -1,0 +1,178 @@
+"""A part of the relaxation, laid out for the kernel.
+
+Where bidders value the same elements, as on a map or with an audience table, they sit in *panels*
+of eight, and each array has a lane for each. Otherwise every bidder is a panel by itself. Elements
+of one bidder with the same links are merged. So are *twins*: items that cover the same elements for
+certain, at one reserve, and have no plain value.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from frankbid.solvers.relaxation.program import Relaxation, rates_of
+from frankbid.support import vectors
+from frankbid.support.arrays import Flags, Floats, Indexes, Ints, rows_of, starts_of, take_rows
+
+_FULL_ENOUGH = 0.25  # The share of the lanes' work that must be useful for panels to pay.
+
+
+class Grid(NamedTuple):
+    """Columns are by item and then panel. Elements whose chances are all 1 come first."""
+
+    starts: Indexes
+    """By item: its columns."""
+    reserve: Floats
+    twins: Floats
+    """By item: how many it stands for, which is the most that one bidder can hold."""
+    value: Floats
+    """Cells by column, as are the next two."""
+    alone: Floats
+    present: Floats
+    """1 in a lane with a pair, and 0 in the others."""
+    column_panel: Indexes
+    cover_starts: Indexes
+    covers: Indexes
+    """By column: the elements that it covers."""
+    cover_chances: Floats
+    """Empty where all are 1."""
+    cover_rates: Floats
+    sure: int
+    worth: Floats
+    """Cells by element."""
+    element_panel: Indexes
+    member_starts: Indexes
+    members: Indexes
+    """By element: its columns."""
+    member_chances: Floats
+    member_rates: Floats
+    capped: bool
+    cap: Floats
+    """Cells by panel, and 0 where there is no cap."""
+    clipped: Floats
+    """Cells by panel: 1 where an item alone is worth the cap. Elsewhere ν is not needed."""
+
+
+class Seating(NamedTuple):
+    """Where the program's things are in the grid. A slot is a place in flattened cells."""
+
+    item: Ints
+    pair_slot: Ints
+    element_slot: Ints
+    piece_slot: Ints
+
+
+def cells(count: int, width: int) -> Floats:
+    array = vectors.aligned(count * width)
+    array[:] = 0
+    return array.reshape(count, width) if width > 1 else array
+
+
+def lay_out(program: Relaxation) -> tuple[Grid, Seating]:
+    elements = program.elements
+    _, owner = np.unique(program.bidder, return_inverse=True)
+    pair_owner, link_item = owner[program.piece], program.place[elements.columns]
+    element_owner = pair_owner[elements.first]
+    marks = np.add.reduceat(
+        _mixed(link_item.astype(np.uint64) + _mixed(elements.entries.view(np.uint64))),
+        elements.starts[:-1],
+    )
+    # Equal marks could come from unequal links once in 2^64. The bounds are recomputed from the
+    # program itself, so that would only stall the method.
+    _, samples, kind = np.unique(marks, return_index=True, return_inverse=True)
+    lengths, bidders = np.diff(elements.starts), int(owner.max()) + 1
+    lanes = -(-bidders // vectors.WIDTH) * vectors.WIDTH
+    shared = len(link_item) >= _FULL_ENOUGH * lanes * lengths[samples].sum()
+    width = vectors.WIDTH if shared else 1
+    panels = -(-bidders // width)
+    item, leader = _twins(program)
+
+    # Short rows come first, so that the processor can foresee where each loop ends.
+    keys, samples, row = np.unique(
+        kind * panels + element_owner // width, return_index=True, return_inverse=True
+    )
+    starts, links = take_rows(elements.starts, samples)
+    kept = leader[link_item[links]]
+    sizes = np.bincount(rows_of(starts), kept).astype(np.int64)
+    order = np.lexsort((sizes, program.chancy[samples]))
+    links = links[kept][take_rows(starts_of(sizes), order)[1]]
+    member_starts, element_panel = starts_of(sizes[order]), (keys % panels)[order]
+    element_slot = np.argsort(order)[row] * width + element_owner % width
+    item = np.argsort(
+        np.argsort(np.bincount(item[link_item[links]], minlength=item.max() + 1), kind="stable")
+    )[item]
+    keys, column = np.unique(
+        item[program.place] * panels + pair_owner // width, return_inverse=True
+    )
+    pair_slot = column * width + pair_owner % width
+    members, q = column[elements.columns[links]], elements.entries[links]
+    link_row, sure = rows_of(member_starts), int(np.count_nonzero(~program.chancy[samples]))
+    a = rates_of(q) * (link_row >= sure)
+    by_column = np.argsort(members, kind="stable")
+
+    def filled(count: int, slots: Ints, amounts: Floats) -> Floats:
+        array = cells(count, width)
+        array.reshape(-1)[slots] = amounts
+        return array
+
+    worth = cells(len(samples), width)
+    np.add.at(worth.reshape(-1), element_slot, elements.amounts)
+    cap = np.where(np.isfinite(program.cap), program.cap, 0.0)
+    alone = program.alone * (cap[program.piece] > 0)
+    clipped = np.bincount(program.piece, program.alone == cap[program.piece]) > 0
+    count = int(item.max()) + 1
+    reserve = np.zeros(count)
+    reserve[item] = program.market_reserve[program.items]
+    chancy = sure < len(samples)
+    grid = Grid(
+        starts=_indexes(starts_of(np.bincount(keys // panels))),
+        reserve=reserve,
+        twins=np.bincount(item).astype(np.float64),
+        value=filled(len(keys), pair_slot, program.value),
+        alone=filled(len(keys), pair_slot, alone),
+        column_panel=_indexes(keys % panels),
+        cover_starts=_indexes(starts_of(np.bincount(members, minlength=len(keys)))),
+        covers=_indexes(link_row[by_column]),
+        cover_chances=q[by_column] if chancy else np.zeros(0),
+        cover_rates=a[by_column] if chancy else np.zeros(0),
+        sure=sure,
+        worth=worth,
+        element_panel=_indexes(element_panel),
+        member_starts=_indexes(member_starts),
+        members=_indexes(members),
+        member_chances=q,
+        member_rates=a,
+        capped=bool(cap.any()),
+        cap=filled(panels, owner, cap),
+        clipped=filled(panels, owner, np.where(cap > 0, clipped, 0.0)),
+        present=filled(len(keys), pair_slot, np.ones(len(pair_slot))),
+    )
+    return grid, Seating(item, pair_slot, element_slot, owner)
+
+
+def _twins(program: Relaxation) -> tuple[Ints, Flags]:
+    """By item: the number of its set of twins, and whether it is the first of that set."""
+    elements, count = program.elements, len(program.items)
+    marks = np.zeros(count, np.uint64)
+    rows = _mixed(np.arange(1, len(elements) + 1, dtype=np.uint64))
+    np.add.at(marks, program.place[elements.columns], rows[elements.row])
+    apart = np.zeros(count, bool)
+    apart[program.place[program.value > 0]] = True
+    apart[program.place[elements.columns[program.chancy[elements.row]]]] = True
+    marks += _mixed(program.market_reserve[program.items].view(np.uint64))
+    marks[apart] = np.flatnonzero(apart)
+    _, firsts, item = np.unique(marks, return_index=True, return_inverse=True)
+    return item, firsts[item] == np.arange(count)
+
+
+def _mixed(numbers: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    numbers = (numbers + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    numbers = (numbers ^ (numbers >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    return numbers ^ (numbers >> np.uint64(27))
+
+
+def _indexes(numbers: Ints) -> Indexes:
+    return numbers.astype(np.uint32)

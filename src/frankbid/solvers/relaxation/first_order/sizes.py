@@ -1,0 +1,83 @@
+"""Step sizes, by the diagonal rule of Pock and Chambolle (2011).
+
+For any positive weights d on the columns and s on the rows of a matrix K, the steps d / (|K|ᵀs) and
+s / (|K|·d) are safe. Near an optimum most variables rest on a bound. Giving those a small weight
+lengthens the steps of the few that still move.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from frankbid.solvers.relaxation.first_order.grid import Grid, cells
+from frankbid.support.arrays import Floats
+
+
+class Sizes(NamedTuple):
+    step: Floats
+    """Cells by column, for x."""
+    pace: Floats
+    """Cells by element, for y."""
+    bend: Floats
+    """For z."""
+    mu_pace: Floats
+    """Cells by panel."""
+    nu_pace: Floats
+    typical: Floats
+    """By item: about the change of price that moves a share by 1."""
+
+
+class Scaling:
+    """Arrays here have a row for each cell and a column for each lane."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._width = grid, grid.value[:1].size
+        shape = len(grid.worth), len(grid.value)
+        self._q, self._a = (
+            sparse.csr_array((entries, grid.members, grid.member_starts), shape)
+            for entries in (grid.member_chances, grid.member_rates)
+        )
+        count = len(grid.value)
+        self._panels = sparse.csc_array(
+            (np.ones(count), grid.column_panel, np.arange(count + 1)), (len(grid.cap), count)
+        )
+        worth = self._table(grid.worth)
+        common = np.sqrt((worth**2).sum(axis=1) / np.count_nonzero(worth, axis=1))[:, None]
+        if self._width == 1:
+            common = np.sqrt((common**2).mean())
+        self._money = np.sqrt(worth * common)
+        """By element, the scale of its dual: between its own value and that of its peers."""
+
+    def _table(self, array: Floats) -> Floats:
+        return array.reshape(-1, self._width)
+
+    def sizes(self, weight: float, x_moves: Floats, y_moves: Floats, z_moves: Floats) -> Sizes:
+        """`weight` favours the duals. The others say, from 0 to 1, which variables are moving."""
+        grid, table = self._grid, self._table
+        d = table(x_moves * grid.present)
+        s = self._money * table(y_moves) * weight
+        load, pace, bend = self._q.T @ s, _ratio(s, self._q @ d), np.zeros_like(s)
+        if len(grid.cover_chances):
+            t = self._money * table(z_moves) * weight
+            t *= np.minimum(_ratio(self._q @ d, self._a @ d), 1)
+            load, bend = load + self._a.T @ t, _ratio(t, self._a @ d)
+        value, alone, cap = table(grid.value), table(grid.alone), table(grid.cap)
+        clipped = table(grid.clipped)
+        load += weight * (value * (1 + (cap > 0))[grid.column_panel])
+        load += weight * alone * clipped[grid.column_panel]
+        mu_pace = _ratio(weight * (cap > 0), self._panels @ (value * d) + cap)
+        nu_pace = _ratio(weight * clipped, self._panels @ (alone * d))
+        step = _ratio(0.99 * d, load)
+        typical = np.maximum.reduceat((load * table(grid.present)).max(axis=1), grid.starts[:-1])
+        return Sizes._make([*map(self._cells, (step, pace, bend, mu_pace, nu_pace)), typical])
+
+    def _cells(self, table: Floats) -> Floats:
+        array = cells(len(table), self._width)
+        self._table(array)[:] = table
+        return array
+
+
+def _ratio(top: Any, bottom: Any) -> Floats:
+    ratio: Floats = np.divide(top, bottom, out=np.zeros(bottom.shape), where=bottom > 0)
+    return ratio

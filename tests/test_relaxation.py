@@ -1,0 +1,147 @@
+"""The first-order kernel against HiGHS, and the parts of the relaxation that both rest on."""
+
+import itertools
+import math
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import frankbid as fb
+from frankbid.mechanisms.dispatch import problem_of
+from frankbid.mechanisms.near_vcg.layout import Layout
+from frankbid.mechanisms.registry import settings_of
+from frankbid.solvers.relaxation import solving, sums
+from frankbid.solvers.relaxation.first_order import driver, steps
+from frankbid.solvers.relaxation.simplex import Simplex
+from frankbid.solvers.whole import search
+from frankbid.support.control import Control
+from tests.menus import Menus
+from tests.strategies import build, document_of
+from tests.test_near_vcg import run
+
+pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
+
+
+def covering(seed, shared, chances=False, caps=False, bidders=9, items=12):
+    """Invented coverage with supply, reserves, plain values, and two twins."""
+    rng, names = np.random.default_rng(seed), [f"i{j:02}" for j in range(items)]
+
+    def rows():
+        for _ in range(items):
+            on = rng.choice(names, rng.integers(1, 5), replace=False).tolist()
+            if "i00" in on:
+                yield [*on, "twin"]
+            else:
+                yield {j: rng.choice([0.2, 0.6, 0.95, 1]) for j in on} if chances else on
+
+    common = list(rows())
+    bids = {
+        f"b{i}": fb.Coverage((rng.lognormal(), row) for row in (common if shared else rows()))
+        + fb.Additive({names[-1]: rng.random()})
+        for i in range(bidders)
+    }
+    listed = [fb.Item(j, rng.integers(1, 3), rng.choice([0, 0.5]) * (j > "i00")) for j in names]
+    limits = {"b0": 1.0, "b1": 4.0, "b2": 6.0} if caps else {}
+    return fb.Auction([*listed, "twin"], bids, value_caps=limits)
+
+
+def largest_part(auction):
+    layout = Layout(auction, Control())
+    return layout.program.take(max(layout.parts, key=len))
+
+
+@pytest.mark.parametrize("shared", [True, False], ids=["panels", "singly"])
+@pytest.mark.parametrize("chances", [False, True], ids=["sure", "chances"])
+@pytest.mark.parametrize("caps", [False, True], ids=["uncapped", "caps"])
+def test_the_kernel_and_highs_bracket_the_same_optimum(shared, chances, caps):
+    program, control = largest_part(covering(0, shared, chances, caps)), Control()
+    kernel, exact = driver.FirstOrder(program), Simplex(program)
+    assert kernel._grid.value.ndim == 1 + shared
+    for supply in (program.supply, program.supply - (np.arange(len(program.items)) % 3 == 0)):
+        earlier, kernel, exact = kernel, kernel.fork(supply), exact.fork(supply)
+        kernel.tighten(1e-7, 0, control)
+        exact.tighten(1e-7, 0, control)
+        assert kernel.gap <= 1e-7 * kernel.lower
+        assert max(kernel.lower, exact.lower) <= min(kernel.upper, exact.upper) + 1e-12
+        assert exact.lower <= earlier.upper + earlier.prices @ (supply - earlier.supply) + 1e-12
+
+
+def test_any_duals_give_a_true_bound():
+    program, rng = largest_part(covering(1, False, True, True, 4, 5)), np.random.default_rng(0)
+    exact = Simplex(program)
+    exact.tighten(1e-9, 0, Control())
+    for _ in range(50):
+        shares, at = rng.normal(0.5, 1, (2, len(program.elements)))
+        mu, nu = rng.normal(0.5, 1, (2, len(program.cap)))
+        assert driver.dual_bound(program, program.supply, shares, at, mu, nu)[0] >= exact.lower
+
+
+def test_a_kernel_that_stalls_hands_over_to_highs(monkeypatch):
+    monkeypatch.setattr(driver, "_PATIENCE", 50)
+    solve = driver.FirstOrder(largest_part(covering(0, True)))
+    solve.reach(1e-9, 0, Control())
+    assert solve.gap <= 1e-9 * solve.lower
+
+
+def test_the_compiled_exponential():
+    for v in (0, 1e-9, 0.3, 5, 39.9, 1e6):
+        assert steps.decayed(float(v)) == pytest.approx(math.exp(-v), abs=1e-13)
+
+
+@pytest.mark.parametrize("shared", [True, False], ids=["panels", "singly"])
+def test_on_the_kernel_a_bundle_still_costs_the_same_to_the_last_bit(shared, monkeypatch):
+    auction = covering(2, shared, bidders=5)
+    exact = run(auction)
+    monkeypatch.setattr(solving, "_LARGE", 0)
+    outcome = run(auction)
+    assert outcome == run(auction, jobs=2)
+    assert outcome.gap == pytest.approx(exact.gap, abs=0.02 * exact.welfare)
+    name, row = max(outcome.bidders.items(), key=lambda entry: entry[1].payment)
+    for lie in (fb.Additive(dict.fromkeys(row.items, 1e9)), fb.Xor([(row.items, 500)])):
+        lied = run(auction.with_bid(name, lie)).bidders[name]
+        assert (lied.items, lied.payment) == (row.items, row.payment)
+    monkeypatch.undo()
+    assert fb.verify(auction, outcome, jobs=1).passed
+
+
+@pytest.mark.parametrize("chance", [1, 0.9])
+@pytest.mark.parametrize("extra", [[], fb.Top(dict.fromkeys("abc", 2.5), 1)], ids=["alone", "top"])
+def test_the_heuristics_come_near_the_exact_search(chance, extra, monkeypatch):
+    """Each element lies on two items, so halves of everything beat any whole allocation."""
+    rng, pairs = np.random.default_rng(0), list(itertools.combinations("abcde", 2))
+    bids = {
+        f"b{i}": fb.Coverage((rng.uniform(0.8, 1.2), dict.fromkeys(on, chance)) for on in pairs)
+        for i in range(2)
+    }
+    auction = fb.Auction(list("abcde"), bids | {"z": extra}, value_caps={"b0": 8.5})
+    best = fb.run(auction, mechanism="vcg").welfare
+    monkeypatch.setattr(search, "_EXACT_SIZE", 0)
+    proposal = problem_of(auction, settings_of("near-vcg")).propose(Control())
+    won = ([auction.items[j] for j in bundle] for bundle in proposal.bundles)
+    found = sum(bid.value(items) for bid, items in zip(auction.bids.values(), won, strict=True))
+    assert proposal.rounds["annealing"]
+    assert 0.95 * best <= found <= best + 1e-12 < proposal.upper[0]
+
+
+def test_fractions_of_a_matroid_are_held_to_its_polytope():
+    """Odd cycles of rivals leave the forest's shares fractional."""
+    edges = {a + b: [a, b] for a, b in itertools.combinations("wxyz", 2)}
+    names = list(edges)
+    forest = {"kind": "graphic", "values": dict.fromkeys(names, 2), "edges": edges}
+    bids = {
+        f"b{k}": [{"kind": "xor", "bundles": [{"items": [a, b], "value": 1.1 + k / 10}]}]
+        for k, (a, b) in enumerate(itertools.combinations(names, 2))
+        if k % 2
+    }
+    document = document_of(names, forest=[forest], other=[forest], **bids)
+    outcome = run(build(document))
+    assert outcome.welfare + outcome.gap == pytest.approx(Menus(document).best())
+
+
+@pytest.mark.parametrize("count", [10, 3_000])
+def test_sums_are_exact(count):
+    rng = np.random.default_rng(count)
+    first, second = rng.normal(size=(2, count)) * 10.0 ** rng.integers(-20, 20, (2, count))
+    pairs = zip(first.tolist(), second.tolist(), strict=True)
+    assert sums.dot(first, second) == sum(Fraction(a) * Fraction(b) for a, b in pairs)
