@@ -185,6 +185,16 @@ def test_a_huge_bid_blurs_nobody_else(giant, size):
     assert fb.verify(huge, outcome, jobs=1).passed
 
 
+def test_a_huge_bid_on_a_plentiful_item_leaves_the_curves_solvable():
+    items = [*"abc", fb.Item("many", supply=5)]
+    reaching = {"ann": RIVALS["ann"] + fb.Coverage([(2, {"many": 0.5, "a": 0.5, "c": 0.3})])}
+    modest, huge = (
+        run(fb.Auction(items, RIVALS | reaching | {"z": fb.Additive({"many": v})}))
+        for v in (9, 1e15)
+    )
+    assert huge.revenue == pytest.approx(modest.revenue, abs=1e-4)
+
+
 def test_a_cap_is_no_spending_limit():
     bids = {
         "ann": fb.Additive(dict.fromkeys("abc", 30)),

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from frankbid.auction import Auction
 from frankbid.errors import UncertifiedError
+from frankbid.mechanisms.shared.precision import too_large
 from frankbid.solvers.relaxation.base import LoneItems, Solve
 from frankbid.solvers.relaxation.demand import demand_of
 from frankbid.solvers.relaxation.program import Relaxation
@@ -15,6 +18,7 @@ from frankbid.support.control import Control
 
 ROUNDING = 1e-12
 """The share of a part's money that rounding is allowed to move."""
+_HUGE = 1e9  # Times the least stake: a number that large is why a solve stalled.
 
 
 class Layout:
@@ -75,18 +79,26 @@ def reserves_at_stake(program: Relaxation) -> float:
     return float(program.market_reserve[program.items] @ copies)
 
 
-def certify(solve: Solve, tolerance: float, control: Control) -> float:
+def certify(solve: Solve, tolerance: float, names: Sequence[str], control: Control) -> float:
     """Solve a part to the tolerance of its own value. Returns the gap allowed, with rounding."""
     reserves = reserves_at_stake(solve.program)
     solve.reach(tolerance + ROUNDING / 2, ROUNDING / 2 * reserves, control)
     money = float(solve.lower) + reserves
-    require_gap(solve, tolerance * float(solve.lower) + ROUNDING / 2 * money)
+    require_gap(solve, tolerance * float(solve.lower) + ROUNDING / 2 * money, names)
     return tolerance * float(solve.lower) + ROUNDING * money
 
 
-def require_gap(solve: Solve, allowed: float) -> None:
-    if not solve.gap <= allowed * (1 + ROUNDING):
-        raise UncertifiedError(
-            f"A solve of the relaxation stalled with a gap of {solve.gap:.2g}, where the tolerance "
-            f"allows {allowed:.2g}, so nothing was sold. Raise `tolerance`."
-        )
+def require_gap(solve: Solve, allowed: float, names: Sequence[str]) -> None:
+    if solve.gap <= allowed * (1 + ROUNDING):
+        return
+    program = solve.program
+    # Under a cap, it is the sums written that are hard to solve with.
+    written = program.value + np.bincount(
+        program.elements.first, program.elements.amounts, len(program.value)
+    )
+    if written.max() > _HUGE * program.stakes[program.stakes > 0].min():
+        raise too_large(names[program.bidder[program.piece[written.argmax()]]])
+    raise UncertifiedError(
+        f"A solve of the relaxation stalled with a gap of {solve.gap:.2g}, where the tolerance "
+        f"allows {allowed:.2g}, so nothing was sold. Raise `tolerance`."
+    )

@@ -60,8 +60,10 @@ class _Bounds(NamedTuple):
 
 
 class _Part:
-    def __init__(self, solve: Solve, tolerance: float, control: Control) -> None:
-        self.allowed = certify(solve, tolerance, control)
+    def __init__(
+        self, solve: Solve, tolerance: float, names: Sequence[str], control: Control
+    ) -> None:
+        self.allowed, self._names = certify(solve, tolerance, names, control), names
         self.whole, self.items = solve, solve.program.items
         self.rounding = ROUNDING / 2 * (float(solve.lower) + reserves_at_stake(solve.program))
         stakes = solve.program.stakes
@@ -85,7 +87,7 @@ class _Part:
         if not np.array_equal(supply, self._latest.supply):
             self._latest = self.whole.fork(supply)
             self._latest.reach(0, self.allowed - self.rounding, control)
-            require_gap(self._latest, self.allowed - self.rounding)
+            require_gap(self._latest, self.allowed - self.rounding, self._names)
         return self._latest
 
     def forks(self, taken: Flags, control: Control) -> tuple[Solve, Solve]:
@@ -104,7 +106,7 @@ class Menu:
         lone, parts = program.parts(pieces[program.bidder[pieces] != bidder])
         solves = [start(program.take(part)) for part in parts]
         solves += [layout.lone_solve(lone, control)] if len(lone) else []
-        self._parts = [_Part(solve, tolerance, control) for solve in solves]
+        self._parts = [_Part(solve, tolerance, layout.market.bidders, control) for solve in solves]
         self._reserve, self._control = layout.market.reserve.floats, control
         self.lower = sum((solve.lower for solve in solves), Fraction(0))
         """A lower bound on R₋ᵢ(s) in these zones."""

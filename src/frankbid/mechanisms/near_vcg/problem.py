@@ -97,7 +97,8 @@ class NearVcgProblem(Problem):
         layout, solves = Layout(self._auction, control), []
         for pieces in layout.parts:
             solves.append(start(layout.program.take(pieces)))
-            certify(solves[-1], min(self._settings.tolerance, _SEARCH_TOLERANCE), control)
+            tolerance = min(self._settings.tolerance, _SEARCH_TOLERANCE)
+            certify(solves[-1], tolerance, layout.market.bidders, control)
             control.report("Solving", len(solves), len(layout.parts))
         solves.append(layout.lone_solve(layout.lone, control))
         if not layout.market.has_reserve:

@@ -29,6 +29,7 @@ from frankbid.support.control import Control
 _TANGENT_ROUNDS = 200
 _WHOLE = 1e-7
 _SMALL = 2_000  # Up to this size, tangents are added until HiGHS cannot tell them apart.
+_VISIBLE = 1e-8
 _SEEN = 1e-6  # The gap of a linear program is at most this share of its least stake.
 
 
@@ -52,14 +53,16 @@ class Simplex(Solve):
         rows = self._linear.rows
         amounts = np.concatenate([self.supply, rows.amounts[len(self.supply) :]], dtype=np.float64)
         solver = Highs(replace(self._linear, rows=replace(rows, amounts=amounts)), self._basis)
-        for _ in range(_TANGENT_ROUNDS):
+        for left in reversed(range(_TANGENT_ROUNDS)):
             z, duals = solver.vertex(control)
-            # Rows are first added on HiGHS's word alone, since checking costs as much as a solve.
             rough = max(float((solver.program.gains - solver.program.costs) @ z), 0.0)
             goal = share * rough + amount
             # Beside a huge value, a share of the total says nothing about the other elements.
             allowance = 0.0 if small else goal * min(self._modest() / (rough or 1), 1) / 2
-            tangents = self._tangents(z, allowance)
+            # Checking costs as much as a solve, so rows are first added on HiGHS's word alone,
+            # if it can see every stake.
+            trusted = left and _VISIBLE * rough < self._resolution / _SEEN
+            tangents = self._tangents(z, allowance) if trusted else None
             if tangents is not None:
                 solver.add(tangents)
                 continue
