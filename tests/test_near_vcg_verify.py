@@ -106,3 +106,10 @@ def test_a_bidder_whom_the_search_serves_better_is_named(monkeypatch):
     result = fb.verify(auction, sold(auction, monkeypatch, **honest | {"ann": ["e"], "bob": ["d"]}))
     assert result.passed
     assert any("'ann' is 2.00 better off" in remark for remark in result.remarks)
+
+
+def test_a_giant_does_not_excuse_leaving_everything_else_unsold(monkeypatch):
+    pairs = {on: fb.Xor([(list(on), 2)]) for on in ("de", "df", "ef")}
+    giant = fb.Top({"own": 1e7, "a": 1.2, "d": 0.1}, 2)
+    auction = fb.Auction([*"abcdef", "own"], RIVALS | pairs | {"z": giant})
+    assert failed(auction, sold(auction, monkeypatch, z=["own"])) == {"leftovers"}

@@ -33,6 +33,7 @@ from frankbid.support.money import Money
 from frankbid.support.version import __version__
 
 _DUST = 1e-9  # The share of its value by which rounding may lower a payment.
+_GAPS = 4  # How much looser than these the seller's solves may have been.
 _WORSE = 0.01  # The share of a part's welfare by which another search may fall short.
 
 
@@ -121,7 +122,9 @@ def _price(
         missed = (
             (int(np.setdiff1d(wider, bundles[i])[0]), gain)
             for wider, gain in buyer.additions(bundles[i], unsold)
-            if gain - deal.quote.gap > deal.slack
+            for gaps in [deal.quote.gap + buyer.menu.quote(wider).gap]
+            # A sale leaves no gain that its solves can see, however large a giant makes the slack.
+            if gain - deal.quote.gap > min(deal.slack, FINE * buyer.value(wider) + _GAPS * gaps)
         )
         priced[i] = _Priced(deal, next(missed, None))
     return priced
