@@ -38,7 +38,7 @@ class Simplex(Solve):
         super().__init__(program)
         full = program.covered(np.ones(len(program.item)))
         self._scales = np.ldexp(1.0, np.frexp(full)[1])
-        self._linear = _linear_program(program, full, self._scales)
+        self.linear = _linear_program(program, full, self._scales)
         self._basis: Any = None
         self._flats: frozenset[Flat] = frozenset()
         amounts = [program.value, program.elements.amounts * full, program.cap]
@@ -50,9 +50,9 @@ class Simplex(Solve):
         small = program.size <= _SMALL
         if self._within(share, amount) and self.gap <= self._resolution:
             return
-        rows = self._linear.rows
+        rows = self.linear.rows
         amounts = np.concatenate([self.supply, rows.amounts[len(self.supply) :]], dtype=np.float64)
-        solver = Highs(replace(self._linear, rows=replace(rows, amounts=amounts)), self._basis)
+        solver = Highs(replace(self.linear, rows=replace(rows, amounts=amounts)), self._basis)
         for left in reversed(range(_TANGENT_ROUNDS)):
             z, duals = solver.vertex(control)
             rough = max(float((solver.program.gains - solver.program.costs) @ z), 0.0)
@@ -84,14 +84,14 @@ class Simplex(Solve):
             if tangents is None:
                 break
             solver.add(tangents)
-        self._linear, self._basis = solver.program, solver.basis
+        self.linear, self._basis = solver.program, solver.basis
 
     def dive(self, columns: Flags, control: Control) -> Floats:
         """A point at which these columns are whole, by fixing the largest fraction at 1 in turn.
 
         That is always feasible: every row has a whole amount, and the fraction shows room in it.
         """
-        solver, count = Highs(self._linear, self._basis), len(columns)
+        solver, count = Highs(self.linear, self._basis), len(columns)
         z = self.point
         while (partial := columns & (z[:count] > _WHOLE) & (z[:count] < 1 - _WHOLE)).any():
             whole = np.flatnonzero(columns & (z[:count] >= 1 - _WHOLE))
