@@ -57,6 +57,12 @@ def test_shares_follow_the_distance_along_the_globe(tmp_path, centre, flat):
     assert shares_in(tmp_path) == pytest.approx(expected, abs=1e-9)
 
 
+def test_a_town_may_lie_at_0_0(tmp_path):
+    places = "latitude,longitude\nx,0,0\ny,0,0.001"
+    write(tmp_path, {"items": f"item,{places}", "segments": f"segment,{places}"})
+    assert fb.audience(tmp_path, radius=200, peak=1).links == 4
+
+
 def test_it_says_that_it_is_a_model_and_who_reaches_nobody(cli, tmp_path):
     printed = cli("audience", write(tmp_path, TOWN), "--radius", 500, "--peak", 0.3).stdout
     assert "1 site reaches nobody: far." in printed

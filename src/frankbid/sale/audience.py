@@ -76,6 +76,7 @@ def audience(
         tables = _read(layout, chosen, encoding, decimal, problems)
         sites = _places(tables["items"], "item", decimal, problems)
         segments = _places(tables["segments"], "segment", decimal, problems)
+        _check_zeros([sites, segments], problems)
         radii, peaks = _reach(sites.table, {"radius": radius, "peak": peak}, decimal, problems)
         problems.settle()
         index = Index(segments.degrees)
@@ -155,13 +156,21 @@ def _places(table: Table, column: str, decimal: str | None, problems: Problems) 
     for name in COORDINATES:
         for row in (row for row, cell in enumerate(table.beside[name]) if cell == ""):
             problems.add(table.at(row, name), f"the {name} of {show(names[row])} is missing.")
-    for row in np.flatnonzero((degrees == 0).all(axis=1)).tolist():
-        problems.add(
-            table.at(row, "latitude"),
-            f"{show(names[row])} is at 0, 0, in the ocean, which often stands for missing "
-            "coordinates. Give its real ones.",
-        )
     return _Places(table, names, degrees)
+
+
+def _check_zeros(tables: list[_Places], problems: Problems) -> None:
+    """0, 0 often stands for missing coordinates. It is believed only among other places."""
+    degrees = np.concatenate([places.degrees for places in tables])
+    if (abs(degrees[degrees.any(axis=1)]) < 1).all(axis=1).any():
+        return
+    for places in tables:
+        for row in np.flatnonzero(~places.degrees.any(axis=1)).tolist():
+            problems.add(
+                places.table.at(row, "latitude"),
+                f"{show(places.names[row])} is at 0, 0, in the ocean, so its coordinates seem to "
+                "be missing. Give its real ones.",
+            )
 
 
 def _reach(
@@ -195,9 +204,10 @@ def _check_swaps(
 ) -> None:
     """A place far from all the others, that would be among them the other way round."""
     away = others.nearest(places.degrees)
-    suspects = np.flatnonzero((away > _FAR) & (away > radii) & (abs(places.degrees[:, 1]) <= 90))
+    far = np.broadcast_to(np.maximum(radii, _FAR), away.shape)
+    suspects = np.flatnonzero((away > far) & (abs(places.degrees[:, 1]) <= 90))
     swapped = others.nearest(places.degrees[suspects, ::-1])
-    rows = suspects[(swapped < _FAR) & (10 * swapped < away[suspects])].tolist()
+    rows = suspects[(swapped < far[suspects]) & (10 * swapped < away[suspects])].tolist()
     if len(rows) > 1 and len(rows) == len(places.names):
         problems.add(
             places.table.place,

@@ -116,11 +116,15 @@ def _coordinates(catalogue: Table, decimal: str | None) -> dict[str, tuple[float
     for fault in faults[:1]:
         more = f", like {counted(len(faults) - 1, 'other')}" if len(faults) > 1 else ""
         warn(fault.place, f"{fault.text} Until then the item is left off the maps{more}.")
-    return {
+    found = {
         item: (float(north), float(east))
         for item, north, east in zip(catalogue.columns["item"], *columns.values(), strict=True)
-        if north is not None and east is not None and (north or east)
+        if north is not None and east is not None
     }
+    # Far from all else, 0, 0 stands for missing coordinates.
+    if not any(0 < max(map(abs, place)) < 1 for place in found.values()):
+        return {item: place for item, place in found.items() if any(place)}
+    return found
 
 
 def _shares(audience: Table | None) -> dict[str, dict[str, Any]]:
