@@ -15,6 +15,7 @@ import csv
 import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from importlib import resources
 from pathlib import Path
 
 import numpy as np
@@ -149,12 +150,12 @@ PEOPLE = {
 }
 STEPS = """\
   frankbid audience {0} --radius 600 --peak 0.3
-  frankbid announce {0} --mechanism near-vcg --currency USD --rehearsal
+  frankbid announce {0} --currency USD --round 1000 --rehearsal
   frankbid check {0}
   frankbid seal {0}
-  frankbid run {0} --out outcome.json
+  frankbid run {0} --beacon {0}/round-1000.json --out outcome.json
   frankbid verify {0} outcome.json
-  frankbid invoice {0} outcome.json --verified --out invoices
+  frankbid invoice {0} outcome.json --out invoices
   frankbid report {0} outcome.json --out pages"""
 
 
@@ -181,6 +182,8 @@ def write_sale(folder: Path, sale: Path, seed: int = 0, bidders: int = 20) -> No
     rows = ([row["CensusTract"], *place(row), *heads(row)] for row in tracts)
     write("segments.csv", ["segment", "latitude", "longitude", *PEOPLE], rows)
     write("bidders.csv", ["bidder"], ([name] for name in names))
+    beacon = resources.files("frankbid") / "data" / "round-1000.json"
+    (sale / beacon.name).write_bytes(beacon.read_bytes())
     random = np.random.default_rng(seed)
     for name in names:
         dollars = 0.1 * random.lognormal(0, 0.4) * random.dirichlet(np.full(len(PEOPLE), 0.3))
