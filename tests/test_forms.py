@@ -12,6 +12,7 @@ import pytest
 import frankbid as fb
 from frankbid.formats.sale.form import CAP_HEADING
 from frankbid.mechanisms.registry import MECHANISMS
+from frankbid.support import limits
 from tests.sales import STALLS, beside, copy, edit_json, fill, snapshot, with_replies, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
@@ -35,8 +36,8 @@ def test_groups_limits_and_a_cap_come_back(cli, tmp_path):
         {"north": 9, "south": 8.5, "east": 3},
         {"north": "x", "south": "x", "east": "y"},
     )
-    limits = [("x", 1, "all"), ("Y", 1, "all"), ("all", 2, None)]
-    reply = fill(forms["bob"], tmp_path / "bids/.any name", values, groups, limits, cap=11)
+    nested = [("x", 1, "all"), ("Y", 1, "all"), ("all", 2, None)]
+    reply = fill(forms["bob"], tmp_path / "bids/.any name", values, groups, nested, cap=11)
     nest = fb.Laminar(values, [(["north", "south"], 1), (["east"], 1), (list(values), 2)])
     items = ["north", fb.Item("south", 2, 1.5), "east"]
     expected = fb.Auction(items, {"ann": [], "bob": nest, "cy": []}, value_caps={"bob": 11})
@@ -115,6 +116,7 @@ def rename(name):
         (put("bid on items", B4="$5"), "mixed currencies"),
         (put("bid on items", A9="west", B9=1), "unknown item 'west'"),
         (put("limits", A4="all", B4=1), "its limit has no effect"),
+        (add_sheet("my limits", ["group", "limit"], ["all", 1]), "would not be read"),
         (put("start", D2=500), "in no box"),
         (add_sheet("bids", ["bidder", "item", "value"], ["bob", "east", 1]), "would not be read"),
     ],
@@ -184,6 +186,7 @@ def test_every_faulty_file_is_listed_with_the_silent(sale):
 def test_commands_take_their_settings_from_the_rules(cli, sale):
     assert fb.run(fb.load(sale)).mechanism == fb.audit(fb.load(sale), budget=1).mechanism == "vcg"
     assert cli("run", sale, "--mechanism", "vcg").exit_code == 0
+    assert {row.status for row in fb.compare(fb.load(sale)).rows} == {"ok"}
     flags = ["run --tolerance 1e-3", "run --range paper", "audit --mechanism greedy"]
     for words in [*flags, "check --mechanism lottery"]:
         assert "the announced rules say" in cli(*words.split(), sale).stderr
@@ -257,3 +260,20 @@ def test_a_folder_that_only_looks_like_a_sale_runs_as_before(tmp_path):
     )
     (tmp_path / "public/rules.json").write_text("{}")
     assert fb.load(tmp_path).bids["ann"].value(["east"]) == 2
+
+
+def test_a_bid_that_the_mechanism_refuses_is_blamed_on_its_file(tmp_path, monkeypatch):
+    write(tmp_path, STALLS | {"items": "item\na\nb\nc\nd"})
+    forms = fb.announce(tmp_path).forms
+    fill(forms["ann"], tmp_path / "bids/a.xlsx", {"a": 1})
+    monkeypatch.setattr(limits, "LAMINAR_CELLS", 0)
+    groups, nest = {"a": "x", "b": "x", "c": "all", "d": "all"}, [("x", 1, "all"), ("all", 2, None)]
+    reply = fill(forms["cy"], tmp_path / "bids/c.xlsx", dict.fromkeys(groups, 5), groups, nest)
+    assert [file.path for file in fb.check_sale(tmp_path).files if file.problems] == [reply]
+
+
+def test_a_form_that_was_filled_in_place_is_pointed_out(announced, sale):
+    form = sale / "forms" / announced[1]["cy"].name
+    fill(form, form, {"east": 4})
+    with pytest.warns(fb.InputWarning, match="'cy' has no reply in bids/"):
+        assert fb.check_sale(sale).silent == ["cy"]

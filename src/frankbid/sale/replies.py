@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from frankbid.auction import Auction
-from frankbid.errors import InputError, located
+from frankbid.errors import InputError
 from frankbid.formats.sale.folder import Sale, announced_rules, read_sale
 from frankbid.formats.sale.layout import layout_of
 from frankbid.formats.sale.reply import Reply, Terms
 from frankbid.formats.sheets.currency import Currency
 from frankbid.formats.sheets.problems import warn
 from frankbid.formats.strict_json import collector_paused
-from frankbid.mechanisms.dispatch import check
 from frankbid.pages.files import file_name
 from frankbid.support.display import printable, show
 
@@ -49,7 +48,7 @@ def check_sale(
         sale = read_sale(layout, announced_rules(layout), encoding, decimal)
     auction, problem = None, None
     try:
-        auction = checked_auction(sale)
+        auction = sale.auction(checked=True)
     except InputError as error:
         problem = str(error)
     files = [
@@ -57,13 +56,6 @@ def check_sale(
         for each in sale.inbox.arrivals
     ]
     return Replies(files, silent_bidders(sale), problem, auction)
-
-
-def checked_auction(sale: Sale) -> Auction:
-    """A bid that the mechanism does not take is laid at the door of its file."""
-    with located(sale.layout.place):
-        sale.inbox.tried(lambda bids: check(sale.offer.auction(bids), sale.rules.mechanism))
-    return sale.auction()
 
 
 def silent_bidders(sale: Sale) -> list[str]:

@@ -14,7 +14,7 @@ from frankbid.formats.strict_json import collector_paused, dump
 from frankbid.mechanisms.dispatch import solve
 from frankbid.pages.files import file_name
 from frankbid.sale.announce import refuse_if_due
-from frankbid.sale.replies import checked_auction, silent_bidders
+from frankbid.sale.replies import silent_bidders
 from frankbid.sale.staging import refuse_occupied, staged
 from frankbid.support.control import Progress
 
@@ -54,7 +54,7 @@ def seal(
     refuse_if_due(rules.round, rules.rehearsal, _TOO_LATE)
     with collector_paused():
         sale = read_sale(layout, rules, encoding, decimal, seal=False)
-    auction, silent = checked_auction(sale), silent_bidders(sale)
+    auction, silent = sale.auction(checked=True), silent_bidders(sale)
     with located(layout.place):
         solution = solve(
             auction, time_limit=time_limit, jobs=jobs, executor=executor, progress=progress

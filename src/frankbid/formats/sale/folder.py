@@ -11,8 +11,10 @@ from frankbid.formats.sale.seals import Opening, Seal, check_unbroken, open_seal
 from frankbid.formats.sale.tables import read_sellers_tables
 from frankbid.formats.sheets.offer import Offer
 from frankbid.formats.sheets.problems import warn
+from frankbid.formats.sheets.written import Written
 from frankbid.formats.source import read_bytes
 from frankbid.market import Announcement
+from frankbid.mechanisms.dispatch import check
 from frankbid.mechanisms.shared.stored import Sealed
 from frankbid.support.display import printable
 
@@ -25,11 +27,21 @@ class Sale:
     inbox: Inbox
     sealed: tuple[Seal, Opening] | None
 
-    def auction(self) -> Auction:
-        """Raises if a reply is at fault, or if anything has changed since the seal."""
+    def auction(self, *, checked: bool = False) -> Auction:
+        """Raises if a reply is at fault, or if anything has changed since the seal.
+
+        If it is `checked`, a bid that the mechanism does not take is a fault of its file too.
+        """
         rules, written = self.rules, self.inbox.written()
+
+        def build(bids: dict[str, Written]) -> Auction:
+            built = self.offer.auction(bids)
+            if checked:
+                check(built, rules.mechanism)
+            return built
+
         with located(self.layout.place):
-            auction = self.inbox.tried(self.offer.auction)
+            auction = self.inbox.tried(build)
         auction.currency = rules.currency or self.inbox.currency.code
         auction.currency_sign, auction.rehearsal = self.inbox.currency.unit or None, rules.rehearsal
         auction.announcement = Announcement(

@@ -136,9 +136,8 @@ def _cap_box(start: Sheet, bidder: str, problems: Problems) -> Table:
 
 
 def _cells_saying(sheet: Sheet, text: str) -> list[tuple[int, int]]:
-    return [
-        (r, c) for r, row in enumerate(sheet.rows) for c, cell in enumerate(row) if cell == text
-    ]
+    cells = ((r, c, cell) for r, row in enumerate(sheet.rows) for c, cell in enumerate(row))
+    return [(r, c) for r, c, cell in cells if cell and heading(cell)[0] == text.casefold()]
 
 
 def _labelled(sheet: Sheet, label: str) -> list[tuple[int, int]]:

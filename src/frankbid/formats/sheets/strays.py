@@ -36,6 +36,7 @@ def contents_of(sheet: Sheet) -> str | None:
         named = columns_named(sheet.rows[header.row], kind) if header.known else set()
         # A bidder's own reply has no need of a `bidder` column.
         is_reply = "value" in named and not named.isdisjoint(TARGETS)
+        is_reply |= {"group", "limit"} <= named and kind == "limits"
         if is_reply or (header.complete and header.known > 1):
             return kind
     shape = find_matrix(sheet, {})
