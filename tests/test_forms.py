@@ -177,7 +177,8 @@ def test_what_changes_nothing_is_let_be(cli, sale):
 
 def test_every_faulty_file_is_listed_with_the_silent(sale):
     write(sale, {"bids/b": "bidder,item,value\nbob,north,x", "bids/z": "hello"})
-    replies = fb.check_sale(sale)
+    replies = fb.check_sale(write(sale, {"late": "bidder,item,value\ncy,east,1"}))
+    assert all(name in replies.problem for name in ("b.csv", "z.csv", "late.csv"))
     found = [(file.path.name, file.bidder, bool(file.problems)) for file in replies.files]
     assert found == [("a.xlsx", "ann", False), ("b.csv", "bob", True), ("z.csv", None, True)]
     assert (replies.silent, replies.auction) == (["cy"], None)

@@ -11,7 +11,7 @@ from frankbid.analysis.verify import LOOSEST_TOLERANCE
 from frankbid.errors import InputError, located
 from frankbid.formats.sale.layout import Layout, layout_of
 from frankbid.formats.sale.rules import REHEARSAL, Rules, check_choices, token_hash
-from frankbid.formats.sale.tables import read_sellers_tables
+from frankbid.formats.sale.tables import read_sellers_tables, refuse_strays
 from frankbid.formats.sheets.offer import Offer
 from frankbid.formats.sheets.problems import warn
 from frankbid.formats.strict_json import collector_paused, dump
@@ -74,6 +74,7 @@ def announce(
     # The rules go first, so that a seal or a form is never left beside rules that are not its own.
     old = [layout.rules, layout.page, layout.seal, layout.sealed, layout.receipts, layout.forms]
     refuse_occupied(old, force, "Every form that was sent out then becomes void, as does any seal.")
+    refuse_strays(layout)
     with collector_paused():
         offer, digests = read_sellers_tables(layout, encoding, decimal, code)
     if offer.census is not None and not offer.shares:

@@ -8,7 +8,7 @@ from frankbid.formats.sale.inbox import Inbox, read_inbox
 from frankbid.formats.sale.layout import Layout
 from frankbid.formats.sale.rules import REHEARSAL, Rules, read_rules
 from frankbid.formats.sale.seals import Opening, Seal, check_unbroken, open_seal
-from frankbid.formats.sale.tables import read_sellers_tables
+from frankbid.formats.sale.tables import read_sellers_tables, refuse_strays
 from frankbid.formats.sheets.offer import Offer
 from frankbid.formats.sheets.problems import warn
 from frankbid.formats.sheets.written import Written
@@ -28,7 +28,7 @@ class Sale:
     sealed: tuple[Seal, Opening] | None
 
     def auction(self, *, checked: bool = False) -> Auction:
-        """Raises if a reply is at fault, or if anything has changed since the seal.
+        """Raises for a faulty reply, a file that would go unread, or a change since the seal.
 
         If it is `checked`, a bid that the mechanism does not take is a fault of its file too.
         """
@@ -40,8 +40,17 @@ class Sale:
                 check(built, rules.mechanism)
             return built
 
-        with located(self.layout.place):
+        faults = []
+        try:
+            refuse_strays(self.layout)
+        except InputError as error:
+            faults.append(str(error))
+        try:
             auction = self.inbox.tried(build)
+        except InputError as error:
+            faults.append(f"{self.layout.place}: {error}")
+        if faults:
+            raise InputError("\n".join(faults))
         auction.currency = rules.currency or self.inbox.currency.code
         auction.currency_sign, auction.rehearsal = self.inbox.currency.unit or None, rules.rehearsal
         auction.announcement = Announcement(

@@ -27,14 +27,7 @@ def read_sellers_tables(
 ) -> tuple[Offer, dict[str, str]]:
     """With each table's digest. `code` is the sale's currency, if it has one."""
     problems, currency = Problems(strict=True), Currency()
-    chosen, others = files_in(layout.root)
-    for path in (chosen.pop(kind) for kind in list(chosen) if kind not in SELLERS_TABLES):
-        problems.add(
-            printable(str(path)),
-            "an announced sale reads bids and limits only from its folder bids/, with one file "
-            "for each bidder. Move this file out of the sale.",
-        )
-    report_files([p for p in others if not _is_own(layout, p)], layout.place, problems)
+    chosen = {k: path for k, path in files_in(layout.root)[0].items() if k in SELLERS_TABLES}
     for kind in ("items", "bidders"):
         if kind not in chosen:
             raise InputError(
@@ -50,6 +43,20 @@ def read_sellers_tables(
     with located(layout.place):
         market = Market(offer.items, offer.bidders, offer.audience)
     return offer, _digests(market, offer, tables, decimal)
+
+
+def refuse_strays(layout: Layout) -> None:
+    """Any other file that looks like input would go unread."""
+    (chosen, others), problems = files_in(layout.root), Problems(strict=True)
+    for path in (path for kind, path in chosen.items() if kind not in SELLERS_TABLES):
+        problems.add(
+            printable(str(path)),
+            "an announced sale reads bids and limits only from its folder bids/, with one file "
+            "for each bidder. Move this file out of the sale.",
+        )
+    fix = "If it is one bidder's reply, put it in bids/. Otherwise, move it out of the sale."
+    report_files([p for p in others if not _is_own(layout, p)], layout.place, problems, fix)
+    problems.settle()
 
 
 def _is_own(layout: Layout, path: Path) -> bool:

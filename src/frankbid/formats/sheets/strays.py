@@ -61,14 +61,14 @@ def report_sheets(book: Workbook, names: list[str], place: str, problems: Proble
         warn(place, f"ignored the extra sheets {', '.join(map(show, notes[:20]))}.")
 
 
-def report_files(paths: list[Path], place: str, problems: Problems) -> None:
-    """A folder's other entries, and the files one level down."""
+def report_files(paths: list[Path], place: str, problems: Problems, fix: str = "") -> None:
+    """A folder's other entries, and the files one level down. `fix` replaces the usual advice."""
     notes = []
     for path in paths:
         reported = False
         for file in _files_at(path):
             if (kind := _file_contents(file)) is not None:
-                problems.unread(printable(str(file)), _not_read(kind, "file", "{}.csv"))
+                problems.unread(printable(str(file)), _not_read(kind, "file", "{}.csv", fix))
                 reported = True
         if not reported and heading(path.stem)[0] in FIRST_TABLES:
             message = f"ignored {show(path.name)}, since a folder's tables must be CSV files."
@@ -79,7 +79,11 @@ def report_files(paths: list[Path], place: str, problems: Problems) -> None:
         warn(place, f"ignored the extra files {', '.join(map(show, notes[:20]))}.")
 
 
-def _not_read(kind: str, what: str, pattern: str) -> str:
+def _not_read(kind: str, what: str, pattern: str, fix: str = "") -> str:
+    if fix:
+        return (
+            f"this {what} holds {_CONTENTS.get(kind, 'what may be bids')}, and was not read. {fix}"
+        )
     if kind == _UNKNOWN:
         return (
             f"this {what} was not read, and is too large or too damaged to look into. If it holds "
