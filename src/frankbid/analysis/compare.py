@@ -20,7 +20,8 @@ from frankbid.mechanisms.shared.solution import Caution, Solution
 from frankbid.solvers.integer.allocation import best_allocation
 from frankbid.solvers.integer.highs import UnprovenError
 from frankbid.support.control import Control, Progress
-from frankbid.support.display import money, percent_down, show
+from frankbid.support.display import percent_down, show
+from frankbid.support.money import Money
 from frankbid.valuations import Valuation
 
 DEFAULT_SECONDS = 60.0
@@ -229,10 +230,10 @@ def _recommendation(
     use = f'Use `mechanism="{chosen.mechanism}"`'
     use += f' `range="{chosen.range}"`' if chosen.range else ""
     if row in optimal:
-        against = "".join(f", against {r.share:.1%} for {s.mechanism}" for s, r in others[:1])
+        against = "".join(f", against {_share(r)} for {s.mechanism}" for s, r in others[:1])
         return (
             f"{use} if the real auction is no harder than this one: it took {row.seconds:.2g} s "
-            f"and kept {row.share:.1%} of the best welfare{against}."
+            f"and kept {_share(row)} of the best welfare{against}."
         )
     late = f"did not finish in {time_limit:g} s"
     missing = "".join(
@@ -241,15 +242,19 @@ def _recommendation(
     )
     rivals = [(s, r) for s, r in others if s.mechanism != chosen.mechanism]
     against = "".join(
-        f" By comparison, {s.mechanism} kept {r.share:.1%}{_lying(r)}." for s, r in rivals[:1]
+        f" By comparison, {s.mechanism} kept {_share(r)}{_lying(r)}." for s, r in rivals[:1]
     )
     return (
-        f"{use}: it took {row.seconds:.2g} s and kept at least {percent_down(row.share or 0)} of "
+        f"{use}: it took {row.seconds:.2g} s and kept at least {_share(row)} of "
         f"the best welfare{_lying(row)}{missing}.{against}"
     )
+
+
+def _share(row: ComparisonRow) -> str:
+    return percent_down(row.share or 0.0)
 
 
 def _lying(row: ComparisonRow) -> str:
     bound = row.regret_bound or 0.0
     visible = bound > _VISIBLE * (row.welfare or 0.0)
-    return f", with up to {money(bound)} to gain by a lie" if visible else ""
+    return f", with up to {Money().at_most(bound)} to gain by a lie" if visible else ""

@@ -140,11 +140,12 @@ def _check_auction(path: Path, auction: "frankbid.Auction", mechanism: str | Non
     if mechanism is None and auction.announcement is not None:
         mechanism = auction.announcement.mechanism
     refused = MECHANISMS[DEFAULT_MECHANISM].refused_kinds(auction)
-    takers = (name for name, record in MECHANISMS.items() if not record.refused_kinds(auction))
-    chosen = mechanism or next(takers, DEFAULT_MECHANISM)
+    takers = [name for name, record in MECHANISMS.items() if not record.refused_kinds(auction)]
+    chosen = mechanism or next(iter(takers), DEFAULT_MECHANISM)
     with working(), located(printable(str(path))):
         frankbid.check(auction, chosen)
     note = f" The {DEFAULT_MECHANISM} does not take {' or '.join(refused)} bids." if refused else ""
+    note += f" {' and '.join(takers)} do." if refused and len(takers) > 1 else ""
     console().print(
         f"{printable(str(path))} is valid for --mechanism {chosen}: {describe(auction)}.{note}\n"
         f"{describe_kinds(auction)}\n"

@@ -41,7 +41,7 @@ def print_comparison(auction: Auction, result: Comparison) -> None:
         "The last column is the most that any bidder could gain by lying.",
         f"Where there is a draw, figures are averages.{_unit(money)}",
         "The last three rows are only for comparison, and `run` does not offer them.",
-        *dict.fromkeys(f"No result where {note}" for note in notes),
+        *dict.fromkeys(f"No result: {note}" for note in notes),
         "",
         result.warning,
         plainly(result.recommendation),

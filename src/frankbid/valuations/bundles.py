@@ -71,7 +71,7 @@ class ListedBundles(Term):
 
 
 class Xor(ListedBundles):
-    """Bundles as `(items, value)`, with complements allowed. Only `vcg` takes it."""
+    """Bundles as `(items, value)`, with complements allowed. The lotteries refuse it."""
 
     kind = "xor"
     record = XorTerm
@@ -79,7 +79,7 @@ class Xor(ListedBundles):
     def decompose(self) -> Sequence[Part]:
         raise InputError(
             "the lotteries do not take `xor` bids, since complements break their guarantees. "
-            'Use `mechanism="vcg"`.'
+            'Use `mechanism="vcg"` or `mechanism="near-vcg"`.'
         )
 
 

@@ -14,7 +14,7 @@ from frankbid.support.display import show, show_bundle
 _WHY = (
     "The lottery's guarantees need diminishing returns of a regular kind, and complements and "
     "budgets can break them. Restate the bid, for example as `top` or `coverage`, or use "
-    '`mechanism="vcg"`.'
+    '`mechanism="vcg"` or `mechanism="near-vcg"`.'
 )
 
 

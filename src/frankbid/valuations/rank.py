@@ -95,7 +95,7 @@ class EnumeratedRank(WeightedRank):
                     f"one connected component with no closed form, and the limit is "
                     f"{limits.COMPONENT_ITEMS}. Exact expected values for general matroids are "
                     "#P-hard, and a sampled estimate would not be truthful. Split the term, "
-                    'restate it as `laminar`, or use `mechanism="vcg"`.'
+                    'restate it as `laminar`, or use `mechanism="vcg"` or `mechanism="near-vcg"`.'
                 )
         enumerated = {j for component in hard for j in component}
         easy = limited_parts(self.values, [j for j in order if j not in enumerated], found)
