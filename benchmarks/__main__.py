@@ -12,6 +12,7 @@ from benchmarks import tables
 from benchmarks.processes import launch, measure
 
 DOCS = Path(__file__).parent.parent / "docs"
+_COMPARED = ("bronx", "kiosks", "kiosks-reach", "groceries-same", "courses")
 PARTS = ("solvers", "targets", "compare")
 
 
@@ -66,7 +67,7 @@ def run_targets(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def run_comparisons(options: argparse.Namespace) -> dict[str, Any]:
-    names = ("bronx", "kiosks", "kiosks-reach", "courses") if options.data else ("avenues",)
+    names = _COMPARED if options.data else ("avenues",)
     return {name: measure("compare", name, options.data, cores=2) for name in names}
 
 

@@ -8,6 +8,7 @@ from fractions import Fraction
 import pytest
 
 import frankbid as fb
+from frankbid.mechanisms.registry import MECHANISMS
 from tests.menus import Menus
 from tests.rational import KINDS, Rational, magnitudes, random_document, random_term
 from tests.strategies import build, document_of
@@ -221,3 +222,13 @@ def test_the_audit_varies_caps_and_stays_within_the_bounds():
     found = fb.audit(auction, mechanism="near-vcg", budget=16, bidders=["ann"])
     assert found.passed
     assert found.bidders["ann"].tried == 16
+
+
+def test_compare_prefers_the_lottery_where_identical_bidders_are_priced_out(monkeypatch):
+    monkeypatch.delitem(MECHANISMS, "vcg")
+    bid = fb.Coverage((1, pair) for pair in itertools.combinations("abcd", 2))
+    same = fb.compare(fb.Auction(list("abcd"), {f"b{i}": bid for i in range(3)}), jobs=1)
+    assert same.recommendation.startswith('Use `mechanism="lottery"`')
+    varied = fb.compare(fb.Auction(list("abc"), RIVALS), jobs=1)
+    assert varied.recommendation.startswith('Use `mechanism="near-vcg"`')
+    assert varied.upper_bound == pytest.approx(run(fb.Auction(list("abc"), RIVALS)).welfare)
