@@ -43,17 +43,22 @@ def certify(
     m = len(rate)
     gaps, prices, stakes = np.zeros(m), np.zeros(m), np.zeros(m)
     noise = 0.0
+    # By item: the largest pull, Σ (pull − reserve)·x and Σ pull·x. Pairs are read in their order.
+    sums = np.zeros((m, 4))
+    for k in range(len(x)):
+        j = pairs.item[k]
+        sums[j, 0] = max(sums[j, 0], pull[k])
+        sums[j, 1] += (pull[k] - reserve[j]) * x[k]
+        sums[j, 2] += pull[k] * x[k]
     heap = np.empty(longest(item_starts) + 1)
     for j in range(m):
         # The heap keeps the largest pulls that the budget can reach, the least of them on top.
         room = int(min(budget[j] / cap[j], item_starts[j + 1] - item_starts[j])) + 1
+        now, gross = sums[j, 1], sums[j, 2]
         for t in range(room):
-            heap[t] = reserve[j]
-        now, gross = 0.0, 0.0
-        for place in range(item_starts[j], item_starts[j + 1]):
+            heap[t] = reserve[j] if room > 1 else max(reserve[j], sums[j, 0])
+        for place in range(item_starts[j], item_starts[j + 1] if room > 1 else item_starts[j]):
             k = by_item[place]
-            now += (pull[k] - reserve[j]) * x[k]
-            gross += pull[k] * x[k]
             if not pull[k] <= heap[0]:
                 t = 0
                 while 2 * t + 1 < room:
