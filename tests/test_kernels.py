@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import frankbid as fb
-from frankbid.solvers.concave import driver
+from frankbid.solvers.concave import choice, solve
 from tests.strategies import CASES
 from tests.test_solver import medium
 
@@ -88,9 +88,11 @@ def prices_by_every_method():
     auctions = [fb.load(CASES / f"{kind}.json") for kind in kinds]
     auctions += [medium(layout, bidders=3, items=12) for layout in ("shared", "reach")]
     auctions += [medium(layout, bidders=4, items=90) for layout in ("own", "own, with chances")]
+    auctions += [medium(layout, bidders=10, items=12) for layout in ("tops", "shared, and a top")]
     with pytest.MonkeyPatch.context() as patch:
         # So few pairs would otherwise never be priced eight bidders at a time.
-        patch.setattr(driver, "SMALL", 100)
+        patch.setattr(solve, "_SMALL", 100)
+        patch.setattr(choice, "_TINY", 100)
         solutions = [fb.solve(auction, jobs=1, tolerance=1e-5) for auction in auctions]
     return [x for s in solutions for x in (s.expected_welfare, *s.expected_payments.values())]
 

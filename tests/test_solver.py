@@ -17,6 +17,7 @@ from frankbid.solvers.concave import choice, driver, simultaneous
 from frankbid.solvers.concave.program import Program
 from frankbid.solvers.concave.sweeps import set_sweeps, table_sweeps
 from frankbid.solvers.concave.sweeps.shared_table import lay_out
+from frankbid.support.control import Control
 
 
 def medium(layout, seed=0, bidders=24, items=160, reserve=0.0):
@@ -24,12 +25,18 @@ def medium(layout, seed=0, bidders=24, items=160, reserve=0.0):
 
     def row():
         near = (rng.integers(items) + rng.choice(6, rng.integers(1, 5), False)) % items
-        plain = layout in ("shared", "own")
+        plain = layout in ("shared", "own", "shared, and a top")
         return {names[j]: 1 if plain else rng.uniform(0.05, 0.6) for j in near}
 
     rows = {f"s{e}": row() for e in range(120)}
 
-    def bid():
+    def top(count):
+        rated = rng.choice(names, min(items, 12), replace=False).tolist()
+        return fb.Top({j: int(rng.integers(1, 4)) for j in rated}, count)
+
+    def bid(i):
+        if layout == "tops" or (layout.endswith("and a top") and i == 1):
+            return top(2 + 4 * (i % 2))
         if layout.startswith("reach"):
             density = 1 if layout == "reach" else 0.14
             return fb.Reach({s: rng.lognormal() for s in rows if rng.random() < density})
@@ -39,7 +46,7 @@ def medium(layout, seed=0, bidders=24, items=160, reserve=0.0):
     catalogue = [fb.Item(j, int(rng.integers(1, 4)), reserve * rng.random()) for j in names]
     count = 3 * bidders if layout == "reach, few each" else bidders
     audience = rows if layout.startswith("reach") else None
-    return fb.Auction(catalogue, {f"b{i:03}": bid() for i in range(count)}, audience)
+    return fb.Auction(catalogue, {f"b{i:03}": bid(i) for i in range(count)}, audience)
 
 
 def relative_gap(auction, range_name, table, absent=None):
@@ -79,7 +86,7 @@ def used(monkeypatch):
     watch(table_sweeps, "_rounds", "table")
     watch(set_sweeps, "_rounds", "working set")
     watch(simultaneous, "_fill_all", "simultaneous")
-    watch(driver, "starts_without", "removal")
+    watch(driver, "points_without", "removal")
     return names
 
 
@@ -208,3 +215,25 @@ def test_a_working_set_of_mixed_bids_finds_the_same_payments(monkeypatch):
     assert min(sizes) < 0.3
     monkeypatch.setattr(Program, "narrowed", lambda *_: None)
     assert fb.solve(auction).expected_payments == pytest.approx(payments, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("layout", "bidders", "methods"),
+    [
+        ("tops", 200, {"working set", "removal"}),
+        ("shared, and a top", 24, {"table"}),
+        ("own, and a top", 24, {"working set", "removal"}),
+    ],
+)
+def test_top_bids_ride_along_with_the_sweeps(used, monkeypatch, layout, bidders, methods):
+    auction = medium(layout, bidders=bidders, items=130)
+    outcome = fb.run(auction, seed="s", jobs=1)
+    assert methods <= used
+    assert fb.run(auction, seed="s", jobs=3) == outcome
+    monkeypatch.setattr(choice, "_RANKED_WORK", 0)
+    used.clear()
+    problem = LotteryProblem(auction, settings_of())
+    for i in (0, 1, 5):
+        paid = outcome.bidders[auction.bidders[i]].expected_payment
+        assert problem.side(i, Control()).payment == pytest.approx(paid, abs=1e-4)
+    assert used == {"simultaneous"}

@@ -11,21 +11,21 @@ from frankbid.mechanisms.registry import settings_of
 from frankbid.solvers.concave.method import Method
 from frankbid.solvers.concave.plain import PlainSweeps, water_fill
 from frankbid.solvers.concave.simultaneous import RoughSteps, Simultaneous
-from frankbid.solvers.concave.sweeps.removal import starts_without
+from frankbid.solvers.concave.sweeps.removal import points_without
 from frankbid.solvers.concave.sweeps.set_sweeps import SetSweeps
 from frankbid.solvers.concave.sweeps.table_sweeps import TableSweeps
 from frankbid.support.control import Control
 from tests.strategies import CASES
 from tests.test_solver import medium
 
-SHARED = ["shared", "shared, with chances", "reach"]
-LINKED = [*SHARED, "own", "own, with chances", "coverage-reserve", "coverage-supply"]
-EVERY = [*LINKED, "top", "laminar", "graphic", "linear", "transversal", "table"]
+SHARED = ["shared", "shared, with chances", "reach", "shared, and a top"]
+SWEPT = [*SHARED, "own", "own, with chances", "own, and a top", "tops", "top", "coverage-supply"]
+EVERY = [*SWEPT, "laminar", "graphic", "linear", "transversal", "table"]
 MATRIX = {
     PlainSweeps: EVERY,
     Simultaneous: EVERY,
     RoughSteps: EVERY,
-    SetSweeps: LINKED,
+    SetSweeps: SWEPT,
     TableSweeps: SHARED,
 }
 """The auctions that each method must take. It may decline the others."""
@@ -85,15 +85,18 @@ def test_the_matrix_leaves_no_method_out():
     assert set(kinds) == set(MATRIX)
 
 
-@pytest.mark.parametrize("name", LINKED)
+@pytest.mark.parametrize("name", SWEPT)
 def test_solves_side_by_side_find_the_plain_optima(name):
     programs = [program_of(name).without(bidder) for bidder in (0, 1)]
     optimum = plain(name, None)
-    starts = starts_without(programs, optimum, [GAP * optimum.objective] * 2, Control())
-    for program, x in zip(programs, starts, strict=True):
+    points = points_without(programs, optimum, [GAP * optimum.objective] * 2, Control())
+    for program, point in zip(programs, points, strict=True):
+        alone = program.at(point.x)
+        for field in ("pull", "values", "prices"):
+            assert getattr(point, field) == pytest.approx(getattr(alone, field), rel=1e-12)
         reference = plain(name, program.absent)
         released = program.at(program.released(optimum.x.copy()))
-        short = reference.objective - program.at(x).objective
+        short = reference.objective - point.objective
         assert -2 * GAP * reference.objective <= short
         assert short <= 0.1 * (reference.objective - released.objective) + GAP
 

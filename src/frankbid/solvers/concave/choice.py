@@ -7,6 +7,8 @@ exactly.
 
 import logging
 
+import numpy as np
+
 from frankbid.solvers.concave.method import Method
 from frankbid.solvers.concave.program import Point, Program
 from frankbid.solvers.concave.simultaneous import RoughSteps, Simultaneous
@@ -15,17 +17,31 @@ from frankbid.solvers.concave.sweeps.table_sweeps import TableSweeps, table_pays
 from frankbid.support import evidence
 from frankbid.support.control import Control
 
+_TINY = 200  # Pairs. Any method is instant, and simultaneous steps have the least to compile.
+_RANKED_WORK = 200  # For each pair. Past this, simultaneous steps are faster.
 _LARGE = 100_000  # Pairs.
 _log = logging.getLogger(__name__)
 
 
+def sweeps_pay(program: Program) -> bool:
+    """A sweep goes through a whole list of ranks for each of its items, where the oracle goes
+    through it once for all. That pays unless the lists are long, or the auction is tiny."""
+    if not program.sweepable or program.rankings is None:
+        return program.sweepable
+    lengths = np.diff(program.rankings.parts.starts)
+    # About four items are held for each one that is wanted, and the working set keeps to those.
+    held = np.minimum(lengths, 4 * program.rankings.counts)
+    work = float(np.sum(held**2 * program.rankings.counts))
+    return len(program.pairs) > _TINY and work <= _RANKED_WORK * len(program.pairs)
+
+
 def choose(program: Program, point: Point) -> list[type[Method]]:
     """The methods to try from this point, best first. The last one always applies."""
-    if not program.linked:
+    if not sweeps_pay(program):
         return [Simultaneous]
     if table_pays(program, point):
         return [TableSweeps]
-    if len(point.x) > _LARGE and not point.x.any():
+    if not point.x.any() and (len(point.x) > _LARGE or program.rankings is not None):
         return [RoughSteps]
     return [SetSweeps, TableSweeps, Simultaneous]
 

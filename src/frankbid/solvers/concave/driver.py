@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from frankbid.solvers.concave.certificate import ROUNDING
+from frankbid.solvers.concave.choice import sweeps_pay
 from frankbid.solvers.concave.program import Point, Program
 from frankbid.solvers.concave.scales import Scales
-from frankbid.solvers.concave.solve import AIM, SMALL, Solve
+from frankbid.solvers.concave.solve import AIM, Solve, is_small
 from frankbid.solvers.concave.standards import Standard
-from frankbid.solvers.concave.sweeps.removal import starts_without
+from frankbid.solvers.concave.sweeps.removal import group_size, points_without
 from frankbid.solvers.concave.sweeps.table_sweeps import table_pays
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
-from frankbid.support.vectors import WIDTH
 
 
 class Solved(NamedTuple):
@@ -41,8 +41,9 @@ class Solver:
     def group_size(self, optimum: Point) -> int:
         """How many solves without a bidder to ask for at once."""
         program = self.program
-        local = program.linked and len(program.pairs) > SMALL and not table_pays(program, optimum)
-        return WIDTH if local else 1
+        if is_small(program) or not sweeps_pay(program) or table_pays(program, optimum):
+            return 1
+        return group_size(program, optimum)
 
     def maximise_without(
         self, bidders: Sequence[int], optimum: Point, control: Control
@@ -55,10 +56,10 @@ class Solver:
             others = np.maximum(optimum.objective - optimum.values[bidders], 0)
             needs = AIM * np.array([standard.needed for standard in standards])
             aims = np.minimum((AIM * self._standard.tolerance + ROUNDING) * others, needs)
-            starts = starts_without(programs, optimum, aims.tolist(), control)
+            starts = points_without(programs, optimum, aims.tolist(), control)
         for program, standard in zip(programs, standards, strict=True):
-            x = program.released(optimum.x.copy()) if starts is None else next(starts)
-            point = Solve(program, standard, control).run(program.at(x))
+            start = program.left(optimum) if starts is None else next(starts)
+            point = Solve(program, standard, control).run(start)
             yield Solved(point, standard.doubt(point), program.welfare.queries())
 
     def doubts(self, optimum: Point) -> Floats:

@@ -29,14 +29,12 @@ def next_streak(streak: int, along: float, loss: float, last_loss: float) -> int
 
 
 @kernel
-def pushed(now: Any, before: Any, push: float) -> Any:
-    """A decay moved on: a rational form of now·(now / before)^push, right to the second order."""
-    return now * (
-        ((1 + push) * now + (1 - push) * before) / ((1 - push) * now + (1 + push) * before)
-    )
+def growth(now: Any, before: Any, push: float) -> Any:
+    """A rational form of (now / before)^push. It is right to the second order, and is bounded."""
+    return ((1 + push) * now + (1 - push) * before) / ((1 - push) * now + (1 + push) * before)
 
 
 @kernel
 def agreement(now: Any, ahead: Any, before: Any) -> Any:
     """Positive if the sweeps, from `ahead` to `now`, moved a decay the way that the round did."""
-    return ((now - ahead) / (now + ahead)) * ((now - before) / (now + before))
+    return (now - ahead) * (now - before) / ((now + ahead) * (now + before))

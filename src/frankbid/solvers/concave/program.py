@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from frankbid.oracles.best import BestBatch
 from frankbid.oracles.cover import CoverBatch, Links
 from frankbid.oracles.reach import ReachBatch
 from frankbid.oracles.sums import SumBatch
@@ -19,7 +20,9 @@ from frankbid.solvers.concave.certificate import ROUNDING, Limits, certify
 from frankbid.solvers.concave.twins import Twins, find_twins
 from frankbid.support.arrays import Flags, Floats, Indexes
 from frankbid.support.compiled import kernel
+from frankbid.support.vectors import prefetch
 
+_NEAR_ZERO = 0.5
 _Prepared = TypeVar("_Prepared")
 
 LARGEST_INTENSITY = 200.0
@@ -71,8 +74,11 @@ class Program:
         covers = [batch for batch in welfare.batches if isinstance(batch, CoverBatch | ReachBatch)]
         self.cover = covers[0] if covers else None
         """A market takes coverage or reach, never both."""
-        self.linked = len(sums) + len(covers) == len(welfare.batches)
-        """Whether `constants` and `links` say all that there is to say about the bids."""
+        ranked = [batch.rankings for batch in welfare.batches if isinstance(batch, BestBatch)]
+        self.rankings = ranked[0] if ranked else None
+        """The bids for the best few items."""
+        self.sweepable = len(sums) + len(covers) + len(ranked) == len(welfare.batches)
+        """Whether `constants`, `links` and `rankings` say all there is to say about the bids."""
 
     def prepared(self, prepare: Callable[[Program], _Prepared]) -> _Prepared:
         """`prepare(self)`, worked out once for all of the solves. It must ignore `absent`."""
@@ -110,7 +116,14 @@ class Program:
 
     def moved(self, x: Floats, chosen: Indexes, decays: Floats) -> Floats:
         """The inverse of `decays`: x with the chosen pairs, and their twins, moved."""
-        return self.released(_moved(x, chosen, decays, self.pairs.item, self.range.cap, self.twins))
+        return self.released(self.moved_each(x, chosen, decays.reshape(-1, 1))[0])
+
+    def moved_each(self, x: Floats, chosen: Indexes, decays: Floats) -> Floats:
+        """A row of intensities for each column of decays. The absent bidder is left as it is."""
+        xs = np.empty((decays.shape[1], len(x)))
+        xs[:] = x
+        _move(xs, chosen, decays, self.pairs.item, self.range.cap, self.twins)
+        return xs
 
     def released(self, x: Floats) -> Floats:
         """Take away, in place, whatever the absent bidder holds."""
@@ -130,6 +143,10 @@ class Program:
         chance, miss, decay = _chances(x, self.pairs.item, self.range.rate)
         values, pull = self.welfare.evaluate(chance, miss)
         pull *= decay
+        return self.masked(values, pull)
+
+    def masked(self, values: Floats, pull: Floats) -> tuple[Floats, Floats]:
+        """Take out, in place, the absent bidder and the items that are not this program's."""
         if self._items is not None:
             pull *= self._items[self.pairs.item]
         if self.absent is not None:
@@ -138,6 +155,11 @@ class Program:
 
     def at(self, x: Floats) -> Point:
         return self.certify(x, *self.pulls(x))
+
+    def left(self, point: Point) -> Point:
+        """A point with every bidder, less the absent one. Nobody else's pulls depend on its x."""
+        found = self.masked(point.values.copy(), point.pull.copy())
+        return self.certify(self.released(point.x.copy()), *found)
 
     def certify(self, x: Floats, values: Floats, pull: Floats) -> Point:
         limits, pairs = self.range, self.pairs
@@ -150,34 +172,38 @@ class Program:
 
 
 @kernel
+def chance_of(x: float, rate: float) -> tuple[float, float, float]:
+    """p, 1 − p and exp(−x), each to full relative precision where that matters."""
+    if x < _NEAR_ZERO:
+        hit = -math.expm1(-x)
+        decay = 1 - hit
+    else:
+        decay = math.exp(-x)
+        hit = 1 - decay
+    chance = min(hit / rate, 1.0)
+    return chance, decay if rate == 1 else max(1 - chance, 1e-60), decay
+
+
+@kernel
 def _chances(x: Floats, item: Indexes, rate: Floats) -> tuple[Floats, Floats, Floats]:
-    """By pair: p, 1 − p and exp(−x), to full relative precision. `rate` is by item."""
+    """`chance_of` by pair. `rate` is by item."""
     chance, miss, decay = np.zeros(len(x)), np.ones(len(x)), np.ones(len(x))
     for k in range(len(x)):
         if x[k] > 0:
-            c = rate[item[k]]
-            if x[k] < 0.5:
-                hit = -math.expm1(-x[k])
-                decay[k] = 1 - hit
-            else:
-                decay[k] = math.exp(-x[k])
-                hit = 1 - decay[k]
-            chance[k] = min(hit / c, 1.0)
-            miss[k] = decay[k] if c == 1 else max(1 - chance[k], 1e-60)
+            chance[k], miss[k], decay[k] = chance_of(x[k], rate[item[k]])
     return chance, miss, decay
 
 
 @kernel
-def _moved(
-    x: Floats, chosen: Indexes, d: Floats, item: Indexes, cap: Floats, twins: Twins
-) -> Floats:
-    """`x` and `item` are by pair, `d` runs beside `chosen`, and `cap` is by item."""
+def _move(xs: Floats, chosen: Indexes, d: Floats, item: Indexes, cap: Floats, twins: Twins) -> None:
+    """`xs` is points by pairs, `d` is `chosen` by points, `item` is by pair and `cap` by item."""
     copies, followers, leaders = twins
-    whole = x.copy()
     for t in range(len(chosen)):
         j = item[chosen[t]]
-        each = -math.log(d[t]) / copies[j] if d[t] < 1 else 0.0
-        whole[chosen[t]] = cap[j] if each > cap[j] * (1 - 1e-14) else each
-    for t in range(len(followers)):
-        whole[followers[t]] = whole[leaders[t]]
-    return whole
+        for row in range(len(xs)):
+            prefetch(xs, row * len(item) + chosen[min(t + 8, len(chosen) - 1)])
+            each = -math.log(d[t, row]) / copies[j] if d[t, row] < 1 else 0.0
+            xs[row, chosen[t]] = cap[j] if each > cap[j] * (1 - 1e-14) else each
+    for row in range(len(xs)):
+        for t in range(len(followers)):
+            xs[row, followers[t]] = xs[row, leaders[t]]

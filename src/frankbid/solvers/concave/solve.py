@@ -12,8 +12,8 @@ from frankbid.support.control import Control
 
 AIM = 0.8
 """Methods aim at this share of the allowed gap, so that one certificate usually does."""
-SMALL = 2_000
-"""Programs of up to this many pairs are cheap enough to polish."""
+_SMALL = 2_000  # Pairs.
+_MANY = 64  # Bidders. With this many, pricing is long however few the pairs are.
 _POLISHES = 4  # Further calls, which aim at the share below of each item's own tolerance.
 _POLISHED = 1e-3
 _PATIENCE = 200  # Calls with no progress, and more where they are cheap.
@@ -21,17 +21,23 @@ _PATIENT_PAIRS = 10_000_000
 _SHARP_AIM = 1e-2  # Of what the small bids need. Once they need anything, going past it is cheap.
 
 
+def is_small(program: Program) -> bool:
+    """Whether it is cheap to solve alone without each bidder, and well past the tolerance."""
+    return len(program.pairs) <= _SMALL and program.pairs.bidder_count < _MANY
+
+
 class Solve:
     def __init__(self, program: Program, standard: Standard, control: Control) -> None:
         self._program, self._standard, self._control = program, standard, control
         self._tolerance = standard.tolerance
         self._methods = Methods(program, control)
-        self._patience = _PATIENCE + _PATIENT_PAIRS // (len(program.pairs) + SMALL)
+        self._patience = _PATIENCE + _PATIENT_PAIRS // (len(program.pairs) + _SMALL)
 
     def run(self, start: Point) -> Point:
         point = self._sharpen(self._certify(start))
         self._control.check()
-        return self._polish(point) if len(self._program.pairs) <= SMALL else point
+        main = self._program.absent is None and len(self._program.pairs) <= _SMALL
+        return self._polish(point) if main or is_small(self._program) else point
 
     def _certify(self, point: Point) -> Point:
         """Advance until the gap is within the tolerance. Raise if the methods stall."""

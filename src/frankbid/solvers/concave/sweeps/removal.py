@@ -1,20 +1,32 @@
 """Solve again without each of eight bidders at once, where removing one changes little.
 
-All eight solves start at the optimum and stay near it, so one working set serves them: the pairs
-near the price, and more on the items that the eight hold. Each solve takes one lane of every
-vector, so a plain sweep reads the links once for all. Each result is then certified on its own.
+All of a group's solves start at the optimum and stay near it, so one working set serves them: the
+pairs near the price, and more on the items that the group holds. Each solve takes one lane of every
+vector, so a sweep reads the links once for all eight. Each result is then certified on its own.
+
+These are plain sweeps, since momentum would cost a further pass over the links. A solve that they
+leave unfinished goes on alone, with momentum.
 """
 
 import threading
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from frankbid.solvers.concave.program import Point, Program
+from frankbid.solvers.concave.side_by_side import points_at
 from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, search, spared
-from frankbid.solvers.concave.sweeps.working_set import LOOKAHEAD, WorkingSet, choose, restrict
+from frankbid.solvers.concave.sweeps.ranks import Ranks, add_margins, ranks_of, with_ones
+from frankbid.solvers.concave.sweeps.working_set import (
+    LOOKAHEAD,
+    Choice,
+    WorkingSet,
+    choose,
+    restrict,
+)
 from frankbid.support import evidence
-from frankbid.support.arrays import Floats, signed
+from frankbid.support.arrays import Floats, Ints, signed
 from frankbid.support.compiled import kernel
 from frankbid.support.control import Control
 from frankbid.support.vectors import (
@@ -31,45 +43,128 @@ from frankbid.support.vectors import (
 )  # fmt: skip
 
 _NEAR = 0.05  # How far, in logs, a price is expected to fall where the bidder held nothing.
-_SLOW = 0.75  # Plain sweeps give way to momentum when one keeps this share of the gap.
-_OPTIMISM = 3.5  # The estimate is of the gap before a sweep, and the sweep shrinks it.
+_NEAR_RANKED = 0.1
+_SHARED = 0.1  # A group shares a working set while it holds at most this share of the items.
+_MOST_VECTORS = 8
+_PATIENCE = 24  # Sweeps in which the gap must halve, or each solve goes on alone with momentum.
+_MOST_HOPE = 2.5  # The most by which one sweep is trusted to have shrunk its own estimate.
+_LARGEST_BUDGET = 600  # Past this, exp(−budget) is too near the end of the doubles.
 _kept = threading.local()
 
 
-def starts_without(
+class _State(NamedTuple):
+    """Each array has a vector where `set_sweeps` has a number."""
+
+    decay: Floats
+    """By pair, and then a vector of ones."""
+    uncovered: Floats
+    """By element."""
+    prices: Floats
+    """By item."""
+    absent: Floats
+    """One vector of bidders, or of −1."""
+    margins: Floats
+    """By pair of the item in hand."""
+    estimates: Floats
+    """One vector: the last sweep's estimates of the gaps."""
+
+
+def group_size(program: Program, optimum: Point) -> int:
+    """As many whole vectors of bidders as can share a working set without widening it much."""
+    each = int(np.count_nonzero(optimum.x)) / max(int(np.count_nonzero(optimum.values)), 1)
+    vectors = int(_SHARED * program.pairs.item_count / (WIDTH * max(each, 1)))
+    return WIDTH * min(max(vectors, 1), _MOST_VECTORS)
+
+
+def points_without(
     programs: Sequence[Program], optimum: Point, aims: Sequence[float], control: Control
-) -> Iterator[Floats] | None:
-    """For each program that lacks one bidder, intensities whose gap is usually within its aim.
+) -> Iterator[Point] | None:
+    """For each program that lacks one bidder, a point whose gap is usually within its aim.
 
     Returns None where the working set is too large to build.
     """
-    first, absent = programs[0], np.full(WIDTH, -1.0)
-    pairs = first.pairs
-    widths = np.full(pairs.item_count, _NEAR)
-    for lane, program in enumerate(programs):
-        assert program.absent is not None
-        absent[lane], own = program.absent, pairs.of(program.absent)
-        widths[pairs.item[own]] = np.maximum(widths[pairs.item[own]], _NEAR + optimum.x[own])
-    choice = choose(first, optimum, widths, vacated=widths > _NEAR)
-    working = restrict(first, optimum.x, choice)
+    choice = _choice(programs, optimum)
+    working = restrict(programs[0], optimum.x, choice)
     if working is None:
         return None
-    start = first.decays(optimum.x, choice.pairs)
-    decay, uncovered = aligned(len(start) * WIDTH), _scratch(len(working.weights) * WIDTH)
-    _begin(working, start, decay, uncovered)
-    prices = np.repeat(np.maximum(optimum.prices / first.range.rate, TINY)[choice.items], WIDTH)
-    margins, estimates = aligned(pairs.bidder_count * WIDTH), np.empty(WIDTH)
-    wanted = np.maximum(_OPTIMISM * np.array(aims), TINY)
-    excess, before, sweeps = np.inf, np.inf, 0
-    while excess > 1 and (sweeps < 3 or excess <= _SLOW * before):
-        control.check()
-        _sweep(working, decay, uncovered, prices, absent, margins, estimates)
-        before, excess, sweeps = excess, np.max(estimates[: len(aims)] / wanted), sweeps + 1
-    evidence.count("sweeps without eight bidders", sweeps * len(programs))
-    return (
-        program.moved(optimum.x, choice.pairs, decay[lane::WIDTH].copy())
-        for lane, program in enumerate(programs)
-    )
+    group = _Group(programs[0], optimum, choice, working)
+    eights = (slice(first, first + WIDTH) for first in range(0, len(programs), WIDTH))
+    return (point for own in eights for point in group.solve(programs[own], aims[own], control))
+
+
+def _choice(programs: Sequence[Program], optimum: Point) -> Choice:
+    """A price falls by about the intensity that is released, over the holders who take it up."""
+    pairs = programs[0].pairs
+    released = np.zeros(pairs.item_count)
+    for program in programs:
+        own = _held(program, optimum)
+        released[pairs.item[own]] = np.maximum(released[pairs.item[own]], optimum.x[own])
+    inside = (optimum.x > 0) & (optimum.x < programs[0].range.cap[pairs.item])
+    takers = np.bincount(pairs.item[inside], minlength=pairs.item_count) - 1
+    widths = _NEAR + released / np.maximum(takers, 1)
+    if programs[0].rankings is not None:
+        # Ranked items are close substitutes, so a bidder who moves changes its other pulls too.
+        widths += _NEAR_RANKED
+    return choose(programs[0], optimum, widths, vacated=released > 0)
+
+
+class _Group:
+    def __init__(self, program: Program, optimum: Point, choice: Choice, ws: WorkingSet) -> None:
+        self._optimum, self._choice, self._working = optimum, choice, ws
+        self._start = program.decays(optimum.x, choice.pairs)
+        self._uncovered = _uncovered(ws, self._start)
+        self._prices = np.maximum(optimum.prices / program.range.rate, TINY)[choice.items]
+        places, starts = np.arange(len(choice.pairs)) * WIDTH, signed(choice.starts) * WIDTH
+        self._ranks = ranks_of(program.rankings, choice.pairs, places, starts, len(optimum.x))
+
+    def solve(
+        self, programs: Sequence[Program], aims: Sequence[float], control: Control
+    ) -> Iterator[Point]:
+        """Up to eight of the group's solves."""
+        first, absent = programs[0], np.full(WIDTH, -1.0)
+        absent[: len(programs)] = [program.absent for program in programs]
+        state = _State(
+            with_ones(len(self._start) * WIDTH),
+            _scratch(len(self._uncovered) * WIDTH),
+            np.repeat(self._prices, WIDTH),
+            absent,
+            aligned(first.pairs.bidder_count * WIDTH),
+            np.empty(WIDTH),
+        )
+        _spread_out(self._start, state.decay)
+        _spread_out(self._uncovered, state.uncovered)
+        # At first, the absence is felt only on the items that lose a holder.
+        held = np.concatenate([first.pairs.item[_held(p, self._optimum)] for p in programs])
+        felt = np.flatnonzero(np.isin(self._choice.items, held))
+        _sweep(self._working, self._ranks, state, felt)
+        sweeps = self._run(state, np.maximum(aims, TINY), control)
+        evidence.count("sweeps without eight bidders", sweeps * len(programs))
+        decays = state.decay[:-WIDTH].reshape(-1, WIDTH)
+        xs = first.moved_each(self._optimum.x, self._choice.pairs, decays)
+        for program, x in zip(programs, xs, strict=False):
+            program.released(x)
+        return points_at(programs, xs)
+
+    def _run(self, state: _State, wanted: Floats, control: Control) -> int:
+        """Sweep until the estimates are within what is wanted, or stall. Returns the sweeps."""
+        items, history = np.arange(len(self._choice.items)), list[float]()
+        while True:
+            control.check()
+            _sweep(self._working, self._ranks, state, items)
+            history.append(excess := float(np.max(state.estimates[: len(wanted)] / wanted)))
+            # The estimate is of the gap before the sweep, which shrank it as the last two did.
+            hope = min(history[-3] / excess, _MOST_HOPE) if len(history) > 2 and excess else 1.0
+            if not excess > max(hope, 1) or (
+                len(history) > _PATIENCE and excess >= history[-_PATIENCE] / 2
+            ):
+                return len(history)
+
+
+def _held(program: Program, optimum: Point) -> Ints:
+    """The pairs in which the absent bidder holds something at the optimum."""
+    assert program.absent is not None
+    own = program.pairs.of(program.absent)
+    return np.flatnonzero(optimum.x[own]) + int(own.start)
 
 
 def _scratch(size: int) -> Floats:
@@ -81,33 +176,30 @@ def _scratch(size: int) -> Floats:
 
 
 @kernel
-def _begin(ws: WorkingSet, start: Floats, d: Floats, y: Floats) -> None:
-    """Put `start`, the optimum's decays by pair, in every lane of d, and fill y to match."""
-    single, q = ws.weights.copy(), ws.shares
+def _uncovered(ws: WorkingSet, d: Floats) -> Floats:
+    """By element, given single decays by pair."""
+    y, q = ws.weights.copy(), ws.shares
     for j in range(len(ws.starts) - 1):
         for link in range(ws.link_starts[j], ws.link_starts[j + 1]):
-            own = start[ws.starts[j] + ws.owners[link]]
-            single[ws.elements[link]] *= spared(q[link], own) if len(q) else own
-    for e in range(len(single)):
-        store(y, e * WIDTH, spread(max(single[e], TINY)))
-    for k in range(len(start)):
-        store(d, k * WIDTH, spread(start[k]))
+            own, e = d[ws.starts[j] + ws.owners[link]], ws.elements[link]
+            y[e] = max(y[e] * (spared(q[link], own) if len(q) else own), TINY)
+    return y
 
 
 @kernel
-def _sweep(
-    ws: WorkingSet, d: Floats, y: Floats, prices: Floats,
-    absent: Floats, margin: Floats, estimates: Floats,
-) -> None:  # fmt: skip
-    """The sweep of `set_sweeps`, with a vector in place of each number that changes.
+def _spread_out(numbers: Floats, vectors: Floats) -> None:
+    for t in range(len(numbers)):
+        store(vectors, t * WIDTH, spread(numbers[t]))
 
-    So `d` has a vector for each pair, `y` for each element and `prices` for each item. `absent`
-    is one vector of bidders, and `estimates` receives one of gaps. `margin` is scratch space.
-    """
+
+@kernel
+def _sweep(ws: WorkingSet, ranks: Ranks | None, state: _State, items: Ints) -> None:
+    """The sweep of `set_sweeps` over these items, in every lane."""
+    d, y, prices, absent, margin, estimates = state
     starts, bidder, constant, link_starts, owner, element, q, _, bounds = ws
     cap, least, budget, whole, floor = bounds
     plain, missing, estimate = len(q) == 0, load(absent, 0), spread(0.0)
-    for j in range(len(cap)):
+    for j in items:
         first, size = signed(starts[j]) * WIDTH, signed(starts[j + 1] - starts[j]) * WIDTH
         links, places = range(link_starts[j], link_starts[j + 1]), range(0, size, WIDTH)
         for at in places:
@@ -121,11 +213,15 @@ def _sweep(
         for at in places:
             k = (first + at) // WIDTH
             covered = load(margin, at) / load(d, first + at) if plain else load(margin, at)
-            present = above(missing, bidder[k]) + above(bidder[k], missing)
-            store(margin, at, (covered + constant[k]) * present)
-        # Halley's rational root stands in for the logarithm, which has no vector form.
+            store(margin, at, covered + constant[k])
+        if ranks is not None:
+            add_margins(ranks, j, d, margin, True)
         price, settled, most = load(prices, j * WIDTH), False, 1 / least[j]
-        for _ in range(NEWTON_STEPS if budget[j] < 100 else 0):
+        for at in places:
+            own = bidder[(first + at) // WIDTH]
+            store(margin, at, load(margin, at) * (above(missing, own) + above(own, missing)))
+        # Halley's rational root stands in for the logarithm, which has no vector form.
+        for _ in range(NEWTON_STEPS if budget[j] < _LARGEST_BUDGET else 0):
             used, inside, scale = spread(whole[j]), spread(0.0), 1.0 / price
             for at in places:
                 ratio = load(margin, at) * scale

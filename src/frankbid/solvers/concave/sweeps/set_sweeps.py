@@ -10,10 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from frankbid.solvers.concave.method import Method
-from frankbid.solvers.concave.momentum import agreement, compiled_push_after, next_streak, pushed
+from frankbid.solvers.concave.momentum import agreement, compiled_push_after, growth, next_streak
 from frankbid.solvers.concave.pacing import Pacing
 from frankbid.solvers.concave.program import Point, Program
 from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, price_factor, search, spared
+from frankbid.solvers.concave.sweeps.ranks import (
+    Ranks,
+    add_margins,
+    ranked_loss,
+    ranks_of,
+    with_ones,
+)
 from frankbid.solvers.concave.sweeps.working_set import (
     LOOKAHEAD,
     REFRESH,
@@ -29,7 +36,7 @@ from frankbid.support.vectors import prefetch
 
 class _State(NamedTuple):
     decay: Floats
-    """By pair."""
+    """By pair, and then a vector of ones."""
     before: Floats
     """By pair: the decays a round ago."""
     uncovered: Floats
@@ -50,19 +57,23 @@ class SetSweeps(Method):
 
     def advance(self, point: Point, aim: float) -> Point | None:
         program = self.program
-        if not program.linked:
+        if not program.sweepable:
             return None
         choice = near_price(program, point)
         working = restrict(program, point.x, choice)
         if working is None:
             return None
-        decay = program.decays(point.x, choice.pairs)
+        size, starts = len(choice.pairs), choice.starts.astype(np.int64)
+        ranks = ranks_of(program.rankings, choice.pairs, np.arange(size), starts, len(point.x))
+        padded = with_ones(size)
+        decay = padded[:size]
+        decay[:] = program.decays(point.x, choice.pairs)
         before = decay.copy()
         if self._last is not None and self._last[0] is point.x:
             before *= self._last[1][choice.pairs]
         prices = np.maximum(point.prices / program.range.rate, TINY)[choice.items]
         done, estimate, self._streak = _rounds(
-            working, _State(decay, before, np.empty(len(working.weights)), prices),
+            working, ranks, _State(padded, before, np.empty(len(working.weights)), prices),
             -1 if program.absent is None else program.absent, self._streak,
             self._pacing.rounds(3 * len(working.owners) + 30 * len(decay)),
             max(aim * self._pacing.optimism, point.gap * REFRESH),
@@ -78,7 +89,13 @@ class SetSweeps(Method):
 
 @kernel
 def _rounds(
-    ws: WorkingSet, state: _State, absent: int, streak: int, most: int, aim: float
+    ws: WorkingSet,
+    ranks: Ranks | None,
+    state: _State,
+    absent: int,
+    streak: int,
+    most: int,
+    aim: float,
 ) -> tuple[int, float, int]:
     """Run until the estimate of the gap is within `aim`. Return the rounds, it and the streak."""
     d, before, y, prices = state
@@ -91,9 +108,11 @@ def _rounds(
     while done < most and estimate > aim:
         _push(ws, d, before, ahead, compiled_push_after(streak))
         _uncover(ws, state)
-        _sweep(ws, state, forward, absent, scratch)
-        estimate = _sweep(ws, state, backward, absent, scratch)
+        _sweep(ws, ranks, state, forward, absent, scratch)
+        estimate = _sweep(ws, ranks, state, backward, absent, scratch)
         along, loss = 0.0, 0.0
+        if ranks is not None:
+            loss = ranked_loss(ranks, d)
         for e in range(len(y)):
             loss += y[e]
         for j in range(m):
@@ -114,7 +133,7 @@ def _push(ws: WorkingSet, d: Floats, before: Floats, ahead: Floats, push: float)
         pairs, least = range(ws.starts[j], ws.starts[j + 1]), ws.bounds.least[j]
         cut, inside = 1.0, 0
         for k in pairs:
-            before[k], z = d[k], pushed(d[k], before[k], push)
+            before[k], z = d[k], d[k] * growth(d[k], before[k], push)
             d[k] = min(max(z, least), 1.0)
             if d[k] != z:
                 cut *= z / d[k]
@@ -143,7 +162,9 @@ def _uncover(ws: WorkingSet, state: _State) -> None:
 
 
 @kernel
-def _sweep(ws: WorkingSet, state: _State, order: Indexes, absent: int, margin: Floats) -> float:
+def _sweep(
+    ws: WorkingSet, ranks: Ranks | None, state: _State, order: Indexes, absent: int, margin: Floats
+) -> float:
     """Water-fill the items in this order, and return an estimate of the gap.
 
     For each item it gathers the margins, finds the price, and scatters the change back into y.
@@ -170,7 +191,11 @@ def _sweep(ws: WorkingSet, state: _State, order: Indexes, absent: int, margin: F
         for t in range(count):
             k = first + t
             covered = margin[t] / d[k] if plain else margin[t]
-            margin[t] = (covered + constant[k]) * (bidder[k] != absent)
+            margin[t] = covered + constant[k]
+        if ranks is not None:
+            add_margins(ranks, signed(j), d, margin, False)
+        for t in range(count):
+            margin[t] *= bidder[first + t] != absent
         price, known, settled = prices[j], (-1, -1), False
         for _ in range(NEWTON_STEPS):
             product, holders, capped, scale = 1.0, 0, 0, 1 / price

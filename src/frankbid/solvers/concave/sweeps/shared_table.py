@@ -63,7 +63,7 @@ def lay_out(program: Program) -> Layout | None:
     lanes = -(-pairs.bidder_count // WIDTH) * WIDTH
     wanted = np.diff(pairs.item_starts) > 0
     if (
-        not program.linked
+        not program.sweepable
         or program.cover is None
         or wanted.sum() * lanes > _MOST_PADDING * len(pairs)
     ):

@@ -11,11 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from frankbid.solvers.concave.method import Method
-from frankbid.solvers.concave.momentum import agreement, compiled_push_after, next_streak, pushed
+from frankbid.solvers.concave.momentum import agreement, compiled_push_after, growth, next_streak
 from frankbid.solvers.concave.pacing import Pacing
 from frankbid.solvers.concave.program import Point, Program
 from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, price_factor, search, spared
 from frankbid.solvers.concave.sweeps.shared_table import SharedTable, lay_out
+from frankbid.solvers.concave.sweeps.ranks import (
+    Ranks,
+    add_margins,
+    ranked_loss,
+    ranks_of,
+    with_ones,
+)
 from frankbid.support.arrays import Floats
 from frankbid.support.compiled import kernel
 from frankbid.support.control import Control
@@ -75,7 +82,13 @@ class TableSweeps(Method):
         if program.absent is not None:
             weights[program.absent :: table.lanes] = constant[program.absent :: table.lanes] = 0
         self._table = table._replace(weights=weights, constant=constant)
-        decay, before, ahead = (aligned(len(constant)) for _ in range(3))
+        decay, before, ahead = (with_ones(len(constant)) for _ in range(3))
+        _, items, pairs, cells = self._layout
+        present = program.pairs.bidder[pairs] != program.absent
+        rows = np.arange(len(items) + 1) * table.lanes
+        self._ranks = ranks_of(
+            program.rankings, pairs[present], cells[present], rows, len(program.pairs)
+        )
         prices = np.empty(len(self._layout.items))
         self._state = _State(decay, before, ahead, _copy(weights), prices, aligned(table.lanes))
         self._pacing = Pacing(16)
@@ -94,7 +107,12 @@ class TableSweeps(Method):
             state.prices[:] = np.maximum(point.prices / program.range.rate, TINY)[items]
         work = (len(table.offsets) + 10 * len(items)) * table.lanes // 3
         done, estimate, self._streak = _rounds(
-            table, state, self._streak, self._pacing.rounds(work), aim * self._pacing.optimism
+            table,
+            self._ranks,
+            state,
+            self._streak,
+            self._pacing.rounds(work),
+            aim * self._pacing.optimism,
         )
         self.rounds += done
         self._last = program.at(program.moved(point.x, pairs, state.decay[cells]))
@@ -110,7 +128,7 @@ def _copy(array: Floats) -> Floats:
 
 @kernel
 def _rounds(
-    table: SharedTable, state: _State, streak: int, most: int, aim: float
+    table: SharedTable, ranks: Ranks | None, state: _State, streak: int, most: int, aim: float
 ) -> tuple[int, float, int]:
     """Run until the estimate of the gap is within `aim`. Return the rounds, it and the streak."""
     d, before, ahead, y, prices, _ = state
@@ -118,7 +136,7 @@ def _rounds(
     done, estimate, last = 0, math.inf, math.inf
     while done < most and estimate > aim:
         _push(table, state, compiled_push_after(streak))
-        estimate = _sweeps(table, state)
+        estimate = _sweeps(table, ranks, state)
         along, losses, loss = spread(0.0), spread(0.0), 0.0
         for at in range(0, len(y), WIDTH):
             losses = losses + load(y, at)
@@ -130,6 +148,8 @@ def _rounds(
                 if floor[j] > TINY:
                     loss -= floor[j] * math.log(max(product(now), TINY))
         loss += total(losses)
+        if ranks is not None:
+            loss += ranked_loss(ranks, d)
         streak = next_streak(streak, total(along), loss, last)
         done, last = done + 1, loss
     return done, estimate, streak
@@ -149,7 +169,7 @@ def _push(table: SharedTable, state: _State, push: float) -> None:
         least, cut, inside = bounds.least[j], spread(1.0), spread(0.0)
         for at in range(j * n, (j + 1) * n, WIDTH):
             now = load(d, at)
-            z = pushed(now, load(before, at), push)
+            z = now * growth(now, load(before, at), push)
             kept = smaller(larger(z, least), 1.0)
             cut, inside = cut * (z / kept), inside + above(z, least) * above(1.0, z)
             store(before, at, now)
@@ -171,7 +191,7 @@ def _push(table: SharedTable, state: _State, push: float) -> None:
 
 
 @kernel
-def _sweeps(table: SharedTable, state: _State) -> float:
+def _sweeps(table: SharedTable, ranks: Ranks | None, state: _State) -> float:
     """One sweep forward and one back. Returns the second's estimate of the gap.
 
     For each item it gathers the margins, finds the price, and scatters the change back into y. The
@@ -195,6 +215,8 @@ def _sweeps(table: SharedTable, state: _State) -> float:
                     factor = spared(q[link], now)
                     gathered = gathered + q[link] * load(y, offset[link] + lane) / factor
             store(margin, lane, gathered + load(constant, j * n + lane))
+        if ranks is not None:
+            add_margins(ranks, j, d, margin, False)
         price, known, settled = prices[j], (-1.0, -1.0), False
         for _ in range(NEWTON_STEPS):
             products, holding, full, scale = spread(1.0), spread(0.0), spread(0.0), 1 / price
