@@ -1,5 +1,6 @@
 """The methods at sizes where each one takes over, checked by a certificate written in SciPy."""
 
+import itertools
 import subprocess
 import sys
 from pathlib import Path
@@ -83,7 +84,7 @@ def used(monkeypatch):
         real = getattr(owner, attribute)
         monkeypatch.setattr(owner, attribute, lambda *given: names.add(name) or real(*given))
 
-    watch(table_sweeps, "_rounds", "table")
+    watch(table_sweeps, "rounds", "table")
     watch(set_sweeps, "_rounds", "working set")
     watch(simultaneous, "_fill_all", "simultaneous")
     watch(driver, "points_without", "removal")
@@ -237,3 +238,19 @@ def test_top_bids_ride_along_with_the_sweeps(used, monkeypatch, layout, bidders,
         paid = outcome.bidders[auction.bidders[i]].expected_payment
         assert problem.side(i, Control()).payment == pytest.approx(paid, abs=1e-4)
     assert used == {"simultaneous"}
+
+
+def test_the_schedule_keeps_parts_apart_and_batches_independent():
+    blocks = [[f"{b}-{j}" for j in range(40)] for b in range(3)]
+    rows = [block[j : j + 3] for block in blocks for j in range(38)]
+    bids = {f"b{i}": fb.Coverage([(1 + i, row) for row in rows]) for i in range(4)}
+    auction = fb.Auction([j for block in blocks for j in block], bids)
+    table = lay_out(LotteryProblem(auction, settings_of()).program).table
+    part_batches, part_segments, batch_items = table.schedule
+    assert batch_items[part_batches].tolist() == [0, 40, 80, 120]
+    assert part_segments.tolist() == [0, 38, 76, 114]
+    assert len(batch_items) < 40
+    for batch, (first, end) in enumerate(itertools.pairwise(table.link_starts[batch_items])):
+        segments = table.offsets[first:end] // table.lanes
+        assert len(set(segments)) == len(segments)
+        assert set(segments // 38) == {np.searchsorted(part_batches, batch, "right") - 1}

@@ -14,6 +14,7 @@ from frankbid.oracles.cover import CoverBatch
 from frankbid.oracles.reach import Audience, ReachBatch
 from frankbid.solvers.concave.program import Program
 from frankbid.solvers.concave.sweeps.prices import Bounds, bounds_of
+from frankbid.solvers.concave.sweeps.schedule import Schedule, schedule
 from frankbid.support.arrays import Floats, Indexes, Ints, rows_of, starts_of, take_rows
 from frankbid.support.vectors import WIDTH
 
@@ -35,6 +36,7 @@ class SharedTable(NamedTuple):
     constant: Floats
     """A row for each item: the additive values."""
     bounds: Bounds
+    schedule: Schedule
 
 
 class Layout(NamedTuple):
@@ -81,26 +83,35 @@ def lay_out(program: Program) -> Layout | None:
         return None
     order = np.flatnonzero(reaching & np.isin(found.segments, segments))
     order = order[np.argsort(found.items[order], kind="stable")]
+    numbers = np.full(pairs.item_count, -1)
+    numbers[items] = np.arange(len(items))
+    plan, item_order, segment_order = schedule(
+        numbers[found.items[order]], np.searchsorted(segments, found.segments[order]),
+        (len(items), len(segments)), program.rankings, numbers[pairs.item],
+    )  # fmt: skip
+    items, rows = items[item_order], np.argsort(segment_order)
+    numbers[items] = np.arange(len(items))
     by_item = starts_of(np.bincount(found.items[order], minlength=pairs.item_count))
     link_starts, taken = take_rows(by_item, items.astype(np.int64))
     links = order[taken]
     shares = found.shares[links] / limits.rate[found.items[links]]
     weights = np.bincount(
-        valued * lanes + found.bidders[reached], found.weights[reached], len(segments) * lanes
+        rows[valued] * lanes + found.bidders[reached], found.weights[reached], len(segments) * lanes
     )
     chosen = np.flatnonzero(copies[pairs.item] > 0).astype(np.uint32)
-    cells = np.searchsorted(items, pairs.item[chosen]) * lanes + pairs.bidder[chosen]
+    cells = numbers[pairs.item[chosen]] * lanes + pairs.bidder[chosen]
     constant = np.zeros(len(items) * lanes)
     if len(program.constants):
         constant[cells] = program.constants[chosen] / limits.rate[pairs.item[chosen]]
     table = SharedTable(
         lanes,
         link_starts.astype(np.uint32),
-        (np.searchsorted(segments, found.segments[links]) * lanes).astype(np.uint32),
+        (rows[np.searchsorted(segments, found.segments[links])] * lanes).astype(np.uint32),
         np.empty(0) if np.all(shares == 1) else shares,
         np.asarray(weights, np.float64),
         constant,
         bounds_of(limits, copies, items, limits.budget[items]),
+        plan,
     )
     return Layout(table, items, chosen, cells.astype(np.uint32))
 

@@ -1,0 +1,281 @@
+"""The rounds of `table_sweeps`. A round is a push, a sweep forward and a sweep back, of one part.
+
+Each array of `State` is flat, in rows of n entries, where n is the number of bidders rounded up to
+whole vectors. The loops over links take three vectors at a time where they can, since their cost is
+otherwise mostly that of the loop itself.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from frankbid.solvers.concave.momentum import agreement, compiled_push_after, growth, next_streak
+from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, price_factor, search, spared
+from frankbid.solvers.concave.sweeps.ranks import Ranks, add_margins, ranked_loss
+from frankbid.solvers.concave.sweeps.shared_table import SharedTable
+from frankbid.support.arrays import Floats, Ints, signed
+from frankbid.support.compiled import kernel
+from frankbid.support.vectors import (
+    WIDTH,
+    above,
+    larger,
+    largest,
+    load,
+    product,
+    smaller,
+    spread,
+    store,
+    total,
+)
+
+_LEAST_SHARE = 1e-150  # The floor of a running product, as a share of its weight.
+_TURN = 32  # A part's rounds before the others have their turn.
+_SPARE = 0.3  # The parts that finish early leave all but this share of their aim to the last.
+_NOISE = 1e-14  # A decay that changes by less than this share has only been rounded.
+_THREE = 3 * WIDTH
+
+
+class State(NamedTuple):
+    decay: Floats
+    """A row for each item, as are the next two, and then a vector of ones."""
+    before: Floats
+    """The decays a round ago."""
+    ahead: Floats
+    """The decays just after the push."""
+    uncovered: Floats
+    """A row for each segment."""
+    prices: Floats
+    """By item."""
+    streaks: Ints
+    """By part."""
+    rows: Floats
+    """Scratch space: a row for each item of a batch, and one more."""
+    sums: Floats
+    """Scratch space: two numbers for each item."""
+
+
+@kernel
+def rounds(
+    table: SharedTable, ranks: Ranks | None, state: State, most: int, aim: float
+) -> tuple[int, float]:
+    """Sweep the parts in turns, until their estimates of the gap add up to at most `aim`.
+
+    Returns the rounds, counting each turn's longest, and that sum. It stops soon after `most`.
+    """
+    part_batches, _, batch_items = table.schedule
+    parts = len(part_batches) - 1
+    estimates = np.zeros(parts)
+    done, whole, confirmed = 0, math.inf, ranks is None
+    while done < most and (whole > aim or not confirmed):
+        # Ranks can tie one part to another, so all are then swept again before the sum is trusted.
+        everything, longest = whole <= aim or done == 0, 0
+        for part in range(parts):
+            first, end = batch_items[part_batches[part]], batch_items[part_batches[part + 1]]
+            share = _SPARE * aim * (end - first) / len(state.prices)
+            wanted = max(share, aim - whole + estimates[part]) if done else share
+            if everything or estimates[part] > wanted:
+                taken, estimates[part] = _turn(table, ranks, state, part, wanted)
+                longest = max(longest, taken)
+        whole, confirmed = 0.0, ranks is None or (everything and longest == 1)
+        for part in range(parts):
+            whole += estimates[part]
+        done += max(longest, 1)
+    return done, whole
+
+
+@kernel
+def _turn(
+    table: SharedTable, ranks: Ranks | None, state: State, part: int, aim: float
+) -> tuple[int, float]:
+    """One part's rounds, until its estimate is within `aim`. Returns their number, and it."""
+    d, before, ahead, y, prices, streaks, _, _ = state
+    n, floor, (part_batches, part_segments, batch_items) = (
+        table.lanes,
+        table.bounds.floor,
+        table.schedule,
+    )
+    items = range(batch_items[part_batches[part]], batch_items[part_batches[part + 1]])
+    done, estimate, last = 0, math.inf, math.inf
+    while done < _TURN and estimate > aim:
+        _push(table, state, part, compiled_push_after(streaks[part]))
+        estimate = _sweeps(table, ranks, state, part)
+        along, losses, loss = spread(0.0), spread(0.0), 0.0
+        for at in range(part_segments[part] * n, part_segments[part + 1] * n, WIDTH):
+            losses = losses + load(y, at)
+        for j in items:
+            own, constants = spread(0.0), spread(0.0)
+            for at in range(j * n, (j + 1) * n, WIDTH):
+                now = load(d, at)
+                own = own + agreement(now, load(ahead, at), load(before, at))
+                constants = constants + load(table.constant, at) * now
+                if floor[j] > TINY:
+                    loss -= floor[j] * math.log(max(product(now), TINY))
+            along, losses = along + prices[j] * own, losses + constants
+        loss += total(losses)
+        if ranks is not None:
+            loss += ranked_loss(ranks, d)
+        streaks[part] = next_streak(streaks[part], total(along), loss, last)
+        done, last = done + 1, loss
+    return done, estimate
+
+
+@kernel
+def _push(table: SharedTable, state: State, part: int, push: float) -> None:
+    """Move a part's d on by the momentum, and compute its uncovered values afresh.
+
+    What a bound cuts off one pair comes off the item's other pairs, so that its total stands.
+    """
+    d, before, ahead, y, _, _, _, sums = state
+    n, link_starts, offset, q, w, _, bounds, (part_batches, part_segments, batch_items) = table
+    items = range(batch_items[part_batches[part]], batch_items[part_batches[part + 1]])
+    cells = range(part_segments[part] * n, part_segments[part + 1] * n, WIDTH)
+    for at in cells:
+        store(y, at, load(w, at))
+    for j in items:
+        least, cut, inside = bounds.least[j], spread(1.0), spread(0.0)
+        for at in range(j * n, (j + 1) * n, WIDTH):
+            now = load(d, at)
+            z = now * growth(now, load(before, at), push)
+            kept = smaller(larger(z, least), 1.0)
+            cut, inside = cut * (z / kept), inside + above(z, least) * above(1.0, z)
+            store(before, at, now)
+            store(d, at, kept)
+        sums[2 * j], sums[2 * j + 1] = product(cut), total(inside)
+    for j in items:
+        least, shift, row = bounds.least[j], sums[2 * j], j * n
+        if shift != 1:
+            shift = price_factor(shift, max(sums[2 * j + 1], 1.0), 0.0, 0.0, 1.0)
+            for at in range(row, row + n, WIDTH):
+                z = load(d, at)
+                free = above(z, least) * above(1.0, z)
+                store(d, at, smaller(larger(z * (free * shift + (1.0 - free)), least), 1.0))
+        for at in range(row, row + n, WIDTH):
+            store(ahead, at, load(d, at))
+        links, fused = range(link_starts[j], link_starts[j + 1]), 0 if len(q) else n - n % _THREE
+        for lane in range(0, fused, _THREE):
+            a, b, c = (
+                load(d, row + lane),
+                load(d, row + lane + WIDTH),
+                load(d, row + lane + 2 * WIDTH),
+            )
+            for link in links:
+                at = offset[link] + lane
+                store(y, at, load(y, at) * a)
+                store(y, at + WIDTH, load(y, at + WIDTH) * b)
+                store(y, at + 2 * WIDTH, load(y, at + 2 * WIDTH) * c)
+        for lane in range(fused, n, WIDTH):
+            z = load(d, row + lane)
+            for link in links:
+                at = offset[link] + lane
+                store(y, at, load(y, at) * (spared(q[link], z) if len(q) else z))
+    for at in cells:
+        store(y, at, larger(load(y, at), load(w, at) * _LEAST_SHARE))
+
+
+@kernel
+def _sweeps(table: SharedTable, ranks: Ranks | None, state: State, part: int) -> float:
+    """One sweep of a part forward and one back. Returns the second's estimate of the gap.
+
+    Each stage goes through a whole batch before the next begins: gather the margins, step the
+    prices, check the budgets, and scatter the change back into y. An item's row in `rows` holds
+    1 / margin, and then the new decays. The estimate adds up, over the items, the largest change
+    of a pull times the budget.
+    """
+    d, _, _, y, prices, _, rows, sums = state
+    n, link_starts, offset, q, _, constant, bounds, (part_batches, _, batch_items) = table
+    cap, least, budget, whole, floor = bounds
+    plain, spare, estimate = len(q) == 0, len(rows) - n, 0.0
+    fused = n - n % _THREE if plain else 0
+    lowest, count = signed(part_batches[part]), signed(part_batches[part + 1] - part_batches[part])
+    for visit in range(2 * count):
+        batch = lowest + (visit if visit < count else 2 * count - 1 - visit)
+        first, end = batch_items[batch], batch_items[batch + 1]
+        for j in range(first, end):
+            links, own = range(link_starts[j], link_starts[j + 1]), signed(j - first) * n
+            for lane in range(0, fused, _THREE):
+                a, b, c = spread(0.0), spread(0.0), spread(0.0)
+                for link in links:
+                    at = offset[link] + lane
+                    a, b, c = a + load(y, at), b + load(y, at + WIDTH), c + load(y, at + 2 * WIDTH)
+                store(rows, own + lane, a)
+                store(rows, own + lane + WIDTH, b)
+                store(rows, own + lane + 2 * WIDTH, c)
+            for lane in range(fused, n, WIDTH):
+                now, pull = load(d, j * n + lane), spread(0.0)
+                if plain:
+                    for link in links:
+                        pull = pull + load(y, offset[link] + lane)
+                else:
+                    for link in links:
+                        pull = pull + q[link] * load(y, offset[link] + lane) / spared(q[link], now)
+                store(rows, own + lane, pull if plain else pull * now)
+            if ranks is not None and ranks.item_starts[j] < ranks.item_starts[j + 1]:
+                for lane in range(0, n, WIDTH):
+                    store(rows, spare + lane, spread(0.0))
+                add_margins(ranks, signed(j), d, rows[spare:], False)
+                for lane in range(0, n, WIDTH):
+                    ranked = load(rows, spare + lane) * load(d, j * n + lane)
+                    store(rows, own + lane, load(rows, own + lane) + ranked)
+            used, inside = spread(1.0), spread(0.0)
+            for lane in range(0, n, WIDTH):
+                now = load(d, j * n + lane)
+                inverse = now / (load(rows, own + lane) + load(constant, j * n + lane) * now)
+                store(rows, own + lane, inverse)
+                z = prices[j] * inverse
+                used = used * smaller(larger(z, least[j]), 1.0)
+                inside = inside + above(z, least[j]) * above(1.0, z)
+            sums[2 * j], sums[2 * j + 1] = product(used), total(inside)
+        for j in range(first, end):
+            if sums[2 * j + 1] > 0:
+                factor = price_factor(1 / sums[2 * j], sums[2 * j + 1], 0.0, budget[j], whole[j])
+                prices[j] = max(prices[j] * factor, floor[j])
+        for j in range(first, end):
+            own, price = signed(j - first) * n, prices[j]
+            for step in range(NEWTON_STEPS + 1):
+                used, inside = spread(1.0), spread(0.0)
+                for lane in range(0, n, WIDTH):
+                    used = used * smaller(larger(price * load(rows, own + lane), least[j]), 1.0)
+                left = product(used)
+                if abs(left - whole[j]) < 2e-16 * n * whole[j] or (
+                    price == floor[j] and left > whole[j]
+                ):
+                    break
+                for lane in range(0, n, WIDTH):
+                    z = price * load(rows, own + lane)
+                    inside = inside + above(z, least[j]) * above(1.0, z)
+                if step == NEWTON_STEPS or total(inside) == 0 or not left > TINY:
+                    for lane in range(0, n, WIDTH):
+                        store(rows, spare + lane, 1.0 / load(rows, own + lane))
+                    price = search(rows[spare:], n, cap[j], budget[j], floor[j])
+                    break
+                price *= price_factor(1 / left, total(inside), 0.0, budget[j], whole[j])
+                price = max(price, floor[j])
+            prices[j] = price
+        for j in range(first, end):
+            links, own = range(link_starts[j], link_starts[j + 1]), signed(j - first) * n
+            moved = spread(0.0)
+            for lane in range(0, n, WIDTH):
+                now = load(d, j * n + lane)
+                new = smaller(larger(prices[j] * load(rows, own + lane), least[j]), 1.0)
+                ratio = new / now
+                moved = larger(moved, larger(ratio - 1.0, 1.0 - ratio))
+                store(d, j * n + lane, new)
+                store(rows, own + lane, ratio)
+                if lane >= fused:
+                    for link in links:
+                        if not plain:
+                            ratio = spared(q[link], new) / spared(q[link], now)
+                        store(y, offset[link] + lane, load(y, offset[link] + lane) * ratio)
+            for lane in range(0, fused, _THREE):
+                at = own + lane
+                a, b, c = load(rows, at), load(rows, at + WIDTH), load(rows, at + 2 * WIDTH)
+                for link in links:
+                    at = offset[link] + lane
+                    store(y, at, load(y, at) * a)
+                    store(y, at + WIDTH, load(y, at + WIDTH) * b)
+                    store(y, at + 2 * WIDTH, load(y, at + 2 * WIDTH) * c)
+            if visit >= count:
+                change = min(max(largest(moved) - _NOISE, 0.0), 1.0)
+                estimate += change * prices[j] * min(budget[j], n * cap[j])
+    return estimate
