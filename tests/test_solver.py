@@ -254,3 +254,18 @@ def test_the_schedule_keeps_parts_apart_and_batches_independent():
         segments = table.offsets[first:end] // table.lanes
         assert len(set(segments)) == len(segments)
         assert set(segments // 38) == {np.searchsorted(part_batches, batch, "right") - 1}
+
+
+def test_a_sliver_of_a_dear_item_does_not_set_the_scale_of_a_payment():
+    market = medium("tops", bidders=200, items=130)
+    budget = -202 * np.log1p(-1 / 202)
+    small = dict.fromkeys(market.items[:6], 3)
+    bids = dict(market.bids) | {"giant": fb.Additive({"dear": 1e9})}
+    bids["sly"] = fb.Top(small | {"dear": 1e9 * np.exp(-budget + 2e-10)}, 6)
+    auction = fb.Auction([*market.items, "dear"], bids)
+    problem = LotteryProblem(auction, settings_of())
+    x, sly = problem.maximise(Control()).point.x.copy(), auction.bidders.index("sly")
+    own, dear = problem.welfare.pairs.of(sly), auction.items.index("dear")
+    x[own][problem.welfare.pairs.item[own] == dear] = 1e-10
+    assert len(x) > 2_000
+    assert 1 <= problem.solver.scales.size_of_payment(sly, problem.program.at(x)) < 20

@@ -59,14 +59,22 @@ class Scales:
         return np.maximum(point.values, self.best_by_bidder)
 
     def size_of_payment(self, bidder: int, optimum: Point) -> float:
-        """The bidder's size or, if that is less, what its rivals bid for what it holds."""
+        """The bidder's size or, if that is less, what its rivals bid for what it holds.
+
+        Each rival's bid counts by the share of the item that is held, so that a sliver of a dear
+        item cannot set the scale. But the least of those bids counts in full.
+        """
         own = self._program.pairs.of(bidder)
-        items = self._program.pairs.item[own]
+        items, x = self._program.pairs.item[own], optimum.x[own]
         rivals = np.where(
             self._leader[items] == bidder, self._second[items], self.best_by_item[items]
         )
-        size = max(optimum.values[bidder], self.best_by_bidder[bidder])
-        return float(min(size, rivals[optimum.x[own] > 0].sum() or size))
+        size = float(max(optimum.values[bidder], self.best_by_bidder[bidder]))
+        contested = (x > 0) & (rivals > 0)
+        if not contested.any():
+            return size
+        bids, shares = rivals[contested], (x / self._program.range.rate[items])[contested]
+        return min(size, float(max((bids * np.minimum(shares, 1)).sum(), bids.min())))
 
     def item_gaps(self, point: Point) -> ItemGaps:
         pairs, limits, x = self._program.pairs, self._program.range, point.x
