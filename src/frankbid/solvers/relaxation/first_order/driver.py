@@ -65,6 +65,7 @@ class FirstOrder(Solve):
         state = State(now, anchor, stepped, leap, self._level.copy(), at, sums)
         count = int(min(_BETWEEN, max(_WORK // len(grid.members), 1)))
         since, first, last, aim = 0, math.inf, math.inf, 1.0
+        lower, upper, x, duals, tangents = -math.inf, math.inf, now.x, self._start, self._at
         for steps in range(count, most, count):
             control.check()
             advance(grid, self._sizes, state, copies, since, since + count)
@@ -73,8 +74,13 @@ class FirstOrder(Solve):
             value, bound = estimate(grid, state, copies)
             if not math.isfinite(gap := bound - value):
                 return
-            if gap <= aim * (share * value + amount):
-                self._certify(state)
+            # The two bounds swing apart, so the best of each is kept.
+            if value > lower:
+                lower, x = value, stepped.x.copy()
+            if bound < upper:
+                upper, duals, tangents = bound, Point(*map(np.copy, stepped)), at.copy()
+            if upper - lower <= aim * (share * lower + amount):
+                self._certify(x, duals, tangents)
                 if self._within(share, amount):
                     break
                 aim *= 0.9
@@ -83,7 +89,7 @@ class FirstOrder(Solve):
                 since, first = 0, gap
             last = gap
         else:
-            self._certify(state)
+            self._certify(x, duals, tangents)
         _log.debug("First-order method: gap %.2g after %d steps", self.gap, steps)
         self._start, self._level, self._at = stepped, state.level, at
 
@@ -107,15 +113,15 @@ class FirstOrder(Solve):
         copy[:] = array
         return copy
 
-    def _certify(self, state: State) -> None:
+    def _certify(self, x: Floats, duals: Point, tangents: Floats) -> None:
         program, seats, grid = self.program, self._seats, self._grid
         # A set of twins shares out each bidder's x in proportion to their copies.
         part = self.supply / np.maximum(np.bincount(seats.item, self.supply)[seats.item], 1)
-        self._offer_point(state.stepped.x.reshape(-1)[seats.pair_slot] * part[program.place])
+        self._offer_point(x.reshape(-1)[seats.pair_slot] * part[program.place])
         slots = seats.element_slot
-        shares = state.stepped.y.reshape(-1)[slots] / grid.worth.reshape(-1)[slots]
-        mu, nu = (each.reshape(-1)[seats.piece_slot] for each in state.stepped[3:])
-        at = state.at.reshape(-1)[slots]
+        shares = duals.y.reshape(-1)[slots] / grid.worth.reshape(-1)[slots]
+        mu, nu = (each.reshape(-1)[seats.piece_slot] for each in (duals.mu, duals.nu))
+        at = tangents.reshape(-1)[slots]
         self._offer_bound(*dual_bound(program, self.supply, shares, at, mu, nu))
 
 
