@@ -3,12 +3,15 @@
 import itertools
 import random
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from fractions import Fraction
 
 import pytest
 
 import frankbid as fb
-from frankbid.mechanisms.registry import MECHANISMS
+from frankbid.mechanisms.dispatch import problem_of
+from frankbid.mechanisms.registry import MECHANISMS, settings_of
+from frankbid.support.control import Control
 from tests.menus import Menus
 from tests.rational import KINDS, Rational, magnitudes, random_document, random_term
 from tests.strategies import build, document_of
@@ -150,6 +153,17 @@ def test_a_bundle_that_is_too_dear_shrinks_and_its_price_stays():
     for name, row in outcome.bidders.items():
         assert row.payment == pytest.approx(menus.price(name, row.items), abs=1e-6)
     assert outcome.welfare > 0
+
+
+def test_items_that_their_winner_cannot_afford_are_offered_together_to_another():
+    pairs = {a + b: xor((a + b, 2)) for a, b in itertools.combinations("abc", 2)}
+    bids = pairs | {"whole": xor(("abcde", 2.9)), "other": xor(("de", 0.5))}
+    auction = build(document_of(list("abcde"), **bids))
+    problem = problem_of(auction, settings_of("near-vcg"))
+    nothing = [auction.market.positions([])] * len(bids)
+    proposal = replace(problem.propose(Control()), bundles=nothing)
+    deals = problem.sell(proposal, problem.settings, Control())
+    assert [deal.value for deal in deals] == [0, 0, 0, 0.5, 0]
 
 
 def test_a_large_gain_from_lying_draws_a_warning_that_names_the_bidder():

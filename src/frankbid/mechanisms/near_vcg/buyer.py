@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import chain
 
 import numpy as np
 
 from frankbid.auction import Auction
 from frankbid.mechanisms.near_vcg.layout import Layout
 from frankbid.mechanisms.near_vcg.menu import Menu, Quote, among
+from frankbid.solvers.pieces.simple import Bundles
 from frankbid.solvers.relaxation.demand import Demand
 from frankbid.support.arrays import Flags, Floats, Ints
 from frankbid.support.control import Control
@@ -89,13 +91,27 @@ class Buyer:
     def extended(self, bundle: Ints, unsold: Flags) -> Ints:
         """The bundle with unsold items added, for as long as one raises the bidder's utility."""
         while True:
-            better = (wider for wider, gain in self.additions(bundle, unsold) if gain > 0)
+            offers = chain(self._completions(bundle, unsold), self.additions(bundle, unsold))
+            better = (wider for wider, gain in offers if gain > 0)
             wider = next((each for each in better if self._shortfall(each) <= 0), None)
             if wider is None:
                 return bundle
             unsold = unsold.copy()
             unsold[bundle] = True
             bundle = wider
+
+    def _completions(self, bundle: Ints, unsold: Flags) -> Iterator[tuple[Ints, float]]:
+        """As `additions`, for listed bundles whose items add nothing one at a time."""
+        before, value = self.menu.quote(bundle).rest, self.value(bundle)
+        for missing in lacking(self._demand, bundle, unsold):
+            if not among(missing, self._wanted).all():
+                continue
+            wider = trimmed(self._demand, np.union1d(bundle, missing), self._control)
+            worth, changed = self.value(wider), np.setxor1d(bundle, wider)
+            cost = self.menu.steps(bundle, changed) @ np.where(among(changed, wider), 1, -1)
+            if worth - value > cost:
+                gain = Fraction(worth) - Fraction(value) + self.menu.quote(wider).rest - before
+                yield wider, float(gain) - _LAST_BITS * worth
 
     def additions(self, bundle: Ints, unsold: Flags) -> Iterator[tuple[Ints, float]]:
         """Each bundle with one more unsold item that the duals do not rule out, best first.
@@ -125,6 +141,16 @@ def margins(demand: Demand, bundle: Ints, items: Ints, control: Control) -> Floa
     by_place = demand.margins(among(demand.items, bundle), asked, control)
     found[among(items, demand.items)] = by_place[asked]
     return found
+
+
+def lacking(demand: Demand, bundle: Ints, unsold: Flags) -> Iterator[Ints]:
+    """For each listed bundle, dearest first, what `bundle` lacks of it, if that is all unsold."""
+    for choice in demand.choices:
+        listed = choice.listed if isinstance(choice, Bundles) else {}
+        for items in sorted(listed, key=listed.__getitem__, reverse=True):
+            missing = np.array(sorted(items.difference(bundle.tolist())), np.int64)
+            if len(missing) > 1 and unsold[missing].all():
+                yield missing
 
 
 def trimmed(demand: Demand, bundle: Ints, control: Control) -> Ints:

@@ -14,7 +14,7 @@ import numpy as np
 
 from frankbid.auction import Auction
 from frankbid.mechanisms.near_vcg import wording
-from frankbid.mechanisms.near_vcg.buyer import Buyer, Deal, trimmed
+from frankbid.mechanisms.near_vcg.buyer import Buyer, Deal, lacking, trimmed
 from frankbid.mechanisms.near_vcg.layout import ROUNDING, Layout, certify
 from frankbid.mechanisms.shared.precision import FINE, tiny, too_large, warn_coarse
 from frankbid.mechanisms.shared.pricing import Charge, Optimum, Shares
@@ -133,6 +133,9 @@ class NearVcgProblem(Problem):
         layout = proposal.layout
         left = layout.market.supply.copy()
         np.subtract.at(left, joined([deal.bundle for deal in deals], np.int64), 1)
+        for i, demand in enumerate(layout.demands):
+            if next(lacking(demand, deals[i].bundle, left > 0), None) is not None:
+                deals[i] = self._offered(layout, i, deals[i], left, control)
         # Every purchase raises its buyer's utility, so this ends. The keenest buyer goes first.
         while True:
             keenness = [deal.appeal[left[deal.tempting] > 0].max(initial=0) for deal in deals]
@@ -141,14 +144,20 @@ class NearVcgProblem(Problem):
             waiting = sum(map(bool, keenness))
             control.report("Offering what is left", len(deals) - waiting, len(deals))
             i = int(np.argmax(keenness))
-            left[deals[i].bundle] += 1
-            with tally() as rounds:
-                buyer = self.buyer(layout, i, deals[i].bundle, control)
-                deal = buyer.deal(buyer.extended(deals[i].bundle, left > 0))
-            deal = replace(deal, rounds=deals[i].rounds + rounds)
-            left[deal.bundle] -= 1
-            unseen = left[deal.tempting] == 0
-            deals[i] = replace(deal, tempting=deal.tempting[unseen], appeal=deal.appeal[unseen])
+            deals[i] = self._offered(layout, i, deals[i], left, control)
+
+    def _offered(
+        self, layout: Layout, bidder: int, old: Deal, left: Ints, control: Control
+    ) -> Deal:
+        """Let a bidder buy from the copies `left`, and update those."""
+        left[old.bundle] += 1
+        with tally() as rounds:
+            buyer = self.buyer(layout, bidder, old.bundle, control)
+            deal = buyer.deal(buyer.extended(old.bundle, left > 0))
+        left[deal.bundle] -= 1
+        unseen = left[deal.tempting] == 0
+        tempting, appeal = deal.tempting[unseen], deal.appeal[unseen]
+        return replace(deal, tempting=tempting, appeal=appeal, rounds=old.rounds + rounds)
 
     def _deals(
         self, proposal: Proposal, bidders: Sequence[int], control: Control
