@@ -1,14 +1,19 @@
 """What a sale proves, in a seller's words. The terminal and the report say the same."""
 
+from __future__ import annotations
+
 import math
 import re
 from decimal import Decimal
+from typing import TYPE_CHECKING
 
-from frankbid.auction import Auction
 from frankbid.mechanisms.registry import MECHANISMS
-from frankbid.outcome import Outcome
 from frankbid.support.display import percent_down
-from frankbid.support.money import Money
+
+if TYPE_CHECKING:
+    from frankbid.auction import Auction
+    from frankbid.outcome import Outcome
+    from frankbid.support.money import Money
 
 _PHRASES = {
     "best welfare": "best possible value",
