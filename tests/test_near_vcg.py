@@ -155,6 +155,14 @@ def test_a_bundle_that_is_too_dear_shrinks_and_its_price_stays():
     assert outcome.welfare > 0
 
 
+@pytest.mark.parametrize("value", [1e3, 1e15, 1e30])
+def test_a_value_far_above_its_cap_counts_as_the_cap(value):
+    bids = {"ann": fb.Additive({"a": 0.01, "b": value}), "bob": fb.Additive({"a": 1, "b": 0.01})}
+    rows = run(fb.Auction(["a", "b"], bids, value_caps={"ann": 0.05}), time_limit=60).bidders
+    assert (rows["ann"].items, rows["bob"].items) == (["b"], ["a"])
+    assert (rows["ann"].payment, rows["bob"].payment) == pytest.approx((0.01, 0), abs=1e-9)
+
+
 def test_items_that_their_winner_cannot_afford_are_offered_together_to_another():
     pairs = {a + b: xor((a + b, 2)) for a, b in itertools.combinations("abc", 2)}
     bids = pairs | {"whole": xor(("abcde", 2.9)), "other": xor(("de", 0.5))}
@@ -239,7 +247,8 @@ def test_the_audit_varies_caps_and_stays_within_the_bounds():
 
 
 def test_compare_prefers_the_lottery_where_identical_bidders_are_priced_out(monkeypatch):
-    monkeypatch.delitem(MECHANISMS, "vcg")
+    others = {name: record for name, record in MECHANISMS.items() if name != "vcg"}
+    monkeypatch.setattr("frankbid.analysis.compare.MECHANISMS", others)
     bid = fb.Coverage((1, pair) for pair in itertools.combinations("abcd", 2))
     same = fb.compare(fb.Auction(list("abcd"), {f"b{i}": bid for i in range(3)}), jobs=1)
     assert same.recommendation.startswith('Use `mechanism="lottery"`')

@@ -91,6 +91,7 @@ class Buyer:
     def extended(self, bundle: Ints, unsold: Flags) -> Ints:
         """The bundle with unsold items added, for as long as one raises the bidder's utility."""
         while True:
+            self._control.check()
             offers = chain(self._completions(bundle, unsold), self.additions(bundle, unsold))
             better = (wider for wider, gain in offers if gain > 0)
             wider = next((each for each in better if self._shortfall(each) <= 0), None)

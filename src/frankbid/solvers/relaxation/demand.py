@@ -41,6 +41,19 @@ class Demand:
 
         No total enters the subtraction, so a huge value elsewhere in the bid does not round it.
         """
+        value, margins = self._uncapped(held, asked, control)
+        if math.isfinite(self.cap):
+            others = value - margins * held
+            # Far above the cap, that subtraction would round away all the room that there is.
+            for k in np.flatnonzero(asked & (others < value / 2) & (value > 4 * self.cap)):
+                rest = held & (np.arange(len(held)) != k)
+                others[k] = self._uncapped(rest, np.zeros_like(held), control)[0]
+            # Both sides are sums of doubles, so a value that just meets the cap may just miss it.
+            margins = np.clip(self.cap * (1 - _LAST_BITS) - others, 0.0, margins)
+        return np.where(asked, margins, 0.0)
+
+    def _uncapped(self, held: Flags, asked: Flags, control: Control) -> tuple[float, Floats]:
+        """The value of what is held, and the margins, as if there were no cap."""
         elements = self.elements
         mine, q = held[elements.columns], elements.entries
         logs = np.log1p(-np.where(mine & (q < 1), q, 0.0))
@@ -59,11 +72,7 @@ class Demand:
                 for j in choice.among(wanted):
                     change = float(abs(choice.value(own ^ {j}) - value))
                     margins[np.searchsorted(self.items, j)] += change
-        if math.isfinite(self.cap):
-            # Both sides are sums of doubles, so a value that just meets the cap may just miss it.
-            room = self.cap * (1 - _LAST_BITS) - math.fsum(values)
-            margins = np.clip(room + margins * held, 0.0, margins)
-        return np.where(asked, margins, 0.0)
+        return math.fsum(values), margins
 
     def trimmed(self, held: Flags, control: Control) -> Flags:
         """Without the items that add nothing. The last by name go first."""
