@@ -120,6 +120,10 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
+def _above(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), _LLVM([1.0] * WIDTH), _LLVM(None))
+
+
 _define(operator.add, ir.IRBuilder.fadd)
 _define(operator.sub, ir.IRBuilder.fsub)
 _define(operator.mul, ir.IRBuilder.fmul)
@@ -133,7 +137,7 @@ prefetch: Any = intrinsic(_prefetch)
 spread: Any = intrinsic(_spread)
 larger = _binary(_larger)
 smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-above = _binary(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), _LLVM))
+above = _binary(_above)
 """1 in the lanes where a > b, and 0 in the others."""
 total = _reduction(ir.IRBuilder.fadd)
 product = _reduction(ir.IRBuilder.fmul)

@@ -33,6 +33,8 @@ class Grid(NamedTuple):
     alone: Floats
     present: Floats
     """1 in a lane with a pair, and 0 in the others."""
+    valued: bool
+    """Whether any plain value is above 0."""
     column_panel: Indexes
     cover_starts: Indexes
     covers: Indexes
@@ -133,6 +135,7 @@ def lay_out(program: Relaxation) -> tuple[Grid, Seating]:
         twins=np.bincount(item).astype(np.float64),
         value=filled(len(keys), pair_slot, program.value),
         alone=filled(len(keys), pair_slot, alone),
+        valued=bool(program.value.any()),
         column_panel=_indexes(keys % panels),
         cover_starts=_indexes(starts_of(np.bincount(members, minlength=len(keys)))),
         covers=_indexes(link_row[by_column]),

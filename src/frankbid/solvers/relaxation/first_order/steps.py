@@ -24,6 +24,7 @@ from frankbid.support.compiled import kernel
 
 _FITS = 1e-13  # How near its copies an item's shares must come.
 _TRIES = 100
+_BLOCK = 128  # Items that go through a step together, while their cells are in the cache.
 
 
 class Point(NamedTuple):
@@ -57,8 +58,10 @@ def advance(grid: Grid, sizes: Sizes, state: State, copies: Floats, first: int, 
     """Steps `first` to `last` − 1 since the anchor was set."""
     for k in range(first, last):
         pull, keep = 1 / (k + 2), k == last - 1
-        _slopes(grid, state.now, state.leap)
-        _project(grid, sizes, state, copies, pull, keep)
+        for j in range(0, len(copies), _BLOCK):
+            end = min(j + _BLOCK, len(copies))
+            _slopes(grid, state.now, range(grid.starts[j], grid.starts[end]), state.leap)
+            _project(grid, sizes, state, copies, range(j, end), pull, keep)
         # Under a cap, y's bounds move with μ. A trial pass at the last μ finds the new one.
         for turn in range(0 if grid.capped else 1, 2):
             _sure_elements(grid, sizes, state, pull, keep, turn == 0)
@@ -68,12 +71,12 @@ def advance(grid: Grid, sizes: Sizes, state: State, copies: Floats, first: int, 
 
 
 @kernel
-def _slopes(grid: Grid, point: Point, out: Floats) -> None:
+def _slopes(grid: Grid, point: Point, columns: range, out: Floats) -> None:
     """By column: what a unit of it earns at these duals, before its reserve."""
     starts, covers, y, z = grid.cover_starts, grid.covers, point.y, point.z
     value, q, a = grid.value, grid.cover_chances, grid.cover_rates
-    for c in range(len(out)):
-        slope = get(value, c)
+    for c in columns:
+        slope = get(value, c) if grid.valued else zero(out)
         if grid.capped:
             panel = grid.column_panel[c]
             slope = slope * get(point.mu, panel) + get(grid.alone, c) * get(point.nu, panel)
@@ -88,25 +91,41 @@ def _slopes(grid: Grid, point: Point, out: Floats) -> None:
 
 @kernel
 def _project(
-    grid: Grid, sizes: Sizes, state: State, copies: Floats, pull: float, keep: bool
+    grid: Grid, sizes: Sizes, state: State, copies: Floats, items: range, pull: float, keep: bool
 ) -> None:
-    """Step along the slopes in `leap`, at the least price that fits the copies and the reserve."""
+    """Step along the slopes in `leap`, at the least price that fits the copies and the reserve.
+
+    One Newton step from the last price is usually exact. Every item takes it before any is checked,
+    so that the processor can overlap them.
+    """
     x, start, leap, step, starts = state.now.x, state.anchor.x, state.leap, sizes.step, grid.starts
     levels, reserves, twins, typical = state.level, grid.reserve, grid.twins, sizes.typical
-    for j in range(len(copies)):
-        level, reserve, top = levels[j], reserves[j], twins[j]
+    stepped = state.stepped.x
+
+    def used(j: int, level: float) -> tuple[Any, Any]:
+        """The shares of item j at this price, and how fast they fall with it."""
+        taken, give, top = zero(x), zero(x), twins[j]
+        for c in range(starts[j], starts[j + 1]):
+            rate = get(step, c)
+            share = get(x, c) + rate * (get(leap, c) - level)
+            taken = taken + low(high(share, 0.0), top)
+            give = give + rate * (over(share, 0.0) - over(share, top))
+        return taken, give
+
+    for j in items:
+        taken, give = used(j, levels[j])
+        excess, slope = summed(taken) - copies[j], summed(give)
+        levels[j] = max(levels[j] + excess / (slope if slope > 0 else np.inf), reserves[j])
+    for j in items:
+        level, reserve = levels[j], reserves[j]
         under, above, stride = -np.inf, np.inf, 0.0
         for _ in range(_TRIES):
-            taken, give = zero(x), zero(x)
-            for c in range(starts[j], starts[j + 1]):
-                rate = get(step, c)
-                share = get(x, c) + rate * (get(leap, c) - level)
-                taken = taken + low(high(share, 0.0), top)
-                give = give + rate * (over(share, 0.0) - over(share, top))
-            excess, slope = summed(taken) - copies[j], summed(give)
+            taken, give = used(j, level)
+            excess = summed(taken) - copies[j]
             if abs(excess) <= _FITS * copies[j] or (excess < 0 and level == reserve):
                 break
             # Newton's step on a piecewise linear sum, kept within a bracket.
+            slope = summed(give)
             under, above = (level, above) if excess > 0 else (under, level)
             if slope == 0:
                 stride = max(2 * stride, typical[j] / 4)
@@ -115,12 +134,12 @@ def _project(
                 break
             if not under < level < above:
                 level = (max(under, reserve) + above) / 2
-        levels[j] = level
+        levels[j], top = level, twins[j]
         for c in range(starts[j], starts[j + 1]):
             old = get(x, c)
             new = low(high(old + get(step, c) * (get(leap, c) - level), 0.0), top)
             if keep:
-                put(state.stepped.x, c, new)
+                put(stepped, c, new)
             new = new + new - old
             put(leap, c, new)
             put(x, c, new + pull * (get(start, c) - new))
@@ -261,7 +280,7 @@ def estimate(grid: Grid, state: State, copies: Floats) -> tuple[float, float]:
             rest = rest * (1.0 - missed - missed * get(state.at, e))
         bound = bound + rest
         put(sums, 3 * panel, get(sums, 3 * panel) + get(grid.worth, e) * earned)
-    _slopes(grid, duals, slopes)
+    _slopes(grid, duals, range(len(slopes)), slopes)
     priced = 0.0
     for j in range(len(copies)):
         taken = zero(x)
