@@ -38,6 +38,7 @@ class Scaling:
             sparse.csr_array((entries, grid.members, grid.member_starts), shape)
             for entries in (grid.member_chances, grid.member_rates)
         )
+        self._q_by_column, self._a_by_column = self._q.T, self._a.T
         count = len(grid.value)
         self._panels = sparse.csc_array(
             (np.ones(count), grid.column_panel, np.arange(count + 1)), (len(grid.cap), count)
@@ -57,19 +58,24 @@ class Scaling:
         grid, table = self._grid, self._table
         d = table(x_moves * grid.present)
         s = self._money * table(y_moves) * weight
-        load, pace, bend = self._q.T @ s, _ratio(s, self._q @ d), np.zeros_like(s)
+        reached = self._q @ d
+        load, pace, bend = self._q_by_column @ s, _ratio(s, reached), np.zeros_like(s)
         if len(grid.cover_chances):
-            t = self._money * table(z_moves) * weight
-            t *= np.minimum(_ratio(self._q @ d, self._a @ d), 1)
-            load, bend = load + self._a.T @ t, _ratio(t, self._a @ d)
+            curved = self._a @ d
+            t = self._money * table(z_moves) * weight * np.minimum(_ratio(reached, curved), 1)
+            load, bend = load + self._a_by_column @ t, _ratio(t, curved)
         value, alone, cap = table(grid.value), table(grid.alone), table(grid.cap)
-        clipped = table(grid.clipped)
-        load += weight * (value * (1 + (cap > 0))[grid.column_panel])
-        load += weight * alone * clipped[grid.column_panel]
-        mu_pace = _ratio(weight * (cap > 0), self._panels @ (value * d) + cap)
-        nu_pace = _ratio(weight * clipped, self._panels @ (alone * d))
+        mu_pace = nu_pace = np.zeros_like(cap)
+        if grid.valued:
+            load += weight * (value * (1 + (cap > 0))[grid.column_panel])
+        if grid.capped:
+            clipped = table(grid.clipped)
+            load += weight * alone * clipped[grid.column_panel]
+            mu_pace = _ratio(weight * (cap > 0), self._panels @ (value * d) + cap)
+            nu_pace = _ratio(weight * clipped, self._panels @ (alone * d))
         step = _ratio(0.99 * d, load)
-        typical = np.maximum.reduceat((load * table(grid.present)).max(axis=1), grid.starts[:-1])
+        firsts = grid.starts[:-1].astype(np.int64) * self._width
+        typical = np.maximum.reduceat((load * table(grid.present)).reshape(-1), firsts)
         return Sizes._make([*map(self._cells, (step, pace, bend, mu_pace, nu_pace)), typical])
 
     def _cells(self, table: Floats) -> Floats:
@@ -79,5 +85,5 @@ class Scaling:
 
 
 def _ratio(top: Any, bottom: Any) -> Floats:
-    ratio: Floats = np.divide(top, bottom, out=np.zeros(bottom.shape), where=bottom > 0)
+    ratio: Floats = top / np.where(bottom > 0, bottom, np.inf)
     return ratio
