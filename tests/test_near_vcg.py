@@ -163,6 +163,18 @@ def test_a_value_far_above_its_cap_counts_as_the_cap(value):
     assert (rows["ann"].payment, rows["bob"].payment) == pytest.approx((0.01, 0), abs=1e-9)
 
 
+def test_a_part_where_a_bidder_holds_nothing_is_not_solved_again_for_it():
+    either = {"ann": 9, "bob": 7, "cat": 2}
+    bids = {name: fb.Coverage([(value, ["a", "b"])]) for name, value in either.items()}
+    bids["cat"] += fb.Additive({"c": 1})
+    problem = problem_of(fb.Auction(list("abc"), bids), settings_of("near-vcg"))
+    proposal = problem.propose(Control())
+    assert [len(proposal.idle(i).zones) for i in range(3)] == [0, 0, 1]
+    deal = problem.sell(proposal, problem.settings, Control())[2]
+    assert not deal.rounds
+    assert (deal.others, deal.slack) == pytest.approx((9 + 7, 2e-6 * (9 + 7)), rel=1e-5)
+
+
 def test_items_that_their_winner_cannot_afford_are_offered_together_to_another():
     pairs = {a + b: xor((a + b, 2)) for a, b in itertools.combinations("abc", 2)}
     bids = pairs | {"whole": xor(("abcde", 2.9)), "other": xor(("de", 0.5))}

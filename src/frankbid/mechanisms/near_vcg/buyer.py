@@ -10,6 +10,7 @@ from itertools import chain
 import numpy as np
 
 from frankbid.auction import Auction
+from frankbid.mechanisms.near_vcg.idle import Idle
 from frankbid.mechanisms.near_vcg.layout import Layout
 from frankbid.mechanisms.near_vcg.menu import Menu, Quote, among
 from frankbid.solvers.pieces.simple import Bundles
@@ -50,25 +51,31 @@ class Buyer:
         tolerance: float,
         control: Control,
         items: Ints,
+        idle: Idle | None = None,
     ) -> None:
-        """`items` are to be on the menu, beside those that the bidder wants."""
+        """`items` are to be on the menu, beside those that the bidder wants.
+
+        The `idle` zones are left off it. The bundle can then shrink, but cannot be extended.
+        """
         self._names, self._bid = auction.items, auction.bids[auction.bidders[bidder]]
         self._demand, self._wanted = layout.demands[bidder], layout.wanted(bidder)
         self._control = control
         # Under a cap, a margin is a difference of totals, and rounds as they do.
         self._blur = _LAST_BITS * self._demand.cap if np.isfinite(self._demand.cap) else 0.0
         zones = layout.zones(np.union1d(self._wanted, items))
-        self.menu = Menu(layout, bidder, zones, tolerance, control)
+        self._idle = idle or Idle(zones[:0], Fraction(0), 0.0, 0.0, np.zeros(0))
+        self._zone_of = layout.zone_of
+        self.menu = Menu(layout, bidder, np.setdiff1d(zones, self._idle.zones), tolerance, control)
 
     def value(self, bundle: Ints) -> float:
         return self._bid.value([self._names[j] for j in bundle])
 
     def deal(self, bundle: Ints) -> Deal:
         """This bundle at its price, whether or not the bidder can afford it."""
-        menu, quote = self.menu, self.menu.final(bundle)
+        menu, idle, quote = self.menu, self._idle, self.menu.final(bundle)
         tempting = self._tempting(bundle, np.setdiff1d(self._wanted, bundle))
-        value = self.value(bundle)
-        return Deal(bundle, value, quote, menu.lower, menu.gap, menu.slack, *tempting)
+        others = menu.lower + idle.lower, menu.gap + idle.gap, menu.slack + idle.slack
+        return Deal(bundle, self.value(bundle), quote, *others, *tempting)
 
     def affordable(self, bundle: Ints) -> Ints:
         """The bundle, shrunk for as long as it is too dear. Its price is never lowered instead."""
@@ -132,6 +139,8 @@ class Buyer:
     def _tempting(self, bundle: Ints, items: Ints) -> tuple[Ints, Floats]:
         added = margins(self._demand, bundle, items, self._control)
         appeal = added * (1 - _LAST_BITS) - self._blur - self.menu.steps(bundle, items)
+        off_menu = among(self._zone_of(items), self._idle.zones)
+        appeal[off_menu] -= self._idle.floors[items[off_menu]]
         tempting = appeal > self.menu.quote(bundle).gap
         return items[tempting], appeal[tempting]
 

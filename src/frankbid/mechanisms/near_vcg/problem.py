@@ -15,6 +15,7 @@ import numpy as np
 from frankbid.auction import Auction
 from frankbid.mechanisms.near_vcg import wording
 from frankbid.mechanisms.near_vcg.buyer import Buyer, Deal, lacking, trimmed
+from frankbid.mechanisms.near_vcg.idle import Holdings, Idle
 from frankbid.mechanisms.near_vcg.layout import ROUNDING, Layout, certify
 from frankbid.mechanisms.shared.precision import FINE, tiny, too_large, warn_coarse
 from frankbid.mechanisms.shared.pricing import Charge, Optimum, Shares
@@ -44,6 +45,7 @@ class Proposal:
     lower: list[Fraction]
     """Bounds on R(s), for each zone that is no lone item."""
     upper: list[Fraction]
+    holdings: Holdings
     bundles: list[Ints]
     rounds: Rounds
 
@@ -53,6 +55,11 @@ class Proposal:
         lone = self.layout.lone_solve(self.layout.pieces(zones[~parts]), control).lower
         lower, upper = (sum((b[k] for k in zones[parts]), lone) for b in (self.lower, self.upper))
         return lower, upper
+
+    def idle(self, bidder: int) -> Idle:
+        """The zones that the bidder wants, but where neither the optimum nor the search puts it."""
+        wanted, won = map(self.layout.zones, (self.layout.wanted(bidder), self.bundles[bidder]))
+        return self.holdings.idle(bidder, np.setdiff1d(wanted, won))
 
     def total(self, control: Control) -> tuple[Fraction, Fraction]:
         return self.bounds(self.layout.zones(self.layout.program.items), control)
@@ -120,10 +127,14 @@ class NearVcgProblem(Problem):
         cuts = np.searchsorted(winner[order], np.arange(1, len(layout.demands)))
         found = zip(layout.demands, np.split(item[order], cuts), strict=True)
         lower, upper = [s.lower for s in solves[:-1]], [s.upper for s in solves[:-1]]
-        return Proposal(layout, lower, upper, [trimmed(*each, control) for each in found], rounds)
+        holdings = Holdings(solves[:-1], len(reserves), self._settings.tolerance)
+        bundles = [trimmed(*each, control) for each in found]
+        return Proposal(layout, lower, upper, holdings, bundles, rounds)
 
-    def buyer(self, layout: Layout, bidder: int, bundle: Ints, control: Control) -> Buyer:
-        return Buyer(self._auction, layout, bidder, self._settings.tolerance, control, bundle)
+    def buyer(
+        self, layout: Layout, bidder: int, bundle: Ints, control: Control, idle: Idle | None = None
+    ) -> Buyer:
+        return Buyer(self._auction, layout, bidder, self._settings.tolerance, control, bundle, idle)
 
     def sell(self, proposal: Proposal, settings: Settings, control: Control) -> list[Deal]:
         """Price every bundle, shrink those that are too dear, and offer what is left over."""
@@ -165,8 +176,9 @@ class NearVcgProblem(Problem):
         deals = {}
         for i in bidders:
             with tally() as rounds:
-                buyer = self.buyer(proposal.layout, i, proposal.bundles[i], control)
-                deals[i] = replace(buyer.deal(buyer.affordable(proposal.bundles[i])), rounds=rounds)
+                bundle = proposal.bundles[i]
+                buyer = self.buyer(proposal.layout, i, bundle, control, proposal.idle(i))
+                deals[i] = replace(buyer.deal(buyer.affordable(bundle)), rounds=rounds)
             _log.debug(
                 "Priced bidder %d of %d: %s", i + 1, len(proposal.bundles), described(rounds)
             )
