@@ -190,6 +190,19 @@ def test_with_no_round_a_seed_works_and_a_beacon_does_not(tmp_path):
         fb.run(auction, beacon=BEACON)
 
 
+@pytest.mark.parametrize("place", ["public", "public/deep/er", "bids", "forms", "receipts", "."])
+def test_no_function_writes_results_among_a_sales_files(sale, place):
+    auction, before = fb.load(sale), snapshot(sale)
+    outcome = fb.run(auction, beacon=BEACON)
+    for write_pages in (fb.report, fb.invoice):
+        with pytest.raises(fb.InputError, match="the sale's own files"):
+            write_pages(auction, outcome, sale / place)
+    for record in (auction, outcome) if place != "." else ():
+        with pytest.raises(fb.InputError, match="the sale's own files"):
+            fb.save(record, sale / place / "rules.json", force=True)
+    assert snapshot(sale) == before
+
+
 def test_nothing_replaces_a_seal_or_a_reply_unforced(cli, sealed, sale):
     before = snapshot(sale)
     assert cli("seal", sale).exit_code == 2

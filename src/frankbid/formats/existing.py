@@ -14,7 +14,7 @@ from typing import Any
 from frankbid.errors import InputError, located
 from frankbid.formats import outcome_json
 from frankbid.formats.results import CELL_LENGTH, DELIVERY_COLUMNS, csv_text, sale_rows
-from frankbid.formats.sale.layout import Layout
+from frankbid.formats.sale.layout import Layout, is_reserved
 from frankbid.formats.sheets.tables import COLUMNS
 from frankbid.formats.sheets.workbook import Workbook
 from frankbid.formats.source import read_bytes
@@ -30,7 +30,9 @@ def check_target(target: Path, suffixes: Sequence[str], inputs: Sequence[Path] =
     fault = None
     if any(_is_input(target, source) for source in inputs):
         fault = "it is an input, and would be overwritten. Choose another name"
-    elif any(sale.is_announced() and sale.holds(target) for sale in map(Layout, inputs)):
+    elif is_reserved(target) or any(
+        s.is_announced() and s.holds(target) for s in map(Layout, inputs)
+    ):
         fault = "that is among the sale's own files, some of them public. Choose another folder"
     elif os.path.isdir(target):
         fault = "it is a folder. Give a file's name"

@@ -10,6 +10,7 @@ from pathlib import Path
 import jinja2
 
 from frankbid.errors import InputError
+from frankbid.formats.sale.layout import Layout, is_reserved
 from frankbid.support.display import counted, percent_down, printable
 
 
@@ -72,6 +73,15 @@ def remove_stale(generator: str, folder: Path, current: Collection[Path]) -> Non
                     f"{printable(str(path))} is left from another sale, and cannot be removed "
                     f"({error.strerror}). Choose another folder."
                 ) from None
+
+
+def refuse_reserved(folder: Path) -> None:
+    """Private pages would be published or sent out with a sale's files, or stop it being read."""
+    if is_reserved(folder) or Layout(folder).is_announced():
+        raise InputError(
+            f"{printable(str(folder))}: that is among the sale's own files, some of them public. "
+            "Choose another folder."
+        )
 
 
 def refuse_inside_sale(folder: Path, source: Path) -> None:

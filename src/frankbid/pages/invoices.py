@@ -53,6 +53,7 @@ def invoice(
     """
     require_auction(auction)
     money, folder = money_to_bill(auction, currency), Path(folder)
+    files.refuse_reserved(folder)
     _refuse_other_tables(folder)
     control = Control(progress=progress)
     remarks = require_match(auction, outcome, None if verified else control)

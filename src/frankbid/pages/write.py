@@ -47,6 +47,7 @@ def report(
     The outcome must pass those of `verify`'s checks that need no solve. `currency` is for an
     auction that names none.
     """
+    files.refuse_reserved(Path(folder))
     remarks = require_match(auction, outcome, None)
     auction = offered(auction)
     money, atlas = money_of(auction, currency), Atlas(auction.items, auction.coordinates)

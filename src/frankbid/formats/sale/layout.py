@@ -68,6 +68,12 @@ class Layout:
         return any(real.is_relative_to(os.path.normcase(os.path.realpath(p))) for p in own)
 
 
+def is_reserved(path: Path) -> bool:
+    """Whether it is among the own files of any announced sale, by its name or through a link."""
+    folders = {*Path(os.path.abspath(path)).parents, *Path(os.path.realpath(path)).parents}
+    return any(sale.holds(path) and sale.is_announced() for sale in map(Layout, folders))
+
+
 def layout_of(folder: str | os.PathLike[str]) -> Layout:
     layout = Layout(Path(folder))
     if not os.path.isdir(layout.root):
