@@ -175,6 +175,17 @@ def test_names_stay_text_and_a_rehearsal_shows(tmp_path):
     assert ["'=1+1's", "'=1+1"] in rows(tmp_path / "bookings.csv")
 
 
+def test_the_tables_of_a_rehearsal_have_a_notice_until_real_ones_replace_them(tmp_path):
+    auction, outcome = second_prices(ann=1)
+    auction.rehearsal = True
+    fb.invoice(auction, outcome, tmp_path, currency="EUR")
+    assert "nothing is owed" in (tmp_path / "REHEARSAL.txt").read_text()
+    assert rows(tmp_path / "invoices.csv")[-1] == ["ann", "1.00", "EUR"]
+    auction.rehearsal = False
+    fb.invoice(auction, outcome, tmp_path, currency="EUR")
+    assert not (tmp_path / "REHEARSAL.txt").exists()
+
+
 @pytest.mark.parametrize("name", ["lottery", "sampled", "vcg"])
 def test_a_released_outcome_is_billed(tmp_path, name):
     released = CASES.parent / "released/0.1.0"

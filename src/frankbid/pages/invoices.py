@@ -21,6 +21,11 @@ from frankbid.support.display import counted, printable
 
 _GENERATOR = "frankbid invoice"
 _AMOUNTS, _BOOKINGS = "invoices.csv", "bookings.csv"
+_NOTICE = "REHEARSAL.txt"
+_NOTICE_TEXT = (
+    b"invoices.csv and bookings.csv are from a rehearsal, and not a real sale.\n"
+    b"Nothing is sold, and nothing is owed. Do not import them into your accounts.\n"
+)
 _HEADERS = {_AMOUNTS: ("bidder", "amount", "currency"), _BOOKINGS: ("item", "bidder")}
 
 
@@ -74,6 +79,10 @@ def invoice(
     for name in _HEADERS:
         check_target(folder / name, (".csv",))
     files.remove_stale(_GENERATOR, folder, pages)
+    rehearsal = auction.rehearsal or outcome.rehearsal
+    if rehearsal and not os.path.lexists(folder / _NOTICE):
+        # The tables' columns are fixed, so the mark stands beside them.
+        write_atomically(folder / _NOTICE, _NOTICE_TEXT)
     template = files.environment().get_template("invoice.html")
     for done, (name, bill) in enumerate(bills.items()):
         control.report("Writing invoices", done, len(bills))
@@ -82,11 +91,13 @@ def invoice(
             bill=bill,
             money=money,
             surplus=outcome.bidders[name].surplus,
-            rehearsal=auction.rehearsal or outcome.rehearsal,
+            rehearsal=rehearsal,
             seal=auction.announcement and auction.announcement.seal_hash,
         )
         write_atomically(bill.page, page.encode())
     _write_tables(folder, bills)
+    if not rehearsal and files.head_of(folder / _NOTICE) == _NOTICE_TEXT:
+        (folder / _NOTICE).unlink()
     return bills
 
 
