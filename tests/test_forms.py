@@ -118,6 +118,10 @@ def rename(name):
         (put("limits", A4="all", B4=1), "its limit has no effect"),
         (add_sheet("my limits", ["group", "limit"], ["all", 1]), "would not be read"),
         (put("start", D2=500), "in no box"),
+        (put("bid on items", C5=500), "column group: '500' is in a row with no value"),
+        (put("bid on items", D5=500), "row 5, column copies for sale: .* not be read"),
+        (put("bid on items", E6="2,50"), "row 6, column reserve price: .* not be read"),
+        (put("bid on items", G5=500), "column 7 has no header"),
         (add_sheet("bids", ["bidder", "item", "value"], ["bob", "east", 1]), "would not be read"),
     ],
 )
@@ -130,6 +134,29 @@ def test_a_faulty_form_is_refused_by_file(cli, announced, sale, edit, fault):
     if "token" not in fault and "registered" not in fault:
         with pytest.raises(fb.InputError, match=fault):
             fb.check_form(reply)
+
+
+def test_a_value_typed_over_the_head_count_is_refused(tmp_path):
+    tables = {"segments": "segment,folk\nn,900", "audience": "segment,item,share\nn,north,0.5"}
+    forms = fb.announce(write(tmp_path, STALLS | tables), mechanism="vcg").forms
+    fill(forms["cy"], tmp_path / "bids/cy.xlsx", edit=put("bid on people", C4=0.05))
+    with pytest.raises(fb.InputError, match="row 4, column people in all"):
+        fb.load(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        {"C5": 2, "C6": 2},
+        {"D5": None, "E6": "1.5", "D6": "not for us"},
+        {"G3": "notes", "G5": 500},
+        {"A5": "south", "D5": 2, "E5": 1.5, "A6": "north", "D6": 1, "E6": 0},
+    ],
+)
+def test_numbered_periods_notes_and_sorted_rows_are_no_slips(announced, sale, cells):
+    edit = put("bid on items", **cells)
+    fill(announced[1]["cy"], sale / "bids/c.xlsx", {"east": 4}, edit=edit)
+    assert fb.load(sale).bids["cy"].value(["north", "south", "east"]) == 4
 
 
 def test_a_sellers_table_in_a_form_is_never_used(announced, sale):

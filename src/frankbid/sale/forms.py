@@ -198,6 +198,10 @@ class Forms:
                 write_text(sheet, row, TARGETS.index(tab.column), name)
         # Every reader then sees all the columns, even the empty ones.
         sheet.write_string(0, len(TARGETS), "Leave this sheet as it is.")
+        # A copy of the figures shows where a bidder has typed over one.
+        figures = (column for tab in self._tabs for column in tab.facts.items())
+        for column, (title, cells) in enumerate(figures, len(TARGETS) + 1):
+            sheet.write_column(0, column, [title, *cells])
 
 
 _AMOUNT = {

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from frankbid.errors import InputError
+from frankbid.formats.sale.slips import check_figures
 from frankbid.formats.sheets.cells import read_cells
 from frankbid.formats.sheets.headers import find_header, heading
 from frankbid.formats.sheets.looks import Column, check_looks
@@ -27,6 +28,8 @@ BIDDER, TOKEN, RULES = "Form for", "Token", "Rules"
 CAP_HEADING = "The most that everything together is worth to you"
 HEADS, COPIES, RESERVE = "people in all", "copies for sale", "reserve price"
 """Columns that inform the bidder, and are never read."""
+_INFORMS = {HEADS: "people", COPIES: "item", RESERVE: "item"}
+"""What the rows of each are."""
 _FINGERPRINT = re.compile("sha256:([0-9a-f]{64})")
 
 
@@ -84,11 +87,26 @@ def read_lists(book: Workbook) -> tuple[Facts, dict[str, list[str]]]:
     return facts, names
 
 
+def _figures_sent(book: Workbook) -> dict[str, dict[str, Any]]:
+    """The hidden sheet's copy of the columns that inform: by header, and then by name."""
+    if LISTS not in book.names or not (lists := book.sheet(LISTS)).rows:
+        return {}
+    return {
+        title: {
+            as_name(_at(lists, r, TARGETS.index(_INFORMS[title]))): _at(lists, r, c)
+            for r in range(1, len(lists.rows))
+        }
+        for c, title in enumerate(lists.rows[0])
+        if title in _INFORMS
+    }
+
+
 def read_tabs(book: Workbook, start: Sheet, bidder: str, problems: Problems) -> list[Table]:
     """Its tables of `bids`, and of `limits` if it has one, as if each row named the bidder."""
-    tables = [_cap_box(start, bidder, problems)]
+    tables, sent = [_cap_box(start, bidder, problems)], _figures_sent(book)
     for name, kind in (dict.fromkeys(TABS.values(), "bids") | {LIMITS: "limits"}).items():
         if name in book.names and (sheet := book.sheet(name)).rows:
+            check_figures(sheet, find_header(sheet.rows, kind).row, sent, problems)
             _sign(sheet, kind, bidder)
             if table := read_table(sheet, kind, find_header(sheet.rows, kind), problems):
                 table.blank_is_no_bid = True
@@ -101,7 +119,7 @@ def _sign(sheet: Sheet, kind: str, bidder: str) -> None:
     """Clear the columns that only inform, and put the bidder's name on each row that is used."""
     top = find_header(sheet.rows, kind).row
     header = [heading(cell)[0] for cell in sheet.rows[top]]
-    cleared = [k for k, name in enumerate(header) if name in (HEADS, COPIES, RESERVE)]
+    cleared = [k for k, name in enumerate(header) if name in _INFORMS]
     own = header.index("bidder") if "bidder" in header else len(header)
     sheet.rows[:] = rows = [[*row, ""] for row in sheet.rows]
     read = [k for k, name in enumerate(header) if name and k not in cleared and name != "notes"]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from frankbid.errors import InputError, located
 from frankbid.formats.sale import form
+from frankbid.formats.sale.slips import check_groups
 from frankbid.formats.sale.tables import SELLERS_TABLES
 from frankbid.formats.sheets import encodings
 from frankbid.formats.sheets.bids import read_bids
@@ -68,6 +69,7 @@ class Reply:
             start = self.book.sheet(form.START)
             self._tables = form.read_tabs(self.book, start, self.bidder, problems)
             read_numbers(self._tables, None, self.currency, problems)
+            check_groups(self._tables, problems)
         if self.currency.unit:
             replace(terms.currency).note(self.currency.unit, self.place, problems)
         for table in self._tables:

@@ -12,6 +12,7 @@ from frankbid.formats.sheets.headers import Header, find_columns, heading, meani
 from frankbid.formats.sheets.looks import Column, check_looks
 from frankbid.formats.sheets.measures import COORDINATES, measure_named
 from frankbid.formats.sheets.names import as_name
+from frankbid.formats.sheets.numbers import is_number
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import COLUMNS, NUMERIC, REQUIRED, SPACES, TARGETS, Sheet, Table
 from frankbid.support.display import printable, show
@@ -64,8 +65,13 @@ def read_table(sheet: Sheet, kind: str, found: Header, problems: Problems) -> Ta
             _check_shape(sheet, f"{sheet.place}, row {top + k + 2}", row, header, problems)
             body[k] = [*row, *[""] * (width - len(row))]
     for k in (k for k in range(width) if not header[k][0] and not (is_count and k == index)):
-        if any(str(row[k]).strip(SPACES) for row in body):
-            warn(sheet.place, f"column {k + 1} has no header, so it was ignored.")
+        cells = [text for row in body if (text := str(row[k]).strip(SPACES))]
+        ignored = f"column {k + 1} has no header, so it was ignored."
+        if kind in ("bids", "limits") and any(map(is_number, cells)):
+            fix = "Move its numbers to where they count, or head it `notes`."
+            problems.unread(sheet.place, f"{ignored} {fix}")
+        elif cells:
+            warn(sheet.place, ignored)
     if sheet.commas and kind == "bids" and places["value"] + 1 < width:
         _warn_of_split_value(sheet, top, places["value"], header[places["value"] + 1][0])
     columns = [_trimmed(list(map(itemgetter(k), body))) for k in places.values()]

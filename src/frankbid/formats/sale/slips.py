@@ -1,0 +1,60 @@
+"""A value typed one column off in a form. Its row would bid nothing, and nobody would notice."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from frankbid.formats.sheets.headers import heading
+from frankbid.formats.sheets.names import as_name, identity
+from frankbid.formats.sheets.numbers import is_number
+from frankbid.formats.sheets.problems import Problems
+from frankbid.formats.sheets.tables import SPACES, TARGETS, Sheet, Table
+from frankbid.support.display import show
+
+_FIX = "If it is your bid, move it to the column `value`."
+
+
+def check_figures(
+    sheet: Sheet, top: int, sent: Mapping[str, Mapping[str, Any]], problems: Problems
+) -> None:
+    """`sent` has the figures that only inform, by header and then by the name of their row."""
+    header = [heading(cell)[0] for cell in sheet.rows[top]]
+    titles = [title for title in sent if title in header]
+    for number, row in enumerate(sheet.rows[top + 1 :] if titles else (), top + 2):
+        cells = dict(zip(header, row, strict=False))
+        if str(cells.get("value", "")).strip(SPACES):
+            continue
+        name = next((as_name(cells[column]) for column in TARGETS if column in cells), "")
+        for title in titles:
+            if name in sent[title] and _overwrites(cells.get(title, ""), sent[title][name]):
+                problems.unread(
+                    f"{sheet.place}, row {number}, column {title}",
+                    f"this is not the figure that was sent, and it would not be read. {_FIX} "
+                    "Otherwise, clear the cell.",
+                )
+
+
+def _overwrites(cell: Any, sent: Any) -> bool:
+    if isinstance(cell, str):
+        try:
+            cell = float(cell)
+        except ValueError:
+            return is_number(cell)
+    # A spreadsheet program keeps only 15 digits.
+    return isinstance(cell, Real) and isinstance(sent, Real) and not math.isclose(cell, sent)
+
+
+def check_groups(tables: Sequence[Table], problems: Problems) -> None:
+    """Periods may be numbered, so a number passes as a group if any other row names it too."""
+    uses = Counter(identity(group) for table in tables for group in table.column("group"))
+    for table in (table for table in tables if table.kind == "bids"):
+        rows = zip(table.column("group"), table.columns["value"], strict=True)
+        for row, (group, value) in enumerate(rows):
+            if value is None and group and is_number(group) and uses[identity(group)] == 1:
+                problems.unread(
+                    table.at(row, "group"),
+                    f"{show(group)} is in a row with no value, so it would not be read. {_FIX} "
+                    "Otherwise, clear the cell.",
+                )
