@@ -113,6 +113,7 @@ def rename(name):
         (put("bid on items", G3="value cap", G4=5), "takes no value caps"),
         (put("bid on items", B4="=2*3"), "formula with no result"),
         (put("bid on items", B4=-1), "negative"),
+        (put("bid on items", B4="1,000"), r"Write 1000 or 1\.0000\."),
         (put("bid on items", B4="$5"), "mixed currencies"),
         (put("bid on items", A9="west", B9=1), "unknown item 'west'"),
         (put("limits", A4="all", B4=1), "its limit has no effect"),

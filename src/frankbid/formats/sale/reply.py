@@ -68,7 +68,7 @@ class Reply:
             self._report_sheets(self.book, own)
             start = self.book.sheet(form.START)
             self._tables = form.read_tabs(self.book, start, self.bidder, problems)
-            read_numbers(self._tables, None, self.currency, problems)
+            read_numbers(self._tables, None, self.currency, problems, takes_mark=False)
             check_groups(self._tables, problems)
         if self.currency.unit:
             replace(terms.currency).note(self.currency.unit, self.place, problems)

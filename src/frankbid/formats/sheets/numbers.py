@@ -40,9 +40,17 @@ class _Written(NamedTuple):
 
 
 def read_numbers(
-    tables: Iterable[Table], mark: str | None, currency: Currency, problems: Problems
+    tables: Iterable[Table],
+    mark: str | None,
+    currency: Currency,
+    problems: Problems,
+    *,
+    takes_mark: bool = True,
 ) -> None:
-    """Replace the tables' numeric cells by numbers, and empty ones by None."""
+    """Replace the tables' numeric cells by numbers, and empty ones by None.
+
+    Unless the caller `takes_mark` from the user, no message suggests giving one.
+    """
     readers = [_Reader(table, currency, problems) for table in tables]
     commas = any(reader.marked[","] for reader in readers)
     # The dollar and the pound are written with a decimal point, and other money may not be.
@@ -50,7 +58,7 @@ def read_numbers(
         currency.codes is None or not currency.codes.isdisjoint(("USD", "GBP"))
     )
     for reader in readers:
-        reader.settle(mark, points)
+        reader.settle(mark, points, takes_mark)
 
 
 class _Reader:
@@ -105,7 +113,7 @@ class _Reader:
             self._saw(next(iter(written.readings)), name, row, text)
         return self._checked(name, row, next(iter(written.readings.values())), written.unit)
 
-    def settle(self, given: str | None, points: bool) -> None:
+    def settle(self, given: str | None, points: bool, takes_mark: bool) -> None:
         seen = [mark for mark, cells in self.marked.items() if cells]
         mark = given or min(
             seen, key=lambda m: (-len(self.marked[m]), self.marked[m][0][1]), default=None
@@ -125,11 +133,11 @@ class _Reader:
             own = mark or _only_reading(name, written, points and self._table.plain_points)
             if own is None:
                 first, second = sorted(written.readings.values())
+                option = ", or give the decimal mark with `decimal`" * takes_mark
                 number = self._refuse(
                     name, row,
                     f"{show(text)} is ambiguous: it could be {first:g} or {second:g}, and no other "
-                    f"cell settles it. Write {second:g} or {first:.4f}, or give the decimal mark "
-                    "with `decimal`.",
+                    f"cell settles it. Write {second:g} or {first:.4f}{option}.",
                 )  # fmt: skip
             else:
                 number = self._checked(name, row, written.readings[own], written.unit)
