@@ -50,6 +50,13 @@ def test_groups_limits_and_a_cap_come_back(cli, tmp_path):
     assert "B4" in book["bid on items"].data_validations.dataValidation[0].sqref
 
 
+def test_a_cap_of_zero_is_queried(tmp_path):
+    forms = fb.announce(write(tmp_path, STALLS), mechanism="vcg", value_caps=True).forms
+    fill(forms["bob"], tmp_path / "bids/b.xlsx", {"north": 9}, cap=0)
+    with pytest.warns(fb.InputWarning, match="For no cap, leave the cell blank"):
+        assert fb.load(tmp_path).bids["bob"].value(["north"]) == 0
+
+
 def test_a_form_lists_the_people(tmp_path):
     tables = {
         "segments": "segment,Commuters,students\nn,900,10\ns,50,0",

@@ -79,6 +79,12 @@ class Reply:
         for row in [k for k, cap in enumerate(bids.column(CAP, None)) if cap is not None][:1]:
             if not terms.value_caps:
                 problems.add(bids.at(row, CAP), "this sale takes no value caps. Clear the cell.")
+            elif bids.columns[CAP][row] == 0:
+                warn(
+                    bids.at(row, CAP),
+                    "it is 0, so everything is worth nothing to this bidder, and it will win "
+                    "nothing. For no cap, leave the cell blank.",
+                )
         audience = not any(bids.column("group")) if terms.audience is None else terms.audience
         written = read_bids(bids, limits, audience, problems)
         problems.settle()
