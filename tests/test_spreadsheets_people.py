@@ -48,6 +48,19 @@ def test_people_are_exactly_the_segments_written_out(tmp_path):
     assert auction.coordinates == {"x": (50.1, 8.6)}
 
 
+@pytest.mark.parametrize("kind", ["folk (000s)", "folk_thousands", "% folk", "folk (k)"])
+def test_thousands_and_shares_are_not_head_counts(tmp_path, kind):
+    segments, bids = f"segment,{kind}\nn,2.5\ns,7", f"bidder,people,value\nann,{kind},0.02"
+    with pytest.warns(fb.InputWarning, match="one by one"), pytest.raises(fb.InputError):
+        load(tmp_path, SCREENS, segments=segments, bids=bids)
+
+
+@pytest.mark.parametrize("kind", ["income over 50,000", "millionaires", "men (18-24)"])
+def test_a_kind_of_people_may_have_a_figure_in_its_name(tmp_path, kind):
+    segments, bids = f'segment,"{kind}"\nn,10\ns,0', f'bidder,people,value\nann,"{kind}",3'
+    assert load(tmp_path, SCREENS, segments=segments, bids=bids).bids["ann"].value(["x"]) == 15
+
+
 def test_a_nest_is_one_laminar_term(tmp_path):
     auction = load(tmp_path, COURSES)
     assert [term.kind for term in auction.bids["ann"].terms] == ["additive", "laminar"]

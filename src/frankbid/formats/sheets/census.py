@@ -1,5 +1,6 @@
 """The `segments` table: where each segment is, and how many people of each kind are in it."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -17,6 +18,12 @@ from frankbid.support.display import counted, show
 
 _LABELS = ("id", "code", "zip", "postcode", "no", "radius", "peak")
 """The last words of headers over numbers that count nobody."""
+_SCALED = re.compile(
+    r"%|\b(1?,?000'?s|thousands?|millions?|percent(age)?|per cent|pct|share|density)\b"
+    r"|[(\[] ?(in |x ?|× ?)?(k|m|'?000|1,?000) ?[)\]]",
+    re.IGNORECASE,
+)
+"""A header whose numbers are not of single people, as "commuters (000s)" or "% students"."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +58,15 @@ class Census:
 
 def read_census(table: Table, decimal: str | None, problems: Problems) -> Census:
     others = [name for name in table.beside if name not in COORDINATES]
-    kinds = [name for name in others if _counts_heads(name, table.beside[name])]
-    if notes := [name for name in others if name not in kinds]:
+    numeric = [name for name in others if _counts_heads(name, table.beside[name])]
+    kinds = [name for name in numeric if not _SCALED.search(name.replace("_", " "))]
+    for name in (name for name in numeric if name not in kinds):
+        warn(
+            table.place,
+            f"ignored the column {show(name)}, which does not count people one by one. For bidders "
+            "to bid on them, give whole head counts under a plain header.",
+        )
+    if notes := [name for name in others if name not in numeric]:
         listed = ", ".join(map(show, notes[:20]))
         warn(table.place, f"ignored the columns {listed}, which do not hold head counts.")
     # The coordinates help to show the decimal mark, but only `audience` needs them to be right.
