@@ -107,3 +107,10 @@ def test_an_earlier_table_is_kept_and_an_announced_one_is_left(tmp_path):
     fb.announce(tmp_path, mechanism="vcg")
     with pytest.raises(fb.InputError, match="announced"):
         fb.audience(tmp_path, radius=600, peak=0.3)
+
+
+def test_an_argument_that_every_site_overrides_is_reported(tmp_path):
+    write(tmp_path, TOWN | {"items": "item,latitude,longitude,peak\na,40.70,-74.00,0.25"})
+    with pytest.warns(fb.InputWarning, match="`peak` was not used"):
+        fb.audience(tmp_path, radius=200, peak=0.9, flat=True)
+    assert shares_in(tmp_path) == {("s", "a"): 0.25}

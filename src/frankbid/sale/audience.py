@@ -17,7 +17,7 @@ from frankbid.formats.sheets.currency import Currency
 from frankbid.formats.sheets.measures import COORDINATES, read_measures
 from frankbid.formats.sheets.names import gather
 from frankbid.formats.sheets.offer import check_repeats
-from frankbid.formats.sheets.problems import Problems
+from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.sources import files_in, read_file
 from frankbid.formats.sheets.tables import Table
 from frankbid.formats.source import read_bytes
@@ -193,6 +193,8 @@ def _reach(
         elif default is None and "" in (cells := items.beside[name]):
             fault_text = f"it is blank. Fill it in, or give `{name}` for every such site."
             problems.add(items.at(cells.index(""), name), fault_text)
+        elif default is not None and None not in read[name]:
+            warn(items.place, f"`{name}` was not used, since every site has its own in this table.")
     return [
         np.array([default if own is None else own for own in read[name]], np.float64)
         for name, default in given.items()
