@@ -114,3 +114,10 @@ def test_an_argument_that_every_site_overrides_is_reported(tmp_path):
     with pytest.warns(fb.InputWarning, match="`peak` was not used"):
         fb.audience(tmp_path, radius=200, peak=0.9, flat=True)
     assert shares_in(tmp_path) == {("s", "a"): 0.25}
+
+
+def test_announcing_names_a_site_that_was_added_since(tmp_path):
+    fb.audience(write(tmp_path, TOWN), radius=500, peak=0.5)
+    write(tmp_path, {"items": TOWN["items"] + "\nnew,40.701,-74.001"})
+    with pytest.warns(fb.InputWarning, match=r"nobody is reached by 'far', 'new'\."):
+        fb.announce(tmp_path)

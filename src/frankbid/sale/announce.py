@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from frankbid.analysis.verify import LOOSEST_TOLERANCE
+from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.formats.sale.layout import Layout, layout_of
 from frankbid.formats.sale.rules import REHEARSAL, Rules, check_choices, token_hash
@@ -114,6 +115,7 @@ def announce(
         refuse_if_due(round, rehearsal, "Name a later one.")
         make_folder(layout.bids)
     _warn(layout, rules, offer)
+    _warn_of_idle_items(layout, auction, offer)
     people = list(offer.census.heads) if offer.census else []
     return Announced(layout.page, paths, people, round, stage.kept)
 
@@ -166,3 +168,17 @@ def _warn(layout: Layout, rules: Rules, offer: Offer) -> None:
         warn(layout.place, f"before the draw, note that {beacon.NEEDS_EXTRA}")
     if rules.currency is None and not offer.currency.unit:
         warn(layout.place, "the forms name no currency. If the bids are money, give `currency`.")
+
+
+def _warn_of_idle_items(layout: Layout, auction: Auction, offer: Offer) -> None:
+    """A site that was added after the audience table was made is missing from it."""
+    reaching = {item for row in offer.shares.values() for item, share in row.items() if share}
+    idle = sorted(set(auction.items) - reaching - auction.market.withdrawn)
+    if offer.shares and idle:
+        more = f" and {len(idle) - 10:,} more" if len(idle) > 10 else ""
+        warn(
+            layout.place,
+            f"by the audience table, nobody is reached by {', '.join(map(show, idle[:10]))}{more}. "
+            "If that table is out of date, make it again and announce afresh before you send the "
+            "forms.",
+        )
