@@ -116,3 +116,12 @@ def test_the_report_passes_on_a_warning_about_the_sale(sale, tmp_path):
     auction, _ = sale
     fb.report(auction, fb.run(auction, mechanism="vcg", tolerance=1e-5), tmp_path)
     assert re.search(r"Warning\..*tolerance of 0\.00001,", prose(tmp_path / "index.html"))
+
+
+def test_a_warning_gives_money_in_the_sales_currency():
+    """Halves of the three pairs are worth 150 and whole pairs 100, so each bound is about 50."""
+    pairs = {"ann": "ab", "bob": "bc", "cy": "ac"}
+    auction = fb.Auction(list("abc"), {n: fb.Xor([(list(p), 100)]) for n, p in pairs.items()})
+    auction.currency = "JPY"
+    with pytest.warns(fb.InputWarning, match=r"'ann' \(5[01] JPY\)"):
+        fb.run(auction, mechanism="near-vcg")

@@ -8,14 +8,14 @@ from frankbid.auction import Auction
 from frankbid.errors import InputError, InputWarning
 from frankbid.formats.sheets.currency import currencies
 from frankbid.support.display import show
-from frankbid.support.money import Money, money_in
+from frankbid.support.money import Money, money_in, money_known
 
 _MOST_DECIMALS = 15
 
 
 def money_of(auction: Auction, currency: str | None = None) -> Money:
     """Money is never converted, so a `currency` that the auction contradicts is refused."""
-    known = _known(auction)
+    known = money_known(auction.currency, auction.currency_sign)
     if currency is None:
         return known
     given, allowed = money_in(currency), _allowed(known)
@@ -52,13 +52,6 @@ def money_to_bill(auction: Auction, currency: str | None) -> Money:
         stacklevel=3,
     )
     return money
-
-
-def _known(auction: Auction) -> Money:
-    for unit in (auction.currency, auction.currency_sign):
-        with suppress(InputError):
-            return money_in(unit)
-    return Money(sign=auction.currency_sign or auction.currency or "")
 
 
 def _allowed(money: Money) -> list[str]:

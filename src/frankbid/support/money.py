@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_HALF_UP, Context, Decimal
 from functools import reduce
@@ -78,3 +79,11 @@ def money_in(code: object) -> Money:
             "letters from ISO 4217, such as USD, EUR or JPY."
         )
     return Money(found.code, found.exponent)
+
+
+def money_known(code: str | None, sign: str | None) -> Money:
+    """As much of a currency as an auction's code and sign tell."""
+    for unit in filter(None, (code, sign)):
+        with suppress(InputError):
+            return money_in(unit)
+    return Money(sign=sign or code or "")

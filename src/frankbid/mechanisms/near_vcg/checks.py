@@ -29,7 +29,6 @@ from frankbid.solvers.pieces.simple import worth_of
 from frankbid.support.arrays import Flags, Ints, joined
 from frankbid.support.control import Control
 from frankbid.support.display import show, show_bundle
-from frankbid.support.money import Money
 from frankbid.support.version import __version__
 
 _DUST = 1e-9  # The share of its value by which rounding may lower a payment.
@@ -147,7 +146,7 @@ def _check_bidder(
         "leftovers",
         priced.missed is None,
         f"item {show(auction.items[item])} is unsold, though {show(name)} would gain "
-        f"{Money().text(gain)} by buying it at its price",
+        f"{wording.money(auction).text(gain)} by buying it at its price",
     )
     # The seller's solves may have stopped elsewhere, but were held to the same two standards.
     doubt = min(deal.slack, max(FINE * quote.least, 2 * quote.doubt)) + ROUNDING * quote.most
@@ -209,8 +208,8 @@ def _compare(
         if gain > wording.WORRYING * wording.size_of(auction, name, row) + better.quote.doubt:
             found.remarks.append(
                 f"Repeating the search finds a sale in which {show(name)} is "
-                f"{Money().text(gain)} better off, which is over a tenth of its value. Ask the "
-                "seller how it chose the winners."
+                f"{wording.money(auction).text(gain)} better off, which is over a tenth of its "
+                "value. Ask the seller how it chose the winners."
             )
 
 
