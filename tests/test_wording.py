@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 import frankbid as fb
 from frankbid.cli.summary import print_outcome
-from frankbid.cli.wording import plainly
+from frankbid.cli.wording import failed, plainly
 from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.pages.words import on_value
 from frankbid.support.money import Money
@@ -59,6 +59,7 @@ def test_compare_is_plain_in_the_terminal_and_unchanged_in_json(cli):
 def test_names_are_not_reworded():
     message = "'welfare 1e-06' has 3.8e-06 more welfare; lower `tolerance`"
     assert plainly(message) == "'welfare 1e-06' has 0.0000038 more value in all; lower --tolerance"
+    assert failed("supply: item 'gap' is oversold") == "The copies sold: item 'gap' is oversold"
 
 
 @pytest.fixture
@@ -125,3 +126,21 @@ def test_a_warning_gives_money_in_the_sales_currency():
     auction.currency = "JPY"
     with pytest.warns(fb.InputWarning, match=r"'ann' \(5[01] JPY\)"):
         fb.run(auction, mechanism="near-vcg")
+
+
+@pytest.mark.parametrize("mechanism", ["lottery", "vcg", "near-vcg"])
+@pytest.mark.parametrize("field", ["gap", "guarantee", "intensities", "regret_bound"])
+def test_a_forgery_is_told_without_jargon(cli, tmp_path, mechanism, field):
+    auction = build(document_of(["vase"], ann={"vase": 9}, bob={"vase": 5}))
+    fb.save(auction, tmp_path / "a.json")
+    fb.save(fb.run(auction, mechanism=mechanism), tmp_path / "o.json")
+    record = json.loads((tmp_path / "o.json").read_text())
+    forged = record["bidders"]["ann"] if field == "regret_bound" else record
+    forged[field] = {"ann": {"vase": 0.1}} if field == "intensities" else 0.5
+    (tmp_path / "o.json").write_text(json.dumps(record))
+    files = tmp_path / "a.json", tmp_path / "o.json"
+    verified, billed = cli("verify", *files), cli("invoice", *files, "--out", tmp_path / "bills")
+    assert (verified.exit_code, billed.exit_code) == (1, 2)
+    said = (verified.stdout + billed.stderr).replace(str(tmp_path), "")
+    assert not JARGON.search(said), said
+    assert not re.search(r"\b(gap|tolerance|bound|intensities|None)\b", said), said

@@ -1,7 +1,7 @@
 """The library's findings are worded for programs and for JSON. This words them for a seller."""
 
 from frankbid.cli.flags import with_flags
-from frankbid.pages.words import everyday
+from frankbid.pages.words import everyday, everyday_fault
 
 _CHECKS = {
     "digest": "the bids",
@@ -32,8 +32,7 @@ def checked(checks: list[str]) -> str:
 
 
 def failed(failure: str) -> str:
-    """A failure begins with the name of its check, which the documents explain."""
-    check, _, fault = failure.partition(": ")
+    """A failure begins with the name of its check, which becomes what that check is of."""
+    check = failure.partition(": ")[0]
     subject = _CHECKS.get(check, f"the {check}")
-    named = "" if check in subject else f" ({check})"
-    return f"{subject.capitalize()}{named}: {plainly(fault)}"
+    return f"{subject.capitalize()}: {everyday_fault(with_flags(failure))}"

@@ -6,7 +6,7 @@ from frankbid.errors import InputError
 from frankbid.mechanisms.dispatch import within
 from frankbid.mechanisms.registry import settings_of
 from frankbid.outcome import Outcome
-from frankbid.pages.words import everyday
+from frankbid.pages.words import everyday, everyday_fault
 from frankbid.support.control import Control
 
 
@@ -24,8 +24,9 @@ def require_match(auction: Auction, outcome: Outcome, control: Control | None) -
         control or Control(), auction, lambda: examine(auction, outcome, 1.0, jobs, control)
     )
     if not checked.passed:
+        fault = everyday_fault(checked.failures[0])
         raise MismatchError(
-            f"the outcome does not match the auction ({checked.failures[0]}), so nothing was "
-            "written. Give the auction that was run, or see `frankbid verify`."
+            f"the outcome does not match the auction ({fault}), so nothing was written. Give the "
+            "auction that was run, or see `frankbid verify`."
         )
     return list(map(everyday, checked.remarks))

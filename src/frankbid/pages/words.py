@@ -28,6 +28,29 @@ _TECHNICAL = re.compile(
     rf"(?<!\w)'.*?'(?!\w)|(?<![\w.])(\d+(?:\.\d+)?e[+-]\d+)\b|\b({'|'.join(_PHRASES)})\b"
 )
 
+_FAULT_PHRASES = {
+    "gap": "possible shortfall from the best value",
+    "the gap of": "a possible shortfall of",
+    "is past the tolerance": "is more than the sale's settings allow",
+    "the gap and the tolerance": "the sale's other figures",
+    "a tolerance of": "a margin of error of",
+    "the bound of": "the limit for",
+    "regret bounds": "limits on the gain from lying",
+    "guarantee": "promised share of the best value",
+    "should be None": "should be left empty",
+    "is None": "is left empty",
+    "intensity": "weight in the draw",
+    "intensities without": "weights in the draws without a bidder",
+    "intensities": "weights in the draw",
+    "its lottery": "its chances",
+    "leaves the range": "gives chances that the rules do not allow",
+    "is not optimal": "is not the best one",
+    "allocation": "choice of winners",
+}
+_FAULT = re.compile(
+    rf"(?<!\w)'.*?'(?!\w)|\b(?:{'|'.join(sorted(_FAULT_PHRASES, key=len, reverse=True))})\b"
+)
+
 
 def everyday(message: str) -> str:
     """One of the library's findings, with no terms of art and no powers of ten."""
@@ -37,6 +60,12 @@ def everyday(message: str) -> str:
         return f"{Decimal(number):,f}" if number else _PHRASES.get(phrase, found[0])
 
     return _TECHNICAL.sub(worded, message)
+
+
+def everyday_fault(failure: str) -> str:
+    """One of `verify`'s failures, without the name of its check that it begins with."""
+    fault = failure.partition(": ")[2]
+    return everyday(_FAULT.sub(lambda found: _FAULT_PHRASES.get(found[0], found[0]), fault))
 
 
 def proved_share(auction: Auction, outcome: Outcome) -> float | None:
