@@ -71,6 +71,9 @@ def test_verify_prints_the_hash_the_deadline_and_what_it_cannot_check(cli, sale)
         "rehearsal",
     ):
         assert words in verified.stdout
+    for text in (verified.stdout, (sale / "public/rules.html").read_text("utf-8")):
+        assert "--mechanism lottery --range tight --payments proportional" in text
+        assert "tight range" not in text
 
 
 def test_nothing_that_is_sent_out_gives_a_bid_away(sealed):

@@ -58,9 +58,11 @@ def print_trust(auction: Auction) -> None:
     rules = auction.announcement
     assert rules is not None
     lines = [REHEARSAL] * auction.rehearsal
-    ranged = f", {rules.range} range" if rules.range else ""
-    paid = f"{ranged}, {rules.payments} payments" * MECHANISMS[rules.mechanism].draws
-    lines.append(f"The rules page that the bidders had should say {rules.mechanism}{paid}.")
+    ranged = f" --range {rules.range}" if rules.range else ""
+    lines.append(
+        "At its foot, the rules page that the bidders had should give these settings: "
+        f"--mechanism {rules.mechanism}{ranged} --payments {rules.payments}"
+    )
     doubts = ["that no bidder was invented", "that no sale was abandoned"]
     if rules.seal_hash is not None:
         lines += [f"The seal's hash is {rules.seal_hash}", _deadline(rules.round)]
