@@ -44,7 +44,10 @@ def checked_sale(folder: Path, encoding: str | None, decimal: str | None) -> Auc
 def print_next_step(folder: Path, auction: Auction) -> None:
     rules = auction.announcement
     assert rules is not None
-    lines = [*[REHEARSAL] * auction.rehearsal, "Show no bidder this, nor the digest."]
+    lines = [
+        *[REHEARSAL] * auction.rehearsal,
+        "Keep these figures and the digest from the bidders.",
+    ]
     if rules.seal_hash is None:
         before = "" if rules.round is None else f", and well before {beacon.when(rules.round)}"
         lines.append(f"At the close{before}: frankbid seal {typed(folder)}")
@@ -104,7 +107,8 @@ def print_own_bid(path: Path, own: OwnBid) -> None:
     if own.rules:
         lines.append(f"The rules page should end with the fingerprint sha256:{own.rules}")
     if own.failure is not None:
-        tell([*lines, f"Failed: {own.failure}. Ask the seller before the draw."])
+        when = "at once" if own.round is None else "before the draw"
+        tell([*lines, f"Failed: {own.failure}. Ask the seller {when}."])
         raise typer.Exit(1)
     if own.sealed:
         lines += [f"This bid is in the seal, whose hash is {own.seal_hash}", _deadline(own.round)]

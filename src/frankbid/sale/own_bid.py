@@ -110,7 +110,7 @@ def _failure(
     reply: Reply, facts: form.Facts | None, bid: Written, receipt: Receipt, seal: Seal
 ) -> str | None:
     if identity(receipt.bidder) != identity(reply.bidder):
-        return f"the receipt is for {show(receipt.bidder)}, and the bid is {show(reply.bidder)}'s"
+        return f"the receipt is for {show(receipt.bidder)}, and not for {show(reply.bidder)}"
     if reply.cover is not None and reply.cover.rules != receipt.rules:
         return "the receipt is from another sale, or from other rules than those of the form"
     if facts is not None and (facts.round, facts.rehearsal) != (seal.round, seal.rehearsal):
