@@ -12,11 +12,14 @@ from typing import Any
 from frankbid.support.compiled import kernel
 
 _RISE = 1 + 1e-13  # A loss that grows by less than this factor may be rounding.
+_LONG, _FRICTION = 200, 8
 
 
 def push_after(streak: int) -> float:
     """The share of the last round's change that the next one starts with."""
-    return max(streak - 1, 0) / (streak + 2)
+    # A long streak leaves oscillations that keep the gap open, so it gets more friction.
+    counted = min(streak, _LONG + streak / _FRICTION)
+    return max(counted - 1, 0) / (counted + 2)
 
 
 compiled_push_after = kernel(push_after)
