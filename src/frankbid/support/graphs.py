@@ -1,4 +1,4 @@
-"""Connected components, by SciPy. It is imported late, since few auctions need it."""
+"""Components and neighbours, by SciPy. It is imported late, since few auctions need it."""
 
 from collections.abc import Collection, Iterable
 
@@ -19,6 +19,17 @@ def labels_of(sets: Ints, members: Ints, count: int) -> Ints:
     size = count + int(sets.max(initial=-1)) + 1
     graph = sparse.coo_array((np.ones(len(sets), bool), (count + sets, members)), (size, size))
     return connected_components(graph, directed=False)[1][:count].astype(np.int64)
+
+
+def places_of(sets: Ints, members: Ints, count: int) -> Ints:
+    """For each node, its place in an order that keeps the members of a set near each other."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    size = count + int(sets.max(initial=-1)) + 1
+    ends = np.append(count + sets, members), np.append(members, count + sets)
+    graph = sparse.csr_array((np.ones(2 * len(sets), bool), ends), (size, size))
+    return np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))[:count]
 
 
 def label_sets(sets: Iterable[Collection[int]]) -> dict[int, int]:

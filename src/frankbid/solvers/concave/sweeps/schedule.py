@@ -3,7 +3,8 @@
 Items that share no segment, even through others, lie in different *parts*. Each part is swept only
 for as long as it needs, and most need few rounds. Within a part, the items come in *batches* that
 share no segment with each other. A batch's steps do not wait for one another, so the processor can
-overlap them, and the result is that of taking them in turn.
+overlap them, and the result is that of taking them in turn. Each place in a batch walks along its
+own stretch of the map, since neighbours that follow each other need fewer rounds.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from frankbid.oracles.best import Rankings
 from frankbid.support.arrays import Indexes, Ints, rows_of, starts_of
 from frankbid.support.compiled import kernel
-from frankbid.support.graphs import labels_of
+from frankbid.support.graphs import labels_of, places_of
 
 BATCH = 8
 """The most items in a batch."""
@@ -44,12 +45,13 @@ def schedule(
         ranked = item_of[rankings.parts.pairs]
         sets = np.append(sets, segment_count + rows_of(rankings.parts.starts)[ranked >= 0])
         members = np.append(members, ranked[ranked >= 0])
-    parts = np.zeros(m, np.int64)
+    parts, order = np.zeros(m, np.int64), np.arange(m)
     if m > _FEW_ITEMS:
         loose = len(sets) - len(segments) <= _LOOSE * m
         labels = labels_of(segments, items, m) if loose else labels_of(sets, members, m)
         parts = np.unique(labels, return_inverse=True)[1]
-    order, sizes = np.argsort(parts, kind="stable"), np.bincount(parts)
+        order = _in_stretches(parts, places_of(segments, items, m))
+    sizes = np.bincount(parts)
     starts = starts_of(np.bincount(members, minlength=m))
     sets = sets[np.argsort(members, kind="stable")]
     stamps = np.full(int(sets.max()) + 1, -1)
@@ -59,6 +61,14 @@ def schedule(
     part_segments = starts_of(np.bincount(segment_parts, minlength=len(sizes))).astype(np.uint32)
     found = Schedule(part_batches, part_segments, batch_items)
     return found, order, np.argsort(segment_parts, kind="stable")
+
+
+def _in_stretches(parts: Ints, places: Ints) -> Ints:
+    """The items by part: the first of each of `BATCH` stretches, then the second, and so on."""
+    order, sizes = np.lexsort((places, parts)), np.bincount(parts)
+    part = parts[order]
+    along = (np.arange(len(order)) - starts_of(sizes)[part]) % -(-sizes // BATCH)[part]
+    return order[np.lexsort((along, part))]
 
 
 @kernel
