@@ -11,7 +11,9 @@ from frankbid.mechanisms.registry import settings_of
 from frankbid.solvers.concave.method import Method
 from frankbid.solvers.concave.plain import PlainSweeps, water_fill
 from frankbid.solvers.concave.simultaneous import RoughSteps, Simultaneous
+from frankbid.solvers.concave.sweeps.easing import easing, step_shares
 from frankbid.solvers.concave.sweeps.removal import points_without
+from frankbid.solvers.concave.sweeps.schedule import schedule
 from frankbid.solvers.concave.sweeps.set_sweeps import SetSweeps
 from frankbid.solvers.concave.sweeps.table_sweeps import TableSweeps
 from frankbid.support.control import Control
@@ -99,6 +101,26 @@ def test_solves_side_by_side_find_the_plain_optima(name):
         short = reference.objective - point.objective
         assert -2 * GAP * reference.objective <= short
         assert short <= 0.1 * (reference.objective - released.objective) + GAP
+
+
+def test_an_item_takes_less_of_its_step_the_more_it_overlaps():
+    """Ten items share element 0, and the eleventh has element 1 to itself."""
+    starts, elements = np.arange(12, dtype=np.uint32), np.array([0] * 10 + [1], np.uint32)
+    assert step_shares(starts, elements, np.empty(0)) == pytest.approx([2 / 3] * 10 + [1])
+    for share in (0.2, 1.0):
+        assert easing(1.01, 1.0, share) == pytest.approx(1.01 ** (1 - share), rel=1e-6)
+
+
+def test_a_schedule_takes_each_item_once_and_no_neighbours_together():
+    rng, count = np.random.default_rng(0), 200
+    items = np.repeat(rng.permutation(count), 3)
+    segments = (np.arange(count)[:, None] + np.arange(3)).ravel() + 5 * (np.arange(600) >= 450)
+    plan, order, _ = schedule(items, segments, (count, count + 7), None, np.empty(0, np.int64))
+    assert sorted(order) == list(range(count))
+    assert sorted(np.diff(plan.batch_items[plan.part_batches])) == [50, 150]
+    for batch in np.split(order, plan.batch_items[1:-1]):
+        touched = segments[np.isin(items, batch)]
+        assert len(set(touched)) == len(touched)
 
 
 def test_water_filling_has_its_closed_forms():

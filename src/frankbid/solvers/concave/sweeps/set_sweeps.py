@@ -13,6 +13,7 @@ from frankbid.solvers.concave.method import Method
 from frankbid.solvers.concave.momentum import agreement, compiled_push_after, growth, next_streak
 from frankbid.solvers.concave.pacing import Pacing
 from frankbid.solvers.concave.program import Point, Program
+from frankbid.solvers.concave.sweeps.easing import easing, step_shares
 from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, price_factor, search, spared
 from frankbid.solvers.concave.sweeps.ranks import (
     Ranks,
@@ -42,7 +43,8 @@ class _State(NamedTuple):
     uncovered: Floats
     """By element."""
     prices: Floats
-    """By item."""
+    """By item, as is `step_shares`."""
+    step_shares: Floats
 
 
 class SetSweeps(Method):
@@ -72,8 +74,9 @@ class SetSweeps(Method):
         if self._last is not None and self._last[0] is point.x:
             before *= self._last[1][choice.pairs]
         prices = np.maximum(point.prices / program.range.rate, TINY)[choice.items]
+        omega = step_shares(working.link_starts, working.elements[:-LOOKAHEAD], working.shares)
         done, estimate, self._streak = _rounds(
-            working, ranks, _State(padded, before, np.empty(len(working.weights)), prices),
+            working, ranks, _State(padded, before, np.empty(len(working.weights)), prices, omega),
             -1 if program.absent is None else program.absent, self._streak,
             self._pacing.rounds(3 * len(working.owners) + 30 * len(decay)),
             max(aim * self._pacing.optimism, point.gap * REFRESH),
@@ -98,7 +101,7 @@ def _rounds(
     aim: float,
 ) -> tuple[int, float, int]:
     """Run until the estimate of the gap is within `aim`. Return the rounds, it and the streak."""
-    d, before, y, prices = state
+    d, before, y, prices, _ = state
     m, floor = len(prices), ws.bounds.floor
     forward, backward = np.empty(m, np.uint32), np.empty(m, np.uint32)
     for j in range(m):
@@ -149,7 +152,7 @@ def _push(ws: WorkingSet, d: Floats, before: Floats, ahead: Floats, push: float)
 @kernel
 def _uncover(ws: WorkingSet, state: _State) -> None:
     """Compute the uncovered values afresh."""
-    d, _, y, _ = state
+    d, _, y, _, _ = state
     element, q = ws.elements, ws.shares
     for e in range(len(y)):
         y[e] = ws.weights[e]
@@ -170,7 +173,7 @@ def _sweep(
     For each item it gathers the margins, finds the price, and scatters the change back into y.
     `margin` is scratch space, by pair of the item in hand. `absent` is a bidder, or −1.
     """
-    d, _, y, prices = state
+    d, _, y, prices, omega = state
     starts, bidder, constant, link_starts, owner, element, q, _, bounds = ws
     cap, least, budget, whole, floor = bounds
     plain = len(q) == 0
@@ -196,6 +199,7 @@ def _sweep(
             add_margins(ranks, signed(j), d, margin, False)
         for t in range(count):
             margin[t] *= bidder[first + t] != absent
+            margin[t] /= easing(margin[t] * d[first + t], prices[j], omega[j])
         price, known, settled = prices[j], (-1, -1), False
         for _ in range(NEWTON_STEPS):
             product, holders, capped, scale = 1.0, 0, 0, 1 / price
@@ -228,5 +232,5 @@ def _sweep(
             for link in links:
                 old, new = margin[owner[link]], d[first + owner[link]]
                 y[element[link]] *= spared(q[link], new) / spared(q[link], old)
-        estimate += moved * min(budget[j], count * cap[j])
+        estimate += moved / omega[j] * min(budget[j], count * cap[j])
     return estimate

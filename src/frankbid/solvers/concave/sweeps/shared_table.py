@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from frankbid.oracles.cover import CoverBatch
 from frankbid.oracles.reach import Audience, ReachBatch
 from frankbid.solvers.concave.program import Program
+from frankbid.solvers.concave.sweeps.easing import step_shares
 from frankbid.solvers.concave.sweeps.prices import Bounds, bounds_of
 from frankbid.solvers.concave.sweeps.schedule import Schedule, schedule
 from frankbid.support.arrays import Floats, Indexes, Ints, rows_of, starts_of, take_rows
@@ -35,6 +36,8 @@ class SharedTable(NamedTuple):
     """A row for each segment."""
     constant: Floats
     """A row for each item: the additive values."""
+    step_shares: Floats
+    """By item."""
     bounds: Bounds
     schedule: Schedule
 
@@ -103,13 +106,16 @@ def lay_out(program: Program) -> Layout | None:
     constant = np.zeros(len(items) * lanes)
     if len(program.constants):
         constant[cells] = program.constants[chosen] / limits.rate[pairs.item[chosen]]
+    starts = link_starts.astype(np.uint32)
+    link_rows = rows[np.searchsorted(segments, found.segments[links])].astype(np.uint32)
     table = SharedTable(
         lanes,
-        link_starts.astype(np.uint32),
-        (rows[np.searchsorted(segments, found.segments[links])] * lanes).astype(np.uint32),
+        starts,
+        link_rows * np.uint32(lanes),
         np.empty(0) if np.all(shares == 1) else shares,
         np.asarray(weights, np.float64),
         constant,
+        step_shares(starts, link_rows, shares),
         bounds_of(limits, copies, items, limits.budget[items]),
         plan,
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frankbid.solvers.concave.momentum import agreement, compiled_push_after, growth, next_streak
+from frankbid.solvers.concave.sweeps.easing import easing
 from frankbid.solvers.concave.sweeps.prices import NEWTON_STEPS, TINY, price_factor, search, spared
 from frankbid.solvers.concave.sweeps.ranks import Ranks, add_margins, ranked_loss
 from frankbid.solvers.concave.sweeps.shared_table import SharedTable
@@ -127,7 +128,7 @@ def _push(table: SharedTable, state: State, part: int, push: float) -> None:
     What a bound cuts off one pair comes off the item's other pairs, so that its total stands.
     """
     d, before, ahead, y, _, _, _, sums = state
-    n, link_starts, offset, q, w, _, bounds, (part_batches, part_segments, batch_items) = table
+    n, link_starts, offset, q, w, _, _, bounds, (part_batches, part_segments, batch_items) = table
     items = range(batch_items[part_batches[part]], batch_items[part_batches[part + 1]])
     cells = range(part_segments[part] * n, part_segments[part + 1] * n, WIDTH)
     for at in cells:
@@ -183,7 +184,7 @@ def _sweeps(table: SharedTable, ranks: Ranks | None, state: State, part: int) ->
     of a pull times the budget.
     """
     d, _, _, y, prices, _, rows, sums = state
-    n, link_starts, offset, q, _, constant, bounds, (part_batches, _, batch_items) = table
+    n, link_starts, offset, q, _, constant, omega, bounds, (part_batches, _, batch_items) = table
     cap, least, budget, whole, floor = bounds
     plain, spare, estimate = len(q) == 0, len(rows) - n, 0.0
     fused = n - n % _THREE if plain else 0
@@ -220,7 +221,8 @@ def _sweeps(table: SharedTable, ranks: Ranks | None, state: State, part: int) ->
             used, inside = spread(1.0), spread(0.0)
             for lane in range(0, n, WIDTH):
                 now = load(d, j * n + lane)
-                inverse = now / (load(rows, own + lane) + load(constant, j * n + lane) * now)
+                pull = load(rows, own + lane) + load(constant, j * n + lane) * now
+                inverse = now / pull * easing(pull, prices[j], omega[j])
                 store(rows, own + lane, inverse)
                 z = prices[j] * inverse
                 used = used * smaller(larger(z, least[j]), 1.0)
@@ -276,6 +278,6 @@ def _sweeps(table: SharedTable, ranks: Ranks | None, state: State, part: int) ->
                     store(y, at + WIDTH, load(y, at + WIDTH) * b)
                     store(y, at + 2 * WIDTH, load(y, at + 2 * WIDTH) * c)
             if visit >= count:
-                change = min(max(largest(moved) - _NOISE, 0.0), 1.0)
+                change = min(max(largest(moved) - _NOISE, 0.0) / omega[j], 1.0)
                 estimate += change * prices[j] * min(budget[j], n * cap[j])
     return estimate
