@@ -1,9 +1,11 @@
 import json
 import math
 
+import msgspec
 import pytest
 
 import frankbid as fb
+from frankbid.analysis.compare import share_text
 from frankbid.mechanisms.shared import pricing
 from tests.reference import Enumerated
 from tests.strategies import CASES, build, document_of
@@ -119,3 +121,10 @@ def test_audit_catches_a_broken_payment_rule(monkeypatch, mechanism):
 @pytest.mark.parametrize("name", ["greedy", "second-price"])
 def test_run_does_not_offer_the_baselines(cli, name):
     assert cli("run", CASES / "tie.json", "--mechanism", name).exit_code == 2
+
+
+def test_a_bounds_rounding_does_not_cost_the_best_row_its_hundred_percent():
+    row = fb.compare(fb.Auction(["a"], {"ann": fb.Additive({"a": 1})}), jobs=1).rows[0]
+    shares = (1 - 2e-9, 1 - 1e-5, 0.75)
+    texts = [share_text(msgspec.structs.replace(row, share=share)) for share in shares]
+    assert texts == ["100.0%", "99.9%", "75.0%"]

@@ -21,7 +21,7 @@ from frankbid.solvers.integer.allocation import best_allocation
 from frankbid.solvers.integer.highs import UnprovenError
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import percent_down, show
-from frankbid.support.money import Money
+from frankbid.support.money import Money, money_known
 from frankbid.valuations import Valuation
 
 DEFAULT_SECONDS = 60.0
@@ -75,7 +75,7 @@ def compare(
 ) -> Comparison:
     """Welfare, revenue and incentives under each mechanism. Each gets `time_limit` seconds."""
     require_auction(auction)
-    auction = offered(auction)
+    money, auction = money_known(auction.currency, auction.currency_sign), offered(auction)
     settings = partial(settings_of, tolerance=tolerance, time_limit=time_limit, jobs=jobs)
     settings()
     trials = _Trials(auction, Control(time_limit))
@@ -104,9 +104,8 @@ def compare(
         for row in rows
     ]
     candidates = list(zip(choices.values(), rows, strict=False))
-    return Comparison(
-        rows, bound, _recommendation(time_limit, candidates, trials.regrets), _WARNING
-    )
+    advice = _recommendation(time_limit, candidates, trials.regrets, money)
+    return Comparison(rows, bound, advice, _WARNING)
 
 
 class _Trials:
@@ -211,6 +210,7 @@ def _recommendation(
     time_limit: float,
     candidates: list[tuple[Settings, ComparisonRow]],
     regrets: Mapping[Settings, float],
+    money: Money,
 ) -> str:
     """A mechanism that keeps all of the welfare if one finished, and otherwise the nearest.
 
@@ -230,10 +230,10 @@ def _recommendation(
     use = f'Use `mechanism="{chosen.mechanism}"`'
     use += f' `range="{chosen.range}"`' if chosen.range else ""
     if row in optimal:
-        against = "".join(f", against {_share(r)} for {s.mechanism}" for s, r in others[:1])
+        against = "".join(f", against {share_text(r)} for {s.mechanism}" for s, r in others[:1])
         return (
             f"{use} if the real auction is no harder than this one: it took {row.seconds:.2g} s "
-            f"and kept {_share(row)} of the best welfare{against}."
+            f"and kept {share_text(row)} of the best welfare{against}."
         )
     late = f"did not finish in {time_limit:g} s"
     missing = "".join(
@@ -242,19 +242,21 @@ def _recommendation(
     )
     rivals = [(s, r) for s, r in others if s.mechanism != chosen.mechanism]
     against = "".join(
-        f" By comparison, {s.mechanism} kept {_share(r)}{_lying(r)}." for s, r in rivals[:1]
+        f" By comparison, {s.mechanism} kept {share_text(r)}{_lying(r, money)}."
+        for s, r in rivals[:1]
     )
     return (
-        f"{use}: it took {row.seconds:.2g} s and kept at least {_share(row)} of "
-        f"the best welfare{_lying(row)}{missing}.{against}"
+        f"{use}: it took {row.seconds:.2g} s and kept at least {share_text(row)} of "
+        f"the best welfare{_lying(row, money)}{missing}.{against}"
     )
 
 
-def _share(row: ComparisonRow) -> str:
-    return percent_down(row.share or 0.0)
+def share_text(row: ComparisonRow) -> str:
+    """Rounded down, but for the allowance for rounding that is in every bound."""
+    return percent_down(min((row.share or 0.0) + _VISIBLE, 1.0))
 
 
-def _lying(row: ComparisonRow) -> str:
+def _lying(row: ComparisonRow, money: Money) -> str:
     bound = row.regret_bound or 0.0
     visible = bound > _VISIBLE * (row.welfare or 0.0)
-    return f", with up to {Money().at_most(bound)} to gain by a lie" if visible else ""
+    return f", with up to {money.at_most(bound)} to gain by a lie" if visible else ""

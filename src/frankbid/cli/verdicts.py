@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from frankbid.analysis.audit import Audit, BidderAudit
-from frankbid.analysis.compare import Comparison
+from frankbid.analysis.compare import Comparison, share_text
 from frankbid.auction import Auction
 from frankbid.cli.terminal import console, table
 from frankbid.cli.wording import plainly
 from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.pages.currency import fitted, money_of
-from frankbid.support.display import percent_down, printable
+from frankbid.support.display import printable
 from frankbid.support.money import Money
 
 _SHOWN_BIDDERS = 30
@@ -28,7 +28,7 @@ def print_comparison(auction: Auction, result: Comparison) -> None:
         shown.add_row(
             name,
             money.figure(row.welfare),
-            percent_down(row.share or 0.0),
+            share_text(row),
             "" if row.revenue is None else money.figure(row.revenue),
             f"{row.unsold:,.1f}",
             time,
