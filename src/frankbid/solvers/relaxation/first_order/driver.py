@@ -21,8 +21,8 @@ from frankbid.support.control import Control
 _BETWEEN = 40  # Steps between looks at the gap.
 _WORK = 1e8  # The most links to visit between looks at the clock.
 _PATIENCE, _TRIAL = 100_000, 20_000  # The most steps for a gap that is needed, and one that is not.
-_ENOUGH, _SOME, _LONG = 0.2, 0.6, 0.25  # When to restart, as in cuPDLPx.
-_WEIGHTS = 0.15, 0.4, 1e3  # The least, first and most weight of the duals' steps.
+_ENOUGH, _SOME, _LONG = 0.2, 0.6, 0.15  # When to restart, by the rules of cuPDLPx.
+_WEIGHTS = 0.05, 0.15, 1e3  # The least, first and most weight of the duals' steps.
 _ADAPTATION = 0.2
 _RESTING = 0.02  # The weight of a variable that did not move since the last restart.
 _ROUNDING = 1e-14
