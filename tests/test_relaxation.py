@@ -57,7 +57,7 @@ def largest_part(auction):
 def test_the_kernel_and_highs_bracket_the_same_optimum(shared, chances, caps):
     program, control = largest_part(covering(0, shared, chances, caps)), Control()
     kernel, exact = driver.FirstOrder(program), Simplex(program)
-    assert kernel._grid.value.ndim == 1 + shared
+    assert kernel._grid.value[0].size == (16 if shared else 1)
     for supply in (program.supply, program.supply - (np.arange(len(program.items)) % 3 == 0)):
         earlier, kernel, exact = kernel, kernel.fork(supply), exact.fork(supply)
         kernel.tighten(1e-7, 0, control)

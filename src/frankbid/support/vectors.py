@@ -2,15 +2,20 @@
 
 LLVM maps the type onto whatever vector instructions the processor has. The order of operations is
 fixed here, so the results do not depend on which those are.
+
+A *row* is one or more vectors that act as one. Numba's types know an array's number of axes but not
+its shape, so an array of rows has an axis for each vector: (n, 8), (n, 1, 16) or (n, 1, 1, 24).
 """
 
 import operator
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import config, types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from frankbid.support.arrays import Floats
@@ -26,45 +31,65 @@ def aligned(size: int) -> Floats:
     return room[-room.ctypes.data // room.itemsize % WIDTH :][:size]
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__("frankbid_vector")
+class _RowType(types.Type):  # type: ignore[misc]
+    """An array of vectors, since LLVM would break one vector of 24 into single numbers."""
+
+    def __init__(self, count: int) -> None:
+        self.count, self.llvm = count, ir.ArrayType(_LLVM, count)
+        super().__init__(f"frankbid_row{count}")
 
 
-_vector = _VectorType()
-register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _LLVM))
+_vector = _RowType(1)
+register_model(_RowType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
+
+
+def _row_of(array: Any) -> _RowType:
+    return _RowType(max(array.ndim - 1, 1))
+
+
+def _row_among(*kinds: Any) -> _RowType | None:
+    return next((kind for kind in kinds if isinstance(kind, _RowType)), None)
 
 
 def _shuffled(builder: Any, value: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(value, value, ir.VectorType(ir.IntType(32), WIDTH)(lanes))
 
 
-def _widened(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """A vector as it is, and a number in every lane."""
-    if kind == _vector:
-        return value
+def _vectors(context: Any, builder: Any, kind: Any, value: Any, count: int) -> list[Any]:
+    """Those of a row, or `count` with a number in every lane."""
+    if isinstance(kind, _RowType):
+        return [builder.extract_value(value, t) for t in range(count)]
     number = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(_LLVM(ir.Undefined), number, ir.IntType(32)(0))
-    return _shuffled(builder, first, [0] * WIDTH)
+    return [_shuffled(builder, first, [0] * WIDTH)] * count
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, vector: int = 0) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _LLVM.as_pointer())
+    first = builder.bitcast(builder.gep(data, [index]), _LLVM.as_pointer())
+    return builder.gep(first, [ir.IntType(32)(vector)])
 
 
 def _load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=8)
+        each = range(signature.return_type.count)
+        addresses = [_address(context, builder, array, values[0], values[1], t) for t in each]
+        return cgutils.pack_array(builder, [builder.load(at, align=8) for at in addresses])
 
-    return _vector(array, types.int64), emit
+    return _row_of(array)(array, types.int64), emit
 
 
 def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
+        for t in range(signature.args[2].count):
+            address = _address(context, builder, array, values[0], values[1], t)
+            builder.store(builder.extract_value(values[2], t), address, align=8)
 
-    return types.void(array, types.int64, _vector), emit
+    return types.void(array, types.int64, _row_of(array)), emit
+
+
+def _zeros(_: Any, array: Any) -> Any:
+    return _row_of(array)(array), lambda *_: _row_of(array).llvm(None)
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
@@ -79,40 +104,42 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 def _spread(_: Any, number: Any) -> Any:
-    return _vector(number), lambda context, builder, _, v: _widened(context, builder, number, v[0])
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.pack_array(builder, _vectors(context, builder, number, values[0], 1))
+
+    return _vector(number), emit
 
 
 def _lanewise(combine: _Combine) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        both = zip(signature.args, values, strict=True)
-        return combine(builder, *(_widened(context, builder, *one) for one in both))
+        both, count = zip(signature.args, values, strict=True), signature.return_type.count
+        first, second = (_vectors(context, builder, kind, value, count) for kind, value in both)
+        return cgutils.pack_array(builder, list(map(partial(combine, builder), first, second)))
 
     return emit
 
 
 def _binary(combine: _Combine) -> Any:
-    return intrinsic(lambda _, a, b: (_vector(a, b), _lanewise(combine)))
+    return intrinsic(lambda _, a, b: ((_row_among(a, b) or _vector)(a, b), _lanewise(combine)))
 
 
 def _reduction(combine: _Combine) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = values[0]
+        kind = signature.args[0]
+        vectors = _vectors(context, builder, kind, values[0], kind.count)
+        value = reduce(partial(combine, builder), vectors)
         for half in (4, 2, 1):
             value = combine(
                 builder, value, _shuffled(builder, value, [t ^ half for t in range(WIDTH)])
             )
         return builder.extract_element(value, ir.IntType(32)(0))
 
-    return intrinsic(lambda _, value: (types.float64(_vector), emit))
+    return intrinsic(lambda _, value: (types.float64(value), emit))
 
 
 def _define(symbol: Any, combine: _Combine) -> None:
-    type_callable(symbol)(lambda _: lambda a, b: _vector if _vector in (a, b) else None)
-    for kinds in (
-        (_VectorType, _VectorType),
-        (_VectorType, types.Number),
-        (types.Number, _VectorType),
-    ):
+    type_callable(symbol)(lambda _: lambda a, b: _row_among(a, b))
+    for kinds in ((_RowType, _RowType), (_RowType, types.Number), (types.Number, _RowType)):
         lower_builtin(symbol, *kinds)(_lanewise(combine))
 
 
@@ -130,8 +157,10 @@ _define(operator.mul, ir.IRBuilder.fmul)
 _define(operator.truediv, ir.IRBuilder.fdiv)
 
 load: Any = intrinsic(_load)
-"""load(array, index) reads eight doubles, with no check of bounds."""
+"""load(array, index) reads a vector or a row, from that double on, with no check of bounds."""
 store: Any = intrinsic(_store)
+zeros: Any = intrinsic(_zeros)
+"""zeros(array) is a row of zeros, as wide as those of the array."""
 prefetch: Any = intrinsic(_prefetch)
 """prefetch(array, index) asks for an entry ahead of its use. Any index is safe."""
 spread: Any = intrinsic(_spread)

@@ -1,7 +1,7 @@
 """Arithmetic on *cells*, so that one kernel serves two layouts.
 
-A cell is a row of an array of shape (n, 8), which is one vector with a lane for each of eight
-bidders, or an entry of an array of shape (n,). Each function is plain NumPy outside a kernel.
+A cell is a row in the sense of `support.vectors`, with a lane for each of 8, 16 or 24 bidders, or an
+entry of an array of shape (n,). Each function is plain NumPy outside a kernel.
 """
 
 from typing import Any
@@ -41,7 +41,7 @@ def over(a: Any, b: Any) -> Any:
 
 
 def summed(cell: Any) -> Any:
-    return vectors.total(cell) if np.ndim(cell) else cell
+    return np.sum(cell)
 
 
 def _plain(*kinds: Any) -> bool:
@@ -51,17 +51,19 @@ def _plain(*kinds: Any) -> bool:
 def _get(array: Any, k: Any) -> Any:
     if array.ndim == 1:
         return lambda array, k: array[k]
-    return lambda array, k: vectors.load(array, np.int64(k) * WIDTH)
+    width = WIDTH * (array.ndim - 1)
+    return lambda array, k: vectors.load(array, np.int64(k) * width)
 
 
 def _put(array: Any, k: Any, cell: Any) -> Any:
     if array.ndim == 1:
         return put
-    return lambda array, k, cell: vectors.store(array, np.int64(k) * WIDTH, cell)
+    width = WIDTH * (array.ndim - 1)
+    return lambda array, k, cell: vectors.store(array, np.int64(k) * width, cell)
 
 
 def _zero(array: Any) -> Any:
-    return (lambda array: 0.0) if array.ndim == 1 else lambda array: vectors.spread(0.0)
+    return (lambda array: 0.0) if array.ndim == 1 else lambda array: vectors.zeros(array)
 
 
 def _high(a: Any, b: Any) -> Any:

@@ -1,9 +1,9 @@
 """A part of the relaxation, laid out for the kernel.
 
 Where bidders value the same elements, as on a map or with an audience table, they sit in *panels*
-of eight, and each array has a lane for each. Otherwise every bidder is a panel by itself. Elements
-of one bidder with the same links are merged. So are *twins*: items that cover the same elements for
-certain, at one reserve, and have no plain value.
+of up to 24, and each array has a lane for each. Otherwise every bidder is a panel by itself. One
+bidder's elements with the same links are merged. So are *twins*: items that cover the same elements
+for certain, at one reserve, and have no plain value.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from frankbid.support import vectors
 from frankbid.support.arrays import Flags, Floats, Indexes, Ints, rows_of, starts_of, take_rows
 
 _FULL_ENOUGH = 0.25  # The share of the lanes' work that must be useful for panels to pay.
+_PANEL_COST = 6  # What a panel's own loops cost, in lanes.
 
 
 class Grid(NamedTuple):
@@ -70,7 +71,7 @@ class Seating(NamedTuple):
 def cells(count: int, width: int) -> Floats:
     array = vectors.aligned(count * width)
     array[:] = 0
-    return array.reshape(count, width) if width > 1 else array
+    return array.reshape(count, *[1] * (width // vectors.WIDTH - 1), width) if width > 1 else array
 
 
 def lay_out(program: Relaxation) -> tuple[Grid, Seating]:
@@ -88,7 +89,7 @@ def lay_out(program: Relaxation) -> tuple[Grid, Seating]:
     lengths, bidders = np.diff(elements.starts), int(owner.max()) + 1
     lanes = -(-bidders // vectors.WIDTH) * vectors.WIDTH
     shared = len(link_item) >= _FULL_ENOUGH * lanes * lengths[samples].sum()
-    width = vectors.WIDTH if shared else 1
+    width = _width(bidders) if shared else 1
     panels = -(-bidders // width)
     item, leader = _twins(program)
 
@@ -154,6 +155,12 @@ def lay_out(program: Relaxation) -> tuple[Grid, Seating]:
         present=filled(len(keys), pair_slot, np.ones(len(pair_slot))),
     )
     return grid, Seating(item, pair_slot, element_slot, owner)
+
+
+def _width(bidders: int) -> int:
+    """A wide panel reads each link once for more bidders, but may have more empty lanes."""
+    widths = (vectors.WIDTH * count for count in (1, 2, 3))
+    return min(widths, key=lambda width: -(-bidders // width) * (width + _PANEL_COST))
 
 
 def _twins(program: Relaxation) -> tuple[Ints, Flags]:
