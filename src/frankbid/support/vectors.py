@@ -1,7 +1,7 @@
 """Eight doubles as one value inside a kernel, so that work across bidders is surely vectorised.
 
 LLVM maps the type onto whatever vector instructions the processor has. The order of operations is
-fixed here, so the results do not depend on which those are.
+fixed here, so the results do not depend on which those are, except through `fused`.
 
 A *row* is one or more vectors that act as one. Numba's types know an array's number of axes but not
 its shape, so an array of rows has an axis for each vector: (n, 8), (n, 1, 16) or (n, 1, 1, 24).
@@ -123,6 +123,17 @@ def _binary(combine: _Combine) -> Any:
     return intrinsic(lambda _, a, b: ((_row_among(a, b) or _vector)(a, b), _lanewise(combine)))
 
 
+def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        count, shape = signature.return_type.count, ir.FunctionType(_LLVM, [_LLVM] * 3)
+        fuse = cgutils.get_or_insert_function(builder.module, shape, "llvm.fmuladd.v8f64")
+        three = (_vectors(context, builder, signature.args[k], values[k], count) for k in range(3))
+        each = zip(*three, strict=True)
+        return cgutils.pack_array(builder, [builder.call(fuse, vectors) for vectors in each])
+
+    return (_row_among(a, b, c) or _vector)(a, b, c), emit
+
+
 def _reduction(combine: _Combine) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = signature.args[0]
@@ -164,6 +175,8 @@ zeros: Any = intrinsic(_zeros)
 prefetch: Any = intrinsic(_prefetch)
 """prefetch(array, index) asks for an entry ahead of its use. Any index is safe."""
 spread: Any = intrinsic(_spread)
+fused: Any = intrinsic(_fused)
+"""a·b + c. It is rounded once where the processor can, so its last bit depends on that."""
 larger = _binary(_larger)
 smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 above = _binary(_above)

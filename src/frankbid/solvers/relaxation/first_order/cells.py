@@ -1,6 +1,6 @@
 """Arithmetic on *cells*, so that one kernel serves two layouts.
 
-A cell is a row in the sense of `support.vectors`, with a lane for each of 8, 16 or 24 bidders, or an
+A cell is a row in the sense of `support.vectors`, with a lane for each of up to 24 bidders, or an
 entry of an array of shape (n,). Each function is plain NumPy outside a kernel.
 """
 
@@ -38,6 +38,10 @@ def low(a: Any, b: Any) -> Any:
 def over(a: Any, b: Any) -> Any:
     """1 where a > b, and otherwise 0."""
     return 1.0 * (a > b)
+
+
+def fused(a: Any, b: Any, c: Any) -> Any:
+    return a * b + c
 
 
 def summed(cell: Any) -> Any:
@@ -78,12 +82,16 @@ def _over(a: Any, b: Any) -> Any:
     return over if _plain(a, b) else lambda a, b: vectors.above(a, b)
 
 
+def _fused(a: Any, b: Any, c: Any) -> Any:
+    return fused if _plain(a, b, c) else lambda a, b, c: vectors.fused(a, b, c)
+
+
 def _summed(cell: Any) -> Any:
     return (lambda cell: cell) if _plain(cell) else lambda cell: vectors.total(cell)
 
 
 for _function, _typed in (
     (get, _get), (put, _put), (zero, _zero), (high, _high), (low, _low), (over, _over),
-    (summed, _summed),
+    (fused, _fused), (summed, _summed),
 ):  # fmt: skip
     overload(_function, strict=False)(_typed)

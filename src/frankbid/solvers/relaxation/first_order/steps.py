@@ -16,7 +16,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from frankbid.solvers.relaxation.first_order.cells import get, high, low, over, put, summed, zero
+from frankbid.solvers.relaxation.first_order.cells import (
+    fused,
+    get,
+    high,
+    low,
+    over,
+    put,
+    summed,
+    zero,
+)
 from frankbid.solvers.relaxation.first_order.grid import Grid
 from frankbid.solvers.relaxation.first_order.sizes import Sizes
 from frankbid.support.arrays import Floats
@@ -81,8 +90,11 @@ def _slopes(grid: Grid, point: Point, columns: range, out: Floats) -> None:
             panel = grid.column_panel[c]
             slope = slope * get(point.mu, panel) + get(grid.alone, c) * get(point.nu, panel)
         if len(q):
+            curved = zero(out)
             for link in range(starts[c], starts[c + 1]):
-                slope = slope + (q[link] * get(y, covers[link]) + a[link] * get(z, covers[link]))
+                slope = fused(q[link], get(y, covers[link]), slope)
+                curved = fused(a[link], get(z, covers[link]), curved)
+            slope = slope + curved
         else:
             for link in range(starts[c], starts[c + 1]):
                 slope = slope + get(y, covers[link])
@@ -102,30 +114,36 @@ def _project(
     levels, reserves, twins, typical = state.level, grid.reserve, grid.twins, sizes.typical
     stepped = state.stepped.x
 
-    def used(j: int, level: float) -> tuple[Any, Any]:
-        """The shares of item j at this price, and how fast they fall with it."""
-        taken, give, top = zero(x), zero(x), twins[j]
+    def wanted(c: int, level: float) -> Any:
+        """Column c's shares at this price, before their bounds."""
+        return fused(get(step, c), get(leap, c) - level, get(x, c))
+
+    def excess_at(j: int, level: float) -> Any:
+        taken = zero(x)
         for c in range(starts[j], starts[j + 1]):
-            rate = get(step, c)
-            share = get(x, c) + rate * (get(leap, c) - level)
-            taken = taken + low(high(share, 0.0), top)
-            give = give + rate * (over(share, 0.0) - over(share, top))
-        return taken, give
+            taken = taken + low(high(wanted(c, level), 0.0), twins[j])
+        return summed(taken) - copies[j]
+
+    def slope_at(j: int, level: float) -> Any:
+        """How fast the excess falls with the price."""
+        give = zero(x)
+        for c in range(starts[j], starts[j + 1]):
+            share = wanted(c, level)
+            give = fused(get(step, c), over(share, 0.0) - over(share, twins[j]), give)
+        return summed(give)
 
     for j in items:
-        taken, give = used(j, levels[j])
-        excess, slope = summed(taken) - copies[j], summed(give)
+        excess, slope = excess_at(j, levels[j]), slope_at(j, levels[j])
         levels[j] = max(levels[j] + excess / (slope if slope > 0 else np.inf), reserves[j])
     for j in items:
         level, reserve = levels[j], reserves[j]
         under, above, stride = -np.inf, np.inf, 0.0
         for _ in range(_TRIES):
-            taken, give = used(j, level)
-            excess = summed(taken) - copies[j]
+            excess = excess_at(j, level)
             if abs(excess) <= _FITS * copies[j] or (excess < 0 and level == reserve):
                 break
             # Newton's step on a piecewise linear sum, kept within a bracket.
-            slope = summed(give)
+            slope = slope_at(j, level)
             under, above = (level, above) if excess > 0 else (under, level)
             if slope == 0:
                 stride = max(2 * stride, typical[j] / 4)
@@ -136,13 +154,12 @@ def _project(
                 level = (max(under, reserve) + above) / 2
         levels[j], top = level, twins[j]
         for c in range(starts[j], starts[j + 1]):
-            old = get(x, c)
-            new = low(high(old + get(step, c) * (get(leap, c) - level), 0.0), top)
+            new = low(high(wanted(c, level), 0.0), top)
             if keep:
                 put(stepped, c, new)
-            new = new + new - old
+            new = new + new - get(x, c)
             put(leap, c, new)
-            put(x, c, new + pull * (get(start, c) - new))
+            put(x, c, fused(pull, get(start, c) - new, new))
 
 
 @kernel
@@ -184,7 +201,7 @@ def _chancy_elements(
         u, v = zero(y), zero(y)
         for link in range(starts[e], starts[e + 1]):
             share = get(leap, members[link])
-            u, v = u + q[link] * share, v + a[link] * share
+            u, v = fused(q[link], share, u), fused(a[link], share, v)
         w, rate = get(worth, e), get(pace, e) + 1e-300
         most = w * get(state.stepped.mu, grid.element_panel[e]) if grid.capped else w
         old_y, old_z, v0, bend = get(y, e), get(z, e), get(at, e), get(sizes.bend, e) + 1e-300
