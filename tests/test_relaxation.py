@@ -13,6 +13,7 @@ from frankbid.mechanisms.near_vcg.layout import Layout
 from frankbid.mechanisms.registry import settings_of
 from frankbid.solvers.relaxation import solving, sums
 from frankbid.solvers.relaxation.first_order import driver, steps
+from frankbid.solvers.relaxation.first_order.sizes import RESTING, haste
 from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.solvers.whole import search
 from frankbid.support.control import Control
@@ -82,6 +83,11 @@ def test_a_kernel_that_stalls_hands_over_to_highs(monkeypatch):
     solve = driver.FirstOrder(largest_part(covering(0, True)))
     solve.reach(1e-9, 0, Control())
     assert solve.gap <= 1e-9 * solve.lower
+
+
+def test_a_variable_that_moved_further_gets_a_longer_step():
+    assert haste(np.array([0, -1.0, 4, 7])) == pytest.approx([RESTING, 0.5, 1, math.sqrt(7) / 2])
+    assert haste(np.zeros(2)).tolist() == [RESTING] * 2
 
 
 def test_the_compiled_exponential():

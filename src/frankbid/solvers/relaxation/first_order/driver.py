@@ -10,7 +10,7 @@ import numpy as np
 
 from frankbid.solvers.relaxation.base import Solve
 from frankbid.solvers.relaxation.first_order.grid import cells, lay_out
-from frankbid.solvers.relaxation.first_order.sizes import Scaling
+from frankbid.solvers.relaxation.first_order.sizes import RESTING, Scaling, haste
 from frankbid.solvers.relaxation.first_order.steps import Point, State, advance, estimate
 from frankbid.solvers.relaxation.program import Relaxation
 from frankbid.solvers.relaxation.simplex import Simplex
@@ -23,8 +23,7 @@ _WORK = 1e8  # The most links to visit between looks at the clock.
 _PATIENCE, _TRIAL = 100_000, 20_000  # The most steps for a gap that is needed, and one that is not.
 _ENOUGH, _SOME, _LONG = 0.2, 0.6, 0.15  # When to restart, by the rules of cuPDLPx.
 _WEIGHTS = 0.05, 0.15, 1e3  # The least, first and most weight of the duals' steps.
-_ADAPTATION = 0.2
-_RESTING = 0.02  # The weight of a variable that did not move since the last restart.
+_ADAPTATION = 0.35
 _ROUNDING = 1e-14
 _log = logging.getLogger(__name__)
 
@@ -101,9 +100,11 @@ class FirstOrder(Solve):
         if primal and dual:
             weight = self._weight * (dual / primal) ** (_ADAPTATION / 2)
             self._weight = min(max(weight, _WEIGHTS[0]), _WEIGHTS[2])
+        worth = np.where(self._grid.worth > 0, self._grid.worth, 1)
         # The curve bends less as it flattens, and z is its slope.
-        slope = np.maximum(new.z, old.z) / np.where(self._grid.worth > 0, self._grid.worth, 1)
-        moves = (np.maximum(each, _RESTING) for each in (new.x != old.x, new.y != old.y, slope))
+        slope = np.maximum(np.maximum(new.z, old.z) / worth, RESTING)
+        bends = slope * haste((new.z - old.z) / worth / slope)
+        moves = haste(new.x - old.x), haste((new.y - old.y) / worth), bends
         self._sizes = self._scaling.sizes(self._weight, *moves)
         for here, there, point in zip(state.now, old, new, strict=True):
             here[:] = there[:] = point

@@ -1,8 +1,8 @@
 """Step sizes, by the diagonal rule of Pock and Chambolle (2011).
 
 For any positive weights d on the columns and s on the rows of a matrix K, the steps d / (|K|ᵀs) and
-s / (|K|·d) are safe. Near an optimum most variables rest on a bound. Giving those a small weight
-lengthens the steps of the few that still move.
+s / (|K|·d) are safe. Near an optimum most variables rest on a bound, and a few drift a long way at
+a slight slope. Weighting each by how far it last moved lengthens the steps of those few.
 """
 
 from typing import Any, NamedTuple
@@ -12,6 +12,10 @@ from scipy import sparse
 
 from frankbid.solvers.relaxation.first_order.grid import Grid, cells
 from frankbid.support.arrays import Floats
+
+RESTING = 0.02
+"""The weight of a variable that did not move since the last restart."""
+_SLOWEST, _FASTEST = 0.1, 10.0
 
 
 class Sizes(NamedTuple):
@@ -54,7 +58,7 @@ class Scaling:
         return array.reshape(-1, self._width)
 
     def sizes(self, weight: float, x_moves: Floats, y_moves: Floats, z_moves: Floats) -> Sizes:
-        """`weight` favours the duals. The others say, from 0 to 1, which variables are moving."""
+        """`weight` favours the duals. The others are the positive weights of x, y and z."""
         grid, table = self._grid, self._table
         d = table(x_moves * grid.present)
         s = self._money * table(y_moves) * weight
@@ -82,6 +86,13 @@ class Scaling:
         array = cells(len(table), self._width)
         self._table(array)[:] = table
         return array
+
+
+def haste(change: Floats) -> Floats:
+    """A weight for each variable: the root of its move, as a share of the average move."""
+    size = np.abs(change)
+    average = size.sum() / max(np.count_nonzero(size), 1) or 1.0
+    return np.where(size > 0, np.clip(np.sqrt(size / average), _SLOWEST, _FASTEST), RESTING)
 
 
 def _ratio(top: Any, bottom: Any) -> Floats:
