@@ -44,7 +44,7 @@ from frankbid.support.vectors import (
 
 _NEAR = 0.05  # How far, in logs, a price is expected to fall where the bidder held nothing.
 _NEAR_RANKED = 0.1
-_SHARED = 0.1  # A group shares a working set while it holds at most this share of the items.
+_SHARED = 0.35  # A group shares a working set while it holds at most this share of the items.
 _MOST_VECTORS = 8
 _PATIENCE = 24  # Sweeps in which the gap must halve, or each solve goes on alone with momentum.
 _MOST_HOPE = 2.5  # The most by which one sweep is trusted to have shrunk its own estimate.
