@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import frankbid as fb
+from frankbid.formats import strict_json
 from frankbid.support import limits
 from tests.strategies import CASES, LOTTERY_KINDS, build, document_of, documents
 
@@ -208,3 +209,23 @@ def test_an_interrupted_write_leaves_the_old_file_whole(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         fb.save(build(json.loads(GOOD)), tmp_path / "a.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"a": [0.1, 2, 1e-7, -0.0, 0.30000000000000004, "é"], "b": null}',
+        "[0.10000000000000001, 1.50, 1E2, 1e400, 1e-400]",
+        "[18446744073709551617, 9007199254740993, 9007199254740993.0]",
+        '["\\u00e9", "\\/"]',
+    ],
+)
+def test_the_quick_parser_loses_nothing(text):
+    def exactly(node):
+        if isinstance(node, dict | list):
+            return [*map(exactly, node.values() if isinstance(node, dict) else node)]
+        return Decimal(str(node)) if isinstance(node, float) else node
+
+    expected = json.loads(text, parse_float=Decimal)
+    found = strict_json.parse(text.encode())
+    assert exactly(found) == exactly(expected)

@@ -5,7 +5,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import msgspec
@@ -38,6 +38,17 @@ def collector_paused() -> Iterator[None]:
 
 def parse(content: bytes) -> Any:
     """NaN and Infinity pass, so that the check of each number can name its place."""
+    # The quick parser drops repeated keys and surplus digits. If writing its result gives the
+    # same text again, there were none. It writes no escapes for letters, so those cannot match.
+    if b"\\u" not in content:
+        with suppress(msgspec.MsgspecError, ValueError, RecursionError):
+            document = msgspec.json.decode(content)
+            if msgspec.json.encode(document) == msgspec.json.format(content, indent=-1):
+                return document
+    return _parse_carefully(content)
+
+
+def _parse_carefully(content: bytes) -> Any:
     repeats: list[tuple[dict[str, Any], str]] = []
 
     def distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
