@@ -5,6 +5,8 @@ import json
 import os
 import re
 import tempfile
+from collections.abc import Callable
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +39,12 @@ def _timing(checkout: Path, name: str, *arguments: object) -> Row:
     return json.loads(output.splitlines()[-1])
 
 
+def _in_turns(checkouts: dict[str, Path], timed: Callable[[Path], Row], turns: int) -> Row:
+    """Each checkout's best time. They alternate, since a shared machine's speed drifts."""
+    runs = [{when: timed(path) for when, path in checkouts.items()} for _ in range(turns)]
+    return {when: min((run[when] for run in runs), key=itemgetter("seconds")) for when in checkouts}
+
+
 def measure_row(name: str, older: Path, data: str | None) -> Row:
     checkouts = {"older": older, "now": ROOT}
     if name == "projects":
@@ -44,12 +52,19 @@ def measure_row(name: str, older: Path, data: str | None) -> Row:
     if name == "sparse-file":
         with tempfile.TemporaryDirectory() as scratch:
             row = {"pass": measure("save_sparse", f"{scratch}/a.json")["pass"]}
-            for when, path in checkouts.items():
-                out = ["--out", f"{scratch}/{when}.json", "--force"]
-                runs = (_run(path, ["frankbid", "run", f"{scratch}/a.json", *out], 2) for _ in "12")
-                row[when] = {"seconds": min(figures["wall"] for figures, _ in runs)}
-        return row
-    row = {when: _timing(path, "whole", name, data) for when, path in checkouts.items()}
+            words = [
+                "frankbid",
+                "run",
+                f"{scratch}/a.json",
+                "--out",
+                f"{scratch}/o.json",
+                "--force",
+            ]
+            return row | _in_turns(
+                checkouts, lambda p: {"seconds": _run(p, words, 2)[0]["wall"]}, 3
+            )
+    turns = 1 if name == "sparse-10" else 2
+    row = _in_turns(checkouts, lambda path: _timing(path, "whole", name, data), turns)
     if name in ("kiosks-300m", "avenues"):
         peers = (measure("peer", name, data, "tight", peer, 15) for peer in ("ECOS", "Clarabel"))
         row["conic"] = min((peer["solve"] for peer in peers if "solve" in peer), default=None)
