@@ -121,12 +121,13 @@ def comparisons(found: Results) -> str:
     for name, result in found.items():
         rows = []
         for row in result["rows"]:
-            figures = [row["status"], "", ""]
+            figures = [row["status"], "", "", ""]
             if row["status"] == "ok":
                 revenue = "" if row["revenue"] is None else f"{row['revenue']:,.1f}"
-                figures = [f"{row['share']:.1%}", revenue, f"{row['unsold']:,.0f}"]
+                lie = "no limit" if row["regret_bound"] is None else f"{row['regret_bound']:.2g}"
+                figures = [f"{row['share']:.1%}", revenue, f"{row['unsold']:,.0f}", lie]
             rows.append([row["mechanism"], *figures, _figure(row["seconds"])])
-        header = ["Mechanism", "Share of the bound", "Revenue", "Unsold copies", "Seconds"]
+        header = ["Mechanism", "Share of the bound", "Revenue", "Unsold", "A lie gains", "Seconds"]
         blocks.append(f"`{name}`, with an upper bound of {result['upper_bound']:,.1f}:")
         blocks.append(_markdown(header, rows))
     return "\n\n".join(blocks)
