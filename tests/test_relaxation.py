@@ -68,6 +68,19 @@ def test_the_kernel_and_highs_bracket_the_same_optimum(shared, chances, caps):
         assert exact.lower <= earlier.upper + earlier.prices @ (supply - earlier.supply) + 1e-12
 
 
+def test_a_flattering_estimate_does_not_stall_the_kernel(monkeypatch):
+    honest, errors = driver.estimate, iter([0.5])
+
+    def flattering(*arguments):
+        value, bound = honest(*arguments)
+        return value, bound * next(errors, 1)
+
+    monkeypatch.setattr(driver, "estimate", flattering)
+    solve = driver.FirstOrder(largest_part(covering(0, True)))
+    solve.tighten(1e-7, 0, Control())
+    assert solve.gap <= 1e-7 * solve.lower
+
+
 def test_any_duals_give_a_true_bound():
     program, rng = largest_part(covering(1, False, True, True, 4, 5)), np.random.default_rng(0)
     exact = Simplex(program)

@@ -82,7 +82,8 @@ class FirstOrder(Solve):
                 self._certify(x, duals, tangents)
                 if self._within(share, amount):
                     break
-                aim *= 0.9
+                # An estimate can flatter its point, which would then never be replaced.
+                aim, lower, upper = 0.9 * aim, float(self.lower), float(self.upper)
             if gap <= _ENOUGH * first or last < gap <= _SOME * first or since >= _LONG * steps:
                 self._restart(state)
                 since, first = 0, gap
