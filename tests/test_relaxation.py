@@ -81,6 +81,14 @@ def test_a_flattering_estimate_does_not_stall_the_kernel(monkeypatch):
     assert solve.gap <= 1e-7 * solve.lower
 
 
+def test_twins_stay_apart_where_one_item_is_worth_a_cap():
+    program = largest_part(covering(3032, True, caps=True, bidders=5))
+    kernel, exact = driver.FirstOrder(program), Simplex(program)
+    kernel.tighten(1e-7, 0, Control())
+    exact.tighten(1e-9, 0, Control())
+    assert float(kernel.lower) == pytest.approx(float(exact.lower), rel=1e-7)
+
+
 def test_any_duals_give_a_true_bound():
     program, rng = largest_part(covering(1, False, True, True, 4, 5)), np.random.default_rng(0)
     exact = Simplex(program)

@@ -172,6 +172,9 @@ def _twins(program: Relaxation) -> tuple[Ints, Flags]:
     apart = np.zeros(count, bool)
     apart[program.place[program.value > 0]] = True
     apart[program.place[elements.columns[program.chancy[elements.row]]]] = True
+    # Where one item is worth a bidder's cap, its V can grow with a second twin.
+    clipped = np.bincount(program.piece, program.alone == program.cap[program.piece]) > 0
+    apart[program.place[clipped[program.piece]]] = True
     marks += _mixed(program.market_reserve[program.items].view(np.uint64))
     marks[apart] = np.flatnonzero(apart)
     _, firsts, item = np.unique(marks, return_index=True, return_inverse=True)
