@@ -142,3 +142,11 @@ def test_what_version_0_1_0_ignored_still_changes_nothing(tmp_path, extra):
     plain = {"items": "item\na", "bidders": "bidder\nann", "bids": "bidder,item,value\nann,a,3"}
     digest = load(tmp_path, plain | extra).digest
     assert digest == fb.Auction(["a"], {"ann": fb.Additive({"a": 3})}).digest
+
+
+def test_a_table_of_limits_with_no_bidders_is_told_its_columns(tmp_path):
+    (tmp_path / "bids.csv").write_text("bidder,item,value\nann,a,1\n")
+    (tmp_path / "limits.csv").write_text("group,limit\nday,1\n")
+    with pytest.warns(fb.InputWarning) as caught:
+        fb.load(tmp_path)
+    assert any("the columns `bidder`, `group` and `limit`" in str(w.message) for w in caught)

@@ -90,9 +90,11 @@ def _not_read(kind: str, what: str, pattern: str, fix: str = "") -> str:
             f"bids, copy them into {pattern.format('bids')}."
         )
     own = pattern.format(kind)
+    # A table of that name is passed over too, if it lacks one of these.
+    columns = ", with the columns `bidder`, `group` and `limit`" * (kind == "limits")
     return (
         f"this {what} holds {_CONTENTS[kind]}, and was not read. For it to count, copy its rows "
-        f"into {own}, or make it the {what} named {own}. Otherwise, move it away."
+        f"into {own}, or make it the {what} named {own}{columns}. Otherwise, move it away."
     )
 
 
