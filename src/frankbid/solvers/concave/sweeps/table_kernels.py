@@ -32,6 +32,7 @@ from frankbid.support.vectors import (
 
 _LEAST_SHARE = 1e-150  # The floor of a running product, as a share of its weight.
 _TURN = 32  # A part's rounds before the others have their turn.
+_STEADY, _LOOK = 16, 4  # Past this streak, only one round in so many looks whether it should end.
 _SPARE = 0.3  # The parts that finish early leave all but this share of their aim to the last.
 _NOISE = 1e-14  # A decay that changes by less than this share has only been rounded.
 _THREE = 3 * WIDTH
@@ -101,6 +102,10 @@ def _turn(
     while done < _TURN and estimate > aim:
         _push(table, state, part, compiled_push_after(streaks[part]))
         estimate = _sweeps(table, ranks, state, part)
+        done += 1
+        if streaks[part] > _STEADY and done % _LOOK:
+            streaks[part] += 1
+            continue
         along, losses, loss = spread(0.0), spread(0.0), 0.0
         for at in range(part_segments[part] * n, part_segments[part + 1] * n, WIDTH):
             losses = losses + load(y, at)
@@ -117,7 +122,7 @@ def _turn(
         if ranks is not None:
             loss += ranked_loss(ranks, d)
         streaks[part] = next_streak(streaks[part], total(along), loss, last)
-        done, last = done + 1, loss
+        last = loss
     return done, estimate
 
 
@@ -134,19 +139,23 @@ def _push(table: SharedTable, state: State, part: int, push: float) -> None:
     for at in cells:
         store(y, at, load(w, at))
     for j in items:
-        least, cut, inside = bounds.least[j], spread(1.0), spread(0.0)
+        outside = spread(0.0)
         for at in range(j * n, (j + 1) * n, WIDTH):
             now = load(d, at)
             z = now * growth(now, load(before, at), push)
-            kept = smaller(larger(z, least), 1.0)
-            cut, inside = cut * (z / kept), inside + above(z, least) * above(1.0, z)
+            outside = larger(outside, larger(z - 1.0, bounds.least[j] - z))
             store(before, at, now)
-            store(d, at, kept)
-        sums[2 * j], sums[2 * j + 1] = product(cut), total(inside)
+            store(d, at, z)
+        sums[j] = largest(outside)
     for j in items:
-        least, shift, row = bounds.least[j], sums[2 * j], j * n
-        if shift != 1:
-            shift = price_factor(shift, max(sums[2 * j + 1], 1.0), 0.0, 0.0, 1.0)
+        least, row = bounds.least[j], j * n
+        if sums[j] > 0:
+            cut, inside = spread(1.0), spread(0.0)
+            for at in range(row, row + n, WIDTH):
+                z = load(d, at)
+                cut = cut * (z / smaller(larger(z, least), 1.0))
+                inside = inside + above(z, least) * above(1.0, z)
+            shift = price_factor(product(cut), max(total(inside), 1.0), 0.0, 0.0, 1.0)
             for at in range(row, row + n, WIDTH):
                 z = load(d, at)
                 free = above(z, least) * above(1.0, z)
