@@ -15,6 +15,7 @@ from frankbid.solvers.relaxation import solving, sums
 from frankbid.solvers.relaxation.first_order import driver, steps
 from frankbid.solvers.relaxation.first_order.sizes import RESTING, haste
 from frankbid.solvers.relaxation.simplex import Simplex
+from frankbid.solvers.relaxation.twins import Merged
 from frankbid.solvers.whole import search
 from frankbid.support.control import Control
 from tests.menus import Menus
@@ -87,6 +88,37 @@ def test_twins_stay_apart_where_one_item_is_worth_a_cap():
     kernel.tighten(1e-7, 0, Control())
     exact.tighten(1e-9, 0, Control())
     assert float(kernel.lower) == pytest.approx(float(exact.lower), rel=1e-7)
+
+
+def cornered(seed):
+    """Invented sites, several on each corner, so that many are twins."""
+    rng = np.random.default_rng(seed)
+    corners = [[f"{name}{k}" for name in "abc"[: rng.integers(1, 4)]] for k in range(6)]
+    rows = [[j for k in rng.choice(6, 2, replace=False) for j in corners[k]] for _ in range(9)]
+    items = [fb.Item(j, rng.integers(1, 3), rng.choice([0, 0, 0.1])) for on in corners for j in on]
+    bids = {f"b{i}": fb.Coverage((rng.uniform(1, 2), row) for row in rows) for i in range(5)}
+    return fb.Auction(items, bids)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_merging_twins_changes_neither_the_optimum_nor_a_bundles_worth(seed):
+    program = largest_part(cornered(seed))
+    merged, elements = Merged(program, program.supply), program.elements
+    on = program.place[elements.columns]
+    kinds = {
+        (program.market_reserve[item], frozenset(elements.row[on == j]))
+        for j, item in enumerate(program.items)
+    }
+    assert len(merged.supply) == len(kinds) < len(program.items)
+    whole, small = Simplex(program), Simplex(merged.program).fork(merged.supply)
+    for solve in (whole, small):
+        solve.tighten(1e-9, 0, Control())
+    assert float(small.lower) == pytest.approx(float(whole.lower))
+    assert merged.program.objective(merged.gathered(whole.point)) == pytest.approx(whole.lower)
+    held = small.point == 1
+    dealt = merged.dealt(held)
+    assert np.all(np.bincount(program.place, dealt) <= program.supply)
+    assert program.objective(1.0 * dealt) == merged.program.objective(1.0 * held) > 0
 
 
 def test_any_duals_give_a_true_bound():

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frankbid.solvers.relaxation.program import Relaxation
+from frankbid.solvers.relaxation.twins import Merged
 from frankbid.support import evidence
 from frankbid.support.arrays import Flags, Floats, Indexes, Ints, starts_of
 from frankbid.support.compiled import kernel
@@ -47,6 +48,12 @@ class _Claims(NamedTuple):
 
 def anneal(program: Relaxation, supply: Ints, x: Floats, control: Control) -> Flags:
     """By column, what is held. The program has no limits, and `x` is near its optimum."""
+    # Among twins, most moves would only swap one for another.
+    merged = Merged(program, supply)
+    return merged.dealt(_annealed(merged.program, merged.supply, merged.gathered(x), control))
+
+
+def _annealed(program: Relaxation, supply: Ints, x: Floats, control: Control) -> Flags:
     elements, place = program.elements, program.place
     by_pair, rivals = np.lexsort((elements.entries < 1, elements.columns)), np.bincount(place)
     lengths = np.bincount(elements.columns, minlength=len(x))

@@ -2,8 +2,7 @@
 
 Where bidders value the same elements, as on a map or with an audience table, they sit in *panels*
 of up to 24, and each array has a lane for each. Otherwise every bidder is a panel by itself. One
-bidder's elements with the same links are merged. So are *twins*: items that cover the same elements
-for certain, at one reserve, and have no plain value.
+bidder's elements with the same links are merged, and so are twins.
 """
 
 from __future__ import annotations
@@ -14,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from frankbid.solvers.relaxation.program import Relaxation, rates_of
+from frankbid.solvers.relaxation.twins import find_twins
 from frankbid.support import vectors
-from frankbid.support.arrays import Flags, Floats, Indexes, Ints, rows_of, starts_of, take_rows
+from frankbid.support.arrays import Floats, Indexes, Ints, rows_of, starts_of, take_rows
 
 _FULL_ENOUGH = 0.25  # The share of the lanes' work that must be useful for panels to pay.
 _PANEL_COST = 6  # What a panel's own loops cost, in lanes.
@@ -91,7 +91,7 @@ def lay_out(program: Relaxation) -> tuple[Grid, Seating]:
     shared = len(link_item) >= _FULL_ENOUGH * lanes * lengths[samples].sum()
     width = _width(bidders) if shared else 1
     panels = -(-bidders // width)
-    item, leader = _twins(program)
+    item, leader = find_twins(program)
 
     # Short rows come first, so that the processor can foresee where each loop ends.
     keys, samples, row = np.unique(
@@ -163,25 +163,8 @@ def _width(bidders: int) -> int:
     return min(widths, key=lambda width: -(-bidders // width) * (width + _PANEL_COST))
 
 
-def _twins(program: Relaxation) -> tuple[Ints, Flags]:
-    """By item: the number of its set of twins, and whether it is the first of that set."""
-    elements, count = program.elements, len(program.items)
-    marks = np.zeros(count, np.uint64)
-    rows = _mixed(np.arange(1, len(elements) + 1, dtype=np.uint64))
-    np.add.at(marks, program.place[elements.columns], rows[elements.row])
-    apart = np.zeros(count, bool)
-    apart[program.place[program.value > 0]] = True
-    apart[program.place[elements.columns[program.chancy[elements.row]]]] = True
-    # Where one item is worth a bidder's cap, its V can grow with a second twin.
-    clipped = np.bincount(program.piece, program.alone == program.cap[program.piece]) > 0
-    apart[program.place[clipped[program.piece]]] = True
-    marks += _mixed(program.market_reserve[program.items].view(np.uint64))
-    marks[apart] = np.flatnonzero(apart)
-    _, firsts, item = np.unique(marks, return_index=True, return_inverse=True)
-    return item, firsts[item] == np.arange(count)
-
-
 def _mixed(numbers: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Scrambled, so that a sum of them tells one set of numbers from another."""
     numbers = (numbers + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     numbers = (numbers ^ (numbers >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     return numbers ^ (numbers >> np.uint64(27))
