@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import frankbid as fb
 from frankbid.mechanisms.dispatch import problem_of
@@ -13,7 +14,8 @@ from frankbid.mechanisms.near_vcg.layout import Layout
 from frankbid.mechanisms.registry import settings_of
 from frankbid.solvers.relaxation import solving, sums
 from frankbid.solvers.relaxation.first_order import driver, steps
-from frankbid.solvers.relaxation.first_order.sizes import RESTING, haste
+from frankbid.solvers.relaxation.first_order.grid import lay_out
+from frankbid.solvers.relaxation.first_order.sizes import RESTING, first_sizes, haste, resize
 from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.solvers.relaxation.twins import Merged
 from frankbid.solvers.whole import search
@@ -139,8 +141,34 @@ def test_a_kernel_that_stalls_hands_over_to_highs(monkeypatch):
 
 
 def test_a_variable_that_moved_further_gets_a_longer_step():
-    assert haste(np.array([0, -1.0, 4, 7])) == pytest.approx([RESTING, 0.5, 1, math.sqrt(7) / 2])
-    assert haste(np.zeros(2)).tolist() == [RESTING] * 2
+    moves, still = np.array([0, -1.0, 4, 7]), np.zeros(2)
+    haste(moves)
+    haste(still)
+    assert moves == pytest.approx([RESTING, 0.5, 1, math.sqrt(7) / 2])
+    assert still.tolist() == [RESTING] * 2
+
+
+@pytest.mark.parametrize("shared", [True, False], ids=["panels", "singly"])
+def test_steps_are_safe_for_any_weights(shared):
+    """The method converges if the links, times the roots of the steps, have a norm below 1."""
+    grid, rng = (
+        lay_out(largest_part(covering(0, shared, chances=True)))[0],
+        np.random.default_rng(0),
+    )
+    sizes = first_sizes(grid, 1.0)
+    for weights in sizes[:3]:
+        weights[:] = rng.lognormal(size=weights.shape)
+    resize(grid, sizes, 0.3)
+    step, pace, bend = (np.sqrt(each).reshape(len(each), -1).T for each in sizes[:3])
+    q, a = (
+        sparse.csr_array((entries, grid.members, grid.member_starts), (len(pace.T), len(step.T)))
+        for entries in (grid.member_chances, grid.member_rates)
+    )
+    norms = [
+        np.linalg.norm(np.vstack([y[:, None] * q.toarray(), z[:, None] * a.toarray()]) * x, 2)
+        for x, y, z in zip(step, pace, bend, strict=True)
+    ]
+    assert 0.9 < max(norms) < 1
 
 
 def test_the_compiled_exponential():

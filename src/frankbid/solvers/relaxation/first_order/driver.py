@@ -10,20 +10,20 @@ import numpy as np
 
 from frankbid.solvers.relaxation.base import Solve
 from frankbid.solvers.relaxation.first_order.grid import cells, lay_out
-from frankbid.solvers.relaxation.first_order.sizes import RESTING, Scaling, haste
+from frankbid.solvers.relaxation.first_order.restarts import FIRST_WEIGHT, restart
+from frankbid.solvers.relaxation.first_order.sizes import Sizes, first_sizes
 from frankbid.solvers.relaxation.first_order.steps import Point, State, advance, estimate
 from frankbid.solvers.relaxation.program import Relaxation
 from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.support import evidence
 from frankbid.support.arrays import Floats, Ints, rows_of, starts_of
 from frankbid.support.control import Control
+from frankbid.support.vectors import aligned
 
 _BETWEEN = 40  # Steps between looks at the gap.
 _WORK = 1e8  # The most links to visit between looks at the clock.
 _PATIENCE, _TRIAL = 100_000, 20_000  # The most steps for a gap that is needed, and one that is not.
 _ENOUGH, _SOME, _LONG = 0.2, 0.6, 0.15  # When to restart, by the rules of cuPDLPx.
-_WEIGHTS = 0.05, 0.15, 1e3  # The least, first and most weight of the duals' steps.
-_ADAPTATION = 0.35
 _ROUNDING = 1e-14
 _log = logging.getLogger(__name__)
 
@@ -34,11 +34,11 @@ class FirstOrder(Solve):
     def __init__(self, program: Relaxation) -> None:
         super().__init__(program)
         self._grid, self._seats = grid, _ = lay_out(program)
-        self._width, self._scaling = grid.value[:1].size, Scaling(grid)
+        self._width = grid.value[:1].size
         x, y, caps = np.zeros_like(grid.value), np.zeros_like(grid.worth), np.zeros_like(grid.cap)
         self._start = Point(x, grid.worth / 2, y, caps + 1, caps)
-        self._level, self._at, self._weight = grid.reserve, y, _WEIGHTS[1]
-        self._sizes = self._scaling.sizes(self._weight, x + 1, y + 1, y + 1)
+        self._level, self._at, self._weight = grid.reserve, y, FIRST_WEIGHT
+        self._sizes = first_sizes(grid, FIRST_WEIGHT)
 
     def tighten(self, share: float, amount: float, control: Control) -> None:
         self._run(share, amount, _TRIAL, control)
@@ -55,19 +55,17 @@ class FirstOrder(Solve):
         if self._within(share, amount):
             return
         grid, copies = self._grid, np.bincount(self._seats.item, self.supply).astype(np.float64)
-        now, anchor, stepped = (Point(*map(self._copied, self._start)) for _ in range(3))
-        leap, at, sums = (
-            self._copied(now.x),
-            self._copied(self._at),
-            cells(3 * len(now.mu), self._width),
-        )
+        now, anchor, stepped = (Point(*map(_copied, self._start)) for _ in range(3))
+        leap, at = _copied(now.x), _copied(self._at)
+        sums = cells(3 * len(now.mu), self._width)
         state = State(now, anchor, stepped, leap, self._level.copy(), at, sums)
+        sizes = self._sizes = Sizes(*map(_copied, self._sizes))
         count = int(min(_BETWEEN, max(_WORK // len(grid.members), 1)))
         since, first, last, aim = 0, math.inf, math.inf, 1.0
         lower, upper, x, duals, tangents = -math.inf, math.inf, now.x, self._start, self._at
         for steps in range(count, most, count):
             control.check()
-            advance(grid, self._sizes, state, copies, since, since + count)
+            advance(grid, sizes, state, copies, since, since + count)
             evidence.count("first-order", count)
             since += count
             value, bound = estimate(grid, state, copies)
@@ -85,35 +83,13 @@ class FirstOrder(Solve):
                 # An estimate can flatter its point, which would then never be replaced.
                 aim, lower, upper = 0.9 * aim, float(self.lower), float(self.upper)
             if gap <= _ENOUGH * first or last < gap <= _SOME * first or since >= _LONG * steps:
-                self._restart(state)
+                self._weight = restart(grid, sizes, state, self._weight)
                 since, first = 0, gap
             last = gap
         else:
             self._certify(x, duals, tangents)
         _log.debug("First-order method: gap %.2g after %d steps", self.gap, steps)
         self._start, self._level, self._at = stepped, state.level, at
-
-    def _restart(self, state: State) -> None:
-        """Anchor at the last step, with step sizes that suit what has moved since the last time."""
-        sizes, new, old = self._sizes, state.stepped, state.anchor
-        primal = _distance(new.x - old.x, sizes.step)
-        dual = _distance(new.y - old.y, sizes.pace) + _distance(new.z - old.z, sizes.bend)
-        if primal and dual:
-            weight = self._weight * (dual / primal) ** (_ADAPTATION / 2)
-            self._weight = min(max(weight, _WEIGHTS[0]), _WEIGHTS[2])
-        worth = np.where(self._grid.worth > 0, self._grid.worth, 1)
-        # The curve bends less as it flattens, and z is its slope.
-        slope = np.maximum(np.maximum(new.z, old.z) / worth, RESTING)
-        bends = slope * haste((new.z - old.z) / worth / slope)
-        moves = haste(new.x - old.x), haste((new.y - old.y) / worth), bends
-        self._sizes = self._scaling.sizes(self._weight, *moves)
-        for here, there, point in zip(state.now, old, new, strict=True):
-            here[:] = there[:] = point
-
-    def _copied(self, array: Floats) -> Floats:
-        copy = cells(len(array), self._width)
-        copy[:] = array
-        return copy
 
     def _certify(self, x: Floats, duals: Point, tangents: Floats) -> None:
         program, seats, grid = self.program, self._seats, self._grid
@@ -127,8 +103,10 @@ class FirstOrder(Solve):
         self._offer_bound(*dual_bound(program, self.supply, shares, at, mu, nu))
 
 
-def _distance(change: Floats, sizes: Floats) -> float:
-    return float((change**2 / np.where(sizes > 0, sizes, 1)).sum())
+def _copied(array: Floats) -> Floats:
+    copy = aligned(array.size).reshape(array.shape)
+    copy[:] = array
+    return copy
 
 
 def dual_bound(
