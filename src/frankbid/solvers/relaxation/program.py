@@ -20,6 +20,7 @@ from scipy.sparse.csgraph import connected_components
 from frankbid.solvers.pieces.ranks import TermRule
 from frankbid.solvers.relaxation.sums import dot
 from frankbid.support.arrays import Flags, Floats, Ints, rows_of, starts_of, take_rows
+from frankbid.support.compiled import kernel
 
 STEEPEST = 40.0
 """The most that −ln(1 − q) is taken to be."""
@@ -132,6 +133,11 @@ class Relaxation:
         """By element: whether any of its chances is below 1."""
         return self.elements.sums(1 - self.elements.entries) > 0
 
+    @cached_property
+    def capped(self) -> Ints:
+        """The pieces with a cap."""
+        return np.flatnonzero(np.isfinite(self.cap))
+
     @property
     def size(self) -> int:
         return len(self.item) + len(self.elements.columns) + len(self.limits.columns)
@@ -153,13 +159,20 @@ class Relaxation:
         curve = -np.expm1(-elements.sums(self.rates * held))
         return np.where(self.chancy, np.minimum(shares, curve), shares)
 
+    @cached_property
+    def _uncapped(self) -> Floats:
+        """What the columns and the elements earn outside any cap, and what the columns cost."""
+        value, worth = self.value, self.elements.amounts
+        if len(self.capped):
+            free = np.isinf(self.cap)
+            value, worth = value * free[self.piece], worth * free[rows_of(self.element_starts)]
+        return np.concatenate([value, worth, -self.reserve])
+
     def objective(self, z: Floats) -> Fraction:
         """Σ V − Σ r·x at a feasible point."""
-        elements, covered, capped = self.elements, self.covered(z), np.isfinite(self.cap)
-        owner = rows_of(self.element_starts)
-        amounts = [self.value * ~capped[self.piece], elements.amounts * ~capped[owner]]
-        total = dot(np.concatenate([*amounts, -self.reserve]), np.concatenate([z, covered, z]))
-        for piece in np.flatnonzero(capped):
+        elements, covered = self.elements, self.covered(z)
+        total = dot(self._uncapped, np.concatenate([z, covered, z]))
+        for piece in self.capped:
             own = slice(*self.column_starts[piece : piece + 2])
             rows = slice(*self.element_starts[piece : piece + 2])
             listed = dot(self.value[own] * self.listed[own], z[own])
@@ -173,10 +186,12 @@ class Relaxation:
         """A point near `z`, and no higher, that keeps to the supply and the limits."""
         z = np.clip(z, 0.0, 1.0)
         z[self.pairs] *= _shrinking(z[self.pairs], self.place, supply.astype(np.float64))
-        limits, uses = self.limits, self.limits.entries > 0
+        if not len(limits := self.limits):
+            return z
+        uses = limits.entries > 0
         # Rows with no −1 may lower pairs, so they come before those that rest on a pair.
         resting = limits.sums(~uses) > 0
-        for rows in (~resting, resting) if len(limits) else ():
+        for rows in (~resting, resting):
             room = limits.amounts + limits.sums(z[limits.columns] * ~uses)
             chosen = uses & rows[limits.row]
             columns, factors = limits.columns[chosen], np.ones(len(z))
@@ -242,12 +257,20 @@ def components(count: int, first: Ints, second: Ints) -> Ints:
     return labels
 
 
+@kernel
 def _shrinking(shares: Floats, group: Ints, room: Floats) -> Floats:
     """Factors that fit each group in its room. Whole shares stay whole if they can."""
-    whole = shares == 1
-    wholes = np.bincount(group, whole, len(room))
-    rest = np.bincount(group, shares * ~whole, len(room))
-    factors = np.where(wholes > room, room / np.maximum(wholes + rest, 1), 1.0)
-    others = np.where(wholes > room, factors, 1.0)
-    np.divide(room - wholes, rest, out=others, where=(wholes <= room) & (rest > room - wholes))
-    return np.where(whole, factors[group], others[group])
+    wholes, rest, factors = np.zeros(len(room)), np.zeros(len(room)), np.empty(len(shares))
+    for k, g in enumerate(group):
+        if shares[k] == 1:
+            wholes[g] += 1
+        else:
+            rest[g] += shares[k]
+    for k, g in enumerate(group):
+        if wholes[g] > room[g]:
+            factors[k] = room[g] / (wholes[g] + rest[g])
+        elif shares[k] != 1 and rest[g] > room[g] - wholes[g]:
+            factors[k] = (room[g] - wholes[g]) / rest[g]
+        else:
+            factors[k] = 1.0
+    return factors

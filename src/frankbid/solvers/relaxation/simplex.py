@@ -174,7 +174,7 @@ def _linear_program(program: Relaxation, full: Floats, scales: Floats) -> Linear
         program.limits,
         _bounding(elements, 1 / scales, shares, np.zeros(len(elements))),
     ]
-    capped = np.flatnonzero(np.isfinite(program.cap))
+    capped = program.capped
     units = np.array([power_of_two(cap) for cap in program.cap[capped]])
     gains = np.concatenate([program.value, elements.amounts * scales, units])
     for k, piece in enumerate(capped):

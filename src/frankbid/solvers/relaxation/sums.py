@@ -1,27 +1,36 @@
 """Sums and products of doubles with no rounding, so that a huge term cannot hide a small one."""
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from frankbid.support.arrays import Floats, Ints
+from frankbid.support.compiled import kernel
 
 _SPLITTER = 2.0**27 + 1
-_FEW = 1_000  # Up to this many terms, Python sums faster than NumPy can start.
+_BITS = 2_100  # Between the largest double and the least, so no sum has more parts than this.
 
 
-def products(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+def products(first: Any, second: Any) -> tuple[Any, Any]:
     """The rounded products, and what rounding took from each (Dekker, 1971)."""
-    rounded = first * second
-    (a, b), (c, d) = _halves(first), _halves(second)
+    rounded, wide, wider = first * second, first * _SPLITTER, second * _SPLITTER
+    a, c = wide - (wide - first), wider - (wider - second)
+    b, d = first - a, second - c
     return rounded, b * d - (rounded - a * c - b * c - a * d)
 
 
-def _halves(numbers: Floats) -> tuple[Floats, Floats]:
-    spread = numbers * _SPLITTER
-    high = spread - (spread - numbers)
-    return high, numbers - high
+_product = kernel(products)
+
+
+@kernel
+def added(first: float, second: float) -> tuple[float, float]:
+    """The rounded sum, and what rounding took from it (Knuth's two-sum)."""
+    rounded = first + second
+    seen = rounded - first
+    return rounded, (first - (rounded - seen)) + (second - seen)
 
 
 def grouped(terms: Floats, groups: Ints, count: int) -> list[Floats]:
@@ -41,17 +50,31 @@ def grouped(terms: Floats, groups: Ints, count: int) -> list[Floats]:
 
 
 def dot(first: Floats, second: Floats) -> Fraction:
-    live = np.flatnonzero((first != 0) & (second != 0))
-    first, second = first[live], second[live]
-    terms = first if (second == 1).all() else np.concatenate(products(first, second))
-    if len(terms) <= _FEW:
-        listed, total = terms.tolist(), Fraction(0)
-        while part := math.fsum(listed):
-            total += Fraction(part)
-            listed.append(-part)
-        return total
-    layers = grouped(terms, np.zeros(len(terms), np.int64), 1)
-    return sum((Fraction(layer[0]) for layer in layers), Fraction(0))
+    return fraction(_dot(first, second).tolist())
+
+
+def fraction(parts: Iterable[float]) -> Fraction:
+    """Their sum. Every denominator is a power of two, so the largest is common to all."""
+    ratios = [part.as_integer_ratio() for part in parts]
+    common = max((below for _, below in ratios), default=1)
+    return Fraction(sum(above * (common // below) for above, below in ratios), common)
+
+
+@kernel
+def _dot(first: Floats, second: Floats) -> Floats:
+    """Parts with no bits in common, that add up to the dot product (Shewchuk, 1997)."""
+    parts, count = np.empty(_BITS), 0
+    for k in range(len(first)):
+        if first[k] == 0 or second[k] == 0:
+            continue
+        for term in _product(first[k], second[k]):
+            if term != 0:
+                kept = 0
+                for place in range(count):
+                    term, parts[kept] = added(term, parts[place])
+                    kept += abs(parts[kept]) > 0
+                parts[kept], count = term, kept + 1
+    return parts[:count]
 
 
 def rounded_up(number: Fraction) -> float:
