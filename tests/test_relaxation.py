@@ -12,7 +12,7 @@ import frankbid as fb
 from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.near_vcg.layout import Layout
 from frankbid.mechanisms.registry import settings_of
-from frankbid.solvers.relaxation import solving, sums
+from frankbid.solvers.relaxation import duals, solving, sums
 from frankbid.solvers.relaxation.first_order import driver, steps
 from frankbid.solvers.relaxation.first_order.grid import lay_out
 from frankbid.solvers.relaxation.first_order.sizes import RESTING, first_sizes, haste, resize
@@ -130,7 +130,26 @@ def test_any_duals_give_a_true_bound():
     for _ in range(50):
         shares, at = rng.normal(0.5, 1, (2, len(program.elements)))
         mu, nu = rng.normal(0.5, 1, (2, len(program.cap)))
-        assert driver.dual_bound(program, program.supply, shares, at, mu, nu)[0] >= exact.lower
+        assert duals.dual_bound(program, program.supply, shares, at, mu, nu)[0] >= exact.lower
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_compiled_bound_is_never_below_the_plain_one(seed):
+    program, rng = largest_part(covering(seed, seed % 2)), np.random.default_rng(seed)
+    elements, supply = program.elements, rng.integers(0, 12, len(program.items))
+    y = elements.amounts * rng.random(len(elements))
+    net = [Fraction(v) - Fraction(r) for v, r in zip(program.value, program.reserve, strict=True)]
+    for e, k in zip(elements.row, elements.columns, strict=True):
+        net[k] += Fraction(y[e])
+    plain, lasts = sum(map(Fraction, [*elements.amounts, *-y])), []
+    for j, copies in enumerate(supply):
+        earning = [max(net[k], 0) for k in np.flatnonzero(program.place == j)]
+        best = sorted(earning + [0] * 12, reverse=True)
+        plain += sum(best[:copies])
+        lasts.append(float(best[max(copies - 1, 0)]))
+    bound, prices = duals.sure_bound(program, supply, y)
+    assert -1e-30 * plain <= bound - plain <= 1e-15 * plain
+    assert prices == pytest.approx(lasts)
 
 
 def test_a_kernel_that_stalls_hands_over_to_highs(monkeypatch):

@@ -138,6 +138,11 @@ class Relaxation:
         """The pieces with a cap."""
         return np.flatnonzero(np.isfinite(self.cap))
 
+    @cached_property
+    def is_sure_cover(self) -> bool:
+        """Whether it has only plain values, and elements whose chances are all 1."""
+        return not (len(self.limits) or len(self.capped) or self.chancy.any())
+
     @property
     def size(self) -> int:
         return len(self.item) + len(self.elements.columns) + len(self.limits.columns)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import logging
 import math
-from fractions import Fraction
 
 import numpy as np
 
 from frankbid.solvers.relaxation.base import Solve
+from frankbid.solvers.relaxation.duals import dual_bound
 from frankbid.solvers.relaxation.first_order.grid import cells, lay_out
 from frankbid.solvers.relaxation.first_order.restarts import FIRST_WEIGHT, restart
 from frankbid.solvers.relaxation.first_order.sizes import Sizes, first_sizes
@@ -16,7 +16,7 @@ from frankbid.solvers.relaxation.first_order.steps import Point, State, advance,
 from frankbid.solvers.relaxation.program import Relaxation
 from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.support import evidence
-from frankbid.support.arrays import Floats, Ints, rows_of, starts_of
+from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
 from frankbid.support.vectors import aligned
 
@@ -24,7 +24,6 @@ _BETWEEN = 40  # Steps between looks at the gap.
 _WORK = 1e8  # The most links to visit between looks at the clock.
 _PATIENCE, _TRIAL = 100_000, 20_000  # The most steps for a gap that is needed, and one that is not.
 _ENOUGH, _SOME, _LONG = 0.2, 0.6, 0.15  # When to restart, by the rules of cuPDLPx.
-_ROUNDING = 1e-14
 _log = logging.getLogger(__name__)
 
 
@@ -107,36 +106,3 @@ def _copied(array: Floats) -> Floats:
     copy = aligned(array.size).reshape(array.shape)
     copy[:] = array
     return copy
-
-
-def dual_bound(
-    program: Relaxation, supply: Ints, shares: Floats, at: Floats, mu: Floats, nu: Floats
-) -> tuple[Fraction, Floats]:
-    """An upper bound on R(supply), and the items' prices in it. Any arguments give a true bound.
-
-    By element, y is `shares` of its value, and its curve gives way to the tangent `at` a point.
-    By piece, `mu` and `nu` are the weights on the two sums under its cap.
-    """
-    elements, capped = program.elements, np.isfinite(program.cap)
-    mu = np.where(capped, np.clip(mu, 0, 1), 1.0)
-    nu = np.where(capped, np.clip(nu, 0, 1 - mu), 0.0)
-    most = elements.amounts * mu[rows_of(program.element_starts)]
-    y = np.clip(shares * elements.amounts, 0, most)
-    rest, earned = most - y, y[elements.row] * elements.entries
-    if program.chancy.any():
-        at = np.maximum(at, 0)
-        missed = np.exp(-at) * program.chancy
-        earned += (rest * missed)[elements.row] * program.rates
-        rest = rest * (1 - missed - missed * at)
-    slopes = mu[program.piece] * program.value + nu[program.piece] * program.alone
-    slopes += np.bincount(elements.columns, earned, len(slopes))
-    paying = np.flatnonzero(slopes > program.reserve)
-    order = paying[np.lexsort((-slopes[paying], program.place[paying]))]
-    place, net = program.place[order], (slopes - program.reserve)[order]
-    rank = np.arange(len(order)) - starts_of(np.bincount(place))[place]
-    prices, last = np.zeros(len(supply)), rank == np.maximum(supply[place] - 1, 0)
-    prices[place[last]] = net[last]
-    best = rank < supply[place]
-    fixed = float(rest.sum()) + float(program.cap[capped] @ (1 - mu - nu)[capped])
-    rounding = _ROUNDING * (fixed + float(slopes[order[best]].sum()))
-    return Fraction(fixed + float(net[best].sum()) + rounding), prices
