@@ -116,8 +116,15 @@ def test_auctions_and_outcomes_round_trip_and_fit_their_schemas(tmp_path, kind, 
 
 @pytest.mark.parametrize("name", ["auction", "outcome"])
 def test_the_published_schemas_are_current_and_strict(cli, name):
-    schema = json.loads((ROOT / "schemas" / f"{name}.schema.json").read_text())
-    assert json.loads(cli("schema", name).stdout) == schema
+    def read(text):
+        """Versions of msgspec list a field's alternatives in different orders."""
+        return json.loads(text, object_hook=in_order)
+
+    def in_order(entry):
+        return entry | {"anyOf": sorted(entry["anyOf"], key=str)} if "anyOf" in entry else entry
+
+    schema = read((ROOT / "schemas" / f"{name}.schema.json").read_text())
+    assert read(cli("schema", name).stdout) == schema
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(json.loads(GOOD.replace(": 3", ": -3")), schema)
 
