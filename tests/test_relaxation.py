@@ -12,7 +12,7 @@ import frankbid as fb
 from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.near_vcg.layout import Layout
 from frankbid.mechanisms.registry import settings_of
-from frankbid.solvers.relaxation import duals, solving, sums
+from frankbid.solvers.relaxation import duals, solving, sums, tableau
 from frankbid.solvers.relaxation.first_order import driver, steps
 from frankbid.solvers.relaxation.first_order.grid import lay_out
 from frankbid.solvers.relaxation.first_order.sizes import RESTING, first_sizes, haste, resize
@@ -123,6 +123,31 @@ def test_merging_twins_changes_neither_the_optimum_nor_a_bundles_worth(seed):
     assert program.objective(1.0 * dealt) == merged.program.objective(1.0 * held) > 0
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_table_finds_the_optimum_of_highs_by_itself(seed, monkeypatch):
+    program = largest_part(cornered(seed) if seed % 3 else covering(seed, seed % 2))
+    table, exact = tableau.tableau_of(program), Simplex(program)
+    monkeypatch.delattr(tableau, "Simplex")
+    for supply in (program.supply, program.supply - (np.arange(len(program.items)) % 2)):
+        earlier, table, exact = table, table.fork(supply), exact.fork(supply)
+        for solve in (table, exact):
+            solve.tighten(1e-13, 0, Control())
+        assert [table.lower, table.upper] == pytest.approx([exact.lower] * 2, rel=1e-12)
+        assert np.all(np.bincount(program.place, table.point) <= supply + 1e-15)
+        assert exact.lower <= earlier.upper + earlier.prices @ (supply - earlier.supply) + 1e-12
+
+
+def test_a_table_that_runs_out_of_pivots_hands_over_to_highs(monkeypatch):
+    program = largest_part(cornered(1))
+    exact, table = Simplex(program), tableau.tableau_of(program)
+    monkeypatch.setattr(tableau, "_maximise", tableau._maximise.py_func)
+    monkeypatch.setattr(tableau, "_vertex", tableau._vertex.py_func)
+    monkeypatch.setattr(tableau, "_MOST_PIVOTS", 2)
+    for solve in (table, exact):
+        solve.tighten(1e-9, 0, Control())
+    assert [table.lower, table.upper] == pytest.approx([exact.lower] * 2, rel=1e-9)
+
+
 def test_any_duals_give_a_true_bound():
     program, rng = largest_part(covering(1, False, True, True, 4, 5)), np.random.default_rng(0)
     exact = Simplex(program)
@@ -200,6 +225,7 @@ def test_on_the_kernel_a_bundle_still_costs_the_same_to_the_last_bit(shared, mon
     auction = covering(2, shared, bidders=5)
     exact = run(auction)
     monkeypatch.setattr(solving, "_LARGE", 0)
+    monkeypatch.setattr(tableau, "_MOST_ITEMS", 0)
     outcome = run(auction)
     assert outcome == run(auction, jobs=2)
     assert outcome.gap == pytest.approx(exact.gap, abs=0.02 * exact.welfare)

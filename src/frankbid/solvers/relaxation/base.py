@@ -56,6 +56,13 @@ class Solve(ABC):
     def _within(self, share: float, amount: float) -> bool:
         return self.gap <= share * float(self.lower) + amount
 
+    def _hand_over(self, other: Solve, share: float, amount: float, control: Control) -> None:
+        """Let another method solve the same program, and keep the better of each bound."""
+        other = other.fork(self.supply)
+        other.reach(share, amount, control)
+        self._offer_point(other.point)
+        self._offer_bound(other.upper, other.prices)
+
     def _offer_point(self, z: Floats) -> None:
         z = self.program.feasible(z, self.supply)
         if (value := self.program.objective(z)) >= self.lower:

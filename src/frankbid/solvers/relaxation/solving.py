@@ -6,12 +6,15 @@ from frankbid.solvers.relaxation.base import Solve
 from frankbid.solvers.relaxation.first_order.driver import FirstOrder
 from frankbid.solvers.relaxation.program import Relaxation
 from frankbid.solvers.relaxation.simplex import Simplex
+from frankbid.solvers.relaxation.tableau import tableau_of
 
 _LARGE = 2_000  # Columns and links. Below this the simplex method is as quick, and is exact.
 _SKEWED = 1e4  # Times the middle item's best stake. The kernel resolves about eight digits.
 
 
 def start(part: Relaxation) -> Solve:
+    if (small := tableau_of(part)) is not None:
+        return small
     if part.size < _LARGE or len(part.limits) or not len(part.elements):
         return Simplex(part)
     best = np.zeros(len(part.items))

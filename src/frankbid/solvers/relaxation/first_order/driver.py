@@ -45,10 +45,7 @@ class FirstOrder(Solve):
     def reach(self, share: float, amount: float, control: Control) -> None:
         self._run(share, amount, _PATIENCE, control)
         if not self._within(share, amount):
-            exact = Simplex(self.program).fork(self.supply)
-            exact.reach(share, amount, control)
-            self._offer_point(exact.point)
-            self._offer_bound(exact.upper, exact.prices)
+            self._hand_over(Simplex(self.program), share, amount, control)
 
     def _run(self, share: float, amount: float, most: int, control: Control) -> None:
         if self._within(share, amount):
