@@ -25,7 +25,7 @@ def starts_of(lengths: Sequence[int] | NDArray[Any]) -> Ints:
 
 def rows_of(starts: NDArray[Any]) -> Ints:
     """The row that each flat entry belongs to."""
-    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
 
 
 def take_rows(starts: Ints, rows: NDArray[Any]) -> tuple[Ints, Ints]:

@@ -187,26 +187,25 @@ class Menu:
         return dot(self._reserve[bundle], np.ones(len(bundle)))
 
     def steps(self, bundle: Ints, items: Ints) -> Floats:
-        """For each of `items`, its reserve and its dual price once the bundle is gone.
+        """For each of `items`, ascending, its reserve and its dual price once the bundle is gone.
 
         But for the quote's gap, adding an item costs at least this, and dropping one saves at most
         this. The solves for other bundles sharpen the first.
         """
         steps = self._reserve[items]
         for part in self._parts:
-            taken, inside = among(part.items, bundle), among(items, part.items)
+            taken, places = among(part.items, bundle), np.flatnonzero(among(part.items, items))
             own = part.without(taken, self._control)
-            places = np.searchsorted(part.items, items[inside])
             prices = own.prices[places]
             for other in part.known:
                 moved = other.prices[other.taken].sum() - other.prices[taken].sum()
                 height = float(other.upper - own.upper) + float(moved)
                 sharper = other.prices[places] - max(height, 0.0)
                 prices = np.where(taken[places], prices, np.maximum(prices, sharper))
-            steps[inside] += prices
+            steps[items.searchsorted(part.items[places])] += prices
         return steps
 
 
 def among(items: Ints, ascending: Ints) -> Flags:
     """`np.isin`, at a fraction of its cost on short arrays."""
-    return np.searchsorted(ascending, items, "right") > np.searchsorted(ascending, items)
+    return ascending.searchsorted(items, "right") > ascending.searchsorted(items)

@@ -14,6 +14,8 @@ from frankbid.solvers.relaxation.sums import dot
 from frankbid.support.arrays import Floats, Ints
 from frankbid.support.control import Control
 
+_UNKNOWN = Fraction(2**1000)
+
 
 class Solve(ABC):
     """Bounds on R(supply) for one program. They are valid once `tighten` has returned.
@@ -31,11 +33,7 @@ class Solve(ABC):
         self.lower = Fraction(0)
         self.prices = np.zeros(len(self.supply))
         """By item: for any copies c, R(c) ≤ upper + prices · (c − supply)."""
-        self.upper = Fraction(2**1000)
-
-    @property
-    def gap(self) -> float:
-        return float(self.upper - self.lower)
+        self.upper, self.gap = _UNKNOWN, float(_UNKNOWN)
 
     @abstractmethod
     def tighten(self, share: float, amount: float, control: Control) -> None:
@@ -68,10 +66,12 @@ class Solve(ABC):
         if (value := self.program.objective(z)) >= self.lower:
             self.point, self.lower = z, value
         self.upper = max(self.upper, self.lower)  # They cross only by the rounding of a share.
+        self.gap = float(self.upper - self.lower)
 
     def _offer_bound(self, bound: Fraction, prices: Floats) -> None:
         if bound < self.upper:
             self.upper, self.prices = max(bound, self.lower), prices
+            self.gap = float(self.upper - self.lower)
 
 
 class LoneItems(Solve):
@@ -84,6 +84,7 @@ class LoneItems(Solve):
         self.point = np.zeros(len(order))
         self.point[order] = (rank < copies) & (net >= 0) & (program.value[order] > 0)
         self.lower = self.upper = dot(program.value, self.point) - dot(program.reserve, self.point)
+        self.gap = 0.0
         # What the last copy is worth to its holder is what taking it away would cost.
         last = rank == np.maximum(copies - 1, 0)
         self.prices = np.zeros(len(self.supply))

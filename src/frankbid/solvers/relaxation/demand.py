@@ -13,7 +13,7 @@ from frankbid.errors import InputError
 from frankbid.solvers.pieces.base import NOTHING, ONE, Piece, exactly
 from frankbid.solvers.pieces.simple import Element, capped, element
 from frankbid.solvers.pieces.terms import term_pieces
-from frankbid.solvers.relaxation.program import Rows
+from frankbid.solvers.relaxation.rows import Rows
 from frankbid.support.arrays import Flags, Floats, Ints, joined, rows_of, starts_of
 from frankbid.support.control import Control
 from frankbid.support.incidence import Incidence

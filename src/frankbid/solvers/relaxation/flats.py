@@ -11,7 +11,8 @@ import numpy as np
 
 from frankbid.errors import located
 from frankbid.solvers.relaxation.highs import FEASIBILITY, Highs, LinearProgram
-from frankbid.solvers.relaxation.program import Independence, Rows
+from frankbid.solvers.relaxation.program import Independence
+from frankbid.solvers.relaxation.rows import Rows
 from frankbid.support.arrays import Floats, starts_of
 from frankbid.support.control import Control
 

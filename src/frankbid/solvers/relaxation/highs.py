@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from frankbid.errors import UncertifiedError
-from frankbid.solvers.relaxation.program import Rows
+from frankbid.solvers.relaxation.rows import Rows
 from frankbid.solvers.relaxation.sums import dot, grouped, products
 from frankbid.support import evidence
 from frankbid.support.arrays import Floats, Ints, starts_of

@@ -18,6 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from frankbid.solvers.pieces.ranks import TermRule
+from frankbid.solvers.relaxation.rows import Rows
 from frankbid.solvers.relaxation.sums import dot
 from frankbid.support.arrays import Flags, Floats, Ints, rows_of, starts_of, take_rows
 from frankbid.support.compiled import kernel
@@ -26,38 +27,6 @@ STEEPEST = 40.0
 """The most that −ln(1 − q) is taken to be."""
 OPTION = -1
 """The item of a column that is no pair."""
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Sparse rows over the columns. None is empty."""
-
-    amounts: Floats
-    starts: Ints
-    columns: Ints
-    entries: Floats
-
-    def __len__(self) -> int:
-        return len(self.amounts)
-
-    @cached_property
-    def row(self) -> Ints:
-        """By entry."""
-        return rows_of(self.starts)
-
-    @property
-    def first(self) -> Ints:
-        """By row: one of its columns."""
-        return self.columns[self.starts[:-1]]
-
-    def sums(self, by_entry: Floats | Flags) -> Floats:
-        return np.bincount(self.row, by_entry, len(self)).astype(np.float64, copy=False)
-
-    def take(self, rows: Ints, shifts: Ints | int = 0) -> Rows:
-        """These rows, each with its columns moved on by its shift."""
-        starts, places = take_rows(self.starts, rows)
-        moves = np.repeat(np.broadcast_to(shifts, len(rows)), np.diff(starts))
-        return Rows(self.amounts[rows], starts, self.columns[places] + moves, self.entries[places])
 
 
 class Independence(NamedTuple):
@@ -107,7 +76,8 @@ class Relaxation:
     @cached_property
     def items(self) -> Ints:
         """Those bid on, ascending. Arrays by item follow this order."""
-        return np.unique(self.item[self.pairs])
+        items = np.sort(self.item[self.pairs])
+        return np.concatenate([items[:1], items[1:][items[1:] > items[:-1]]])
 
     @cached_property
     def place(self) -> Ints:
@@ -189,11 +159,11 @@ class Relaxation:
 
     def feasible(self, z: Floats, supply: Ints) -> Floats:
         """A point near `z`, and no higher, that keeps to the supply and the limits."""
-        z = np.clip(z, 0.0, 1.0)
-        z[self.pairs] *= _shrinking(z[self.pairs], self.place, supply.astype(np.float64))
-        if not len(limits := self.limits):
-            return z
-        uses = limits.entries > 0
+        z, copies = np.minimum(np.maximum(z, 0.0), 1.0), supply.astype(np.float64)
+        if not len(self.limits):  # Then every column is a pair.
+            return z * _shrinking(z, self.place, copies)
+        z[self.pairs] *= _shrinking(z[self.pairs], self.place, copies)
+        limits, uses = self.limits, self.limits.entries > 0
         # Rows with no −1 may lower pairs, so they come before those that rest on a pair.
         resting = limits.sums(~uses) > 0
         for rows in (~resting, resting):
@@ -206,9 +176,9 @@ class Relaxation:
 
     def take(self, pieces: Ints) -> Relaxation:
         column_starts, columns = take_rows(self.column_starts, pieces)
-        element_starts, elements = take_rows(self.element_starts, pieces)
-        limit_starts, limits = take_rows(self.limit_starts, pieces)
         shifts = column_starts[:-1] - self.column_starts[pieces]
+        element_starts, elements = self.elements.of_pieces(self.element_starts, pieces, shifts)
+        limit_starts, limits = self.limits.of_pieces(self.limit_starts, pieces, shifts)
         olds = enumerate(pieces.tolist() if self.matroids else ())
         return replace(
             self,
@@ -221,8 +191,8 @@ class Relaxation:
             value=self.value[columns],
             listed=self.listed[columns],
             alone=self.alone[columns],
-            elements=self.elements.take(elements, np.repeat(shifts, np.diff(element_starts))),
-            limits=self.limits.take(limits, np.repeat(shifts, np.diff(limit_starts))),
+            elements=elements,
+            limits=limits,
             matroids={new: self.matroids[old] for new, old in olds if old in self.matroids},
         )
 
@@ -233,9 +203,9 @@ class Relaxation:
         """
         starts, columns = take_rows(self.column_starts, pieces)
         paired = self.item[columns] != OPTION
-        items, place = np.unique(self.item[columns[paired]], return_inverse=True)
-        count = len(pieces)
-        label = components(count + len(items), rows_of(starts)[paired], count + place)[:count]
+        count, items = len(pieces), self.item[columns[paired]]
+        nodes = count + len(self.market_supply)
+        label = components(nodes, rows_of(starts)[paired], count + items)[:count]
         tangled = (np.diff(starts) > 1) | np.isfinite(self.cap[pieces])
         tangled |= self.limit_starts[pieces + 1] > self.limit_starts[pieces]
         joint = np.bincount(label, tangled)[label] > 0

@@ -22,7 +22,8 @@ from frankbid.solvers.relaxation.highs import (
     power_of_two,
     stacked,
 )
-from frankbid.solvers.relaxation.program import Relaxation, Rows
+from frankbid.solvers.relaxation.program import Relaxation
+from frankbid.solvers.relaxation.rows import Rows
 from frankbid.support.arrays import Flags, Floats, Ints, starts_of
 from frankbid.support.control import Control
 

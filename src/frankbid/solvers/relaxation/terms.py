@@ -21,10 +21,10 @@ from frankbid.solvers.relaxation.program import (
     OPTION,
     Independence,
     Relaxation,
-    Rows,
     components,
     rates_of,
 )
+from frankbid.solvers.relaxation.rows import Rows
 from frankbid.support.arrays import Floats, Ints, joined, rows_of, starts_of
 from frankbid.support.control import Control
 from frankbid.valuations import Transversal

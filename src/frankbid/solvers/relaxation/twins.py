@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from frankbid.solvers.relaxation.program import Relaxation, Rows
+from frankbid.solvers.relaxation.program import Relaxation
+from frankbid.solvers.relaxation.rows import Rows
 from frankbid.support.arrays import Flags, Floats, Ints, starts_of
 from frankbid.support.compiled import kernel
 
