@@ -18,8 +18,9 @@ from frankbid.solvers.relaxation.first_order.grid import lay_out
 from frankbid.solvers.relaxation.first_order.sizes import RESTING, first_sizes, haste, resize
 from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.solvers.relaxation.twins import Merged
-from frankbid.solvers.whole import search
+from frankbid.solvers.whole import annealing, search
 from frankbid.support.control import Control
+from frankbid.support.evidence import tally
 from tests.menus import Menus
 from tests.strategies import build, document_of
 from tests.test_near_vcg import run
@@ -254,6 +255,20 @@ def test_the_heuristics_come_near_the_exact_search(chance, extra, monkeypatch):
     found = sum(bid.value(items) for bid, items in zip(auction.bids.values(), won, strict=True))
     assert proposal.rounds["annealing"]
     assert 0.95 * best <= found <= best + 1e-12 < proposal.upper[0]
+
+
+@pytest.mark.parametrize(("near", "searches"), [(0.5, 1), (1.0, 2)])
+def test_a_long_search_follows_only_a_short_one_that_falls_short(near, searches, monkeypatch):
+    pairs = list(itertools.combinations("abcde", 2))
+    bids = {f"b{i}": fb.Coverage((1 + i / 100, on) for on in pairs) for i in range(2)}
+    program = largest_part(fb.Auction(list("abcde"), bids))
+    monkeypatch.setattr(annealing, "_SHORT", 10)
+    monkeypatch.setattr(annealing, "_NEAR", near)
+    with tally() as rounds:
+        held = annealing.anneal(program, program.supply, np.full(10, 0.5), Control())
+    assert rounds["annealing"] == searches * annealing._STAGES
+    # Three items cover nine of the ten pairs, and the other two cover seven.
+    assert program.objective(1.0 * held) == pytest.approx(9 * 1.01 + 7)
 
 
 def test_fractions_of_a_matroid_are_held_to_its_polytope():

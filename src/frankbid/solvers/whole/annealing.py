@@ -9,6 +9,7 @@ holders     item j's pairs that hold a copy: holders[room[j] : room[j] + taken[j
 """
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ _VISITS = 30  # Moves for each pair in doubt, at each stage.
 _WORK = 1e6  # The most links to visit at each stage.
 _HOT, _COLD = 0.6, 0.04  # Temperatures, as shares of what a pair in doubt typically adds.
 _DESCENTS = 30
+_SHORT = 5_000  # Moves at each stage of a first, short search.
+_NEAR = 0.998  # The share of the relaxation's optimum at which the short search is enough.
 
 
 class _Claims(NamedTuple):
@@ -80,17 +83,25 @@ def _annealed(program: Relaxation, supply: Ints, x: Floats, control: Control) ->
                 break
         return settled, np.abs(changes)
 
+    def worth(found: Flags) -> Fraction:
+        return program.objective(found.astype(np.float64))
+
     best, margins = descended()
     shaken = np.flatnonzero(used & np.isin(place, place[used & (x < 1 - _SUPPORT)]))
     margins = margins[shaken][margins[shaken] > 0]
     if not len(margins):
         return best
     moves = int(min(_VISITS * len(shaken), _WORK / (1 + lengths[shaken].mean())))
-    for heat in np.geomspace(_HOT, _COLD, _STAGES) * np.median(margins):
-        control.check()
-        _walk(claims, held, shaken, moves, heat, stream)
-        evidence.count("annealing")
-    return max(best, descended()[0], key=lambda found: program.objective(found.astype(float)))
+    enough = _NEAR * float(program.objective(x))
+    for effort in sorted({min(moves, _SHORT), moves}):
+        for heat in np.geomspace(_HOT, _COLD, _STAGES) * np.median(margins):
+            control.check()
+            _walk(claims, held, shaken, effort, heat, stream)
+            evidence.count("annealing")
+        best = max(best, descended()[0], key=worth)
+        if worth(best) >= enough:
+            break
+    return best
 
 
 @kernel
