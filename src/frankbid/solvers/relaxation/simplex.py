@@ -31,8 +31,7 @@ _TANGENT_ROUNDS = 200
 _WHOLE = 1e-7
 _SMALL = 2_000  # Up to this size, tangents are added until HiGHS cannot tell them apart.
 _VISIBLE = 1e-8
-SEEN = 1e-6
-"""The gap of a linear program is at most this share of its least stake."""
+_SEEN = 1e-6  # The gap of a linear program is at most this share of its least stake.
 
 
 class Simplex(Solve):
@@ -45,7 +44,7 @@ class Simplex(Solve):
         self._flats: frozenset[Flat] = frozenset()
         amounts = [program.value, program.elements.amounts * full, program.cap]
         stakes = np.concatenate(amounts)
-        self._resolution = SEEN * float(stakes[stakes > 0].min(initial=np.inf))
+        self._resolution = _SEEN * float(stakes[stakes > 0].min(initial=np.inf))
 
     def tighten(self, share: float, amount: float, control: Control) -> None:
         program, count = self.program, len(self.program.item)
@@ -63,7 +62,7 @@ class Simplex(Solve):
             allowance = 0.0 if small else goal * min(self._modest() / (rough or 1), 1) / 2
             # Checking costs as much as a solve, so rows are first added on HiGHS's word alone,
             # if it can see every stake.
-            trusted = left and _VISIBLE * rough < self._resolution / SEEN
+            trusted = left and _VISIBLE * rough < self._resolution / _SEEN
             tangents = self._tangents(z, allowance) if trusted else None
             if tangents is not None:
                 solver.add(tangents)

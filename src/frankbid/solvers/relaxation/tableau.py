@@ -21,7 +21,7 @@ import numpy as np
 from frankbid.solvers.relaxation.base import Solve
 from frankbid.solvers.relaxation.duals import sure_bound
 from frankbid.solvers.relaxation.program import Relaxation
-from frankbid.solvers.relaxation.simplex import SEEN, Simplex
+from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.solvers.relaxation.twins import find_twins
 from frankbid.support import evidence
 from frankbid.support.arrays import Flags, Floats, Ints
@@ -30,6 +30,7 @@ from frankbid.support.control import Control
 
 _LEAST_GAIN = 1e-14  # Of the largest stake.
 _LEAST_PIVOT = 1e-9
+_DUST = 1e-10  # Of the least value. Beside a huge one, the table's rounding leaves a wider gap.
 _MOST_ITEMS = 30  # With twins merged. Past this the table fills in, and HiGHS is quicker.
 _MOST_ENTRIES = 2_000_000
 _MOST_PIVOTS = 1_000  # It may be going in circles, so HiGHS takes over.
@@ -59,7 +60,7 @@ class Tableau(Solve):
             elements.starts, elements.columns, elements.amounts, *twins,
         )  # fmt: skip
         amounts = np.concatenate([program.value, elements.amounts])
-        self._resolution = SEEN * float(amounts[amounts > 0].min(initial=np.inf))
+        self._resolution = _DUST * float(amounts[amounts > 0].min(initial=np.inf))
 
     def tighten(self, share: float, amount: float, control: Control) -> None:
         if self._within(share, amount) and self.gap <= self._resolution:
