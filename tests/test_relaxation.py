@@ -12,7 +12,7 @@ import frankbid as fb
 from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.near_vcg.layout import Layout
 from frankbid.mechanisms.registry import settings_of
-from frankbid.solvers.relaxation import duals, solving, sums, tableau
+from frankbid.solvers.relaxation import duals, pivots, solving, sums, tableau
 from frankbid.solvers.relaxation.first_order import driver, steps
 from frankbid.solvers.relaxation.first_order.grid import lay_out
 from frankbid.solvers.relaxation.first_order.sizes import RESTING, first_sizes, haste, resize
@@ -138,12 +138,18 @@ def test_the_table_finds_the_optimum_of_highs_by_itself(seed, monkeypatch):
         assert exact.lower <= earlier.upper + earlier.prices @ (supply - earlier.supply) + 1e-12
 
 
+def test_a_coverage_bid_that_just_meets_a_reserve_wins():
+    bids = {"even": fb.Coverage([(10, ["a", "b"])]), "keen": fb.Coverage([(12, ["b", "c"])])}
+    outcome = run(fb.Auction([fb.Item(name, reserve=10) for name in "abc"], bids))
+    assert [(len(row.items), row.payment) for row in outcome.bidders.values()] == [(1, 10)] * 2
+
+
 def test_a_table_that_runs_out_of_pivots_hands_over_to_highs(monkeypatch):
     program = largest_part(cornered(1))
     exact, table = Simplex(program), tableau.tableau_of(program)
-    monkeypatch.setattr(tableau, "_maximise", tableau._maximise.py_func)
+    monkeypatch.setattr(tableau, "maximise", pivots.maximise.py_func)
     monkeypatch.setattr(tableau, "_vertex", tableau._vertex.py_func)
-    monkeypatch.setattr(tableau, "_MOST_PIVOTS", 2)
+    monkeypatch.setattr(pivots, "_MOST_PIVOTS", 2)
     for solve in (table, exact):
         solve.tighten(1e-9, 0, Control())
     assert [table.lower, table.upper] == pytest.approx([exact.lower] * 2, rel=1e-9)

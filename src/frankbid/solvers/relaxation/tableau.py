@@ -8,8 +8,9 @@ the *overlap* o by which it is covered more than once. A plain value is an eleme
 
     maximise Σ (stake − reserve)·x − Σ w·o,   with Σ x ≤ copies by item, Σ x − o ≤ 1 by element
 
-So x = o = 0 is a vertex to start from. The table has a row for each of those limits and then one
-for the objective, and a column for each x, for each o, and then for the right-hand sides.
+So x = o = 0 is a vertex to start from. The table has a column for each x, for each o, and for the
+right-hand sides. It has a row for each limit, one for the objective, and one for Σ reserve·x, which
+breaks ties so that a bid that just meets a reserve wins.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ import numpy as np
 
 from frankbid.solvers.relaxation.base import Solve
 from frankbid.solvers.relaxation.duals import sure_bound
+from frankbid.solvers.relaxation.pivots import maximise
 from frankbid.solvers.relaxation.program import Relaxation
 from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.solvers.relaxation.twins import find_twins
@@ -28,20 +30,17 @@ from frankbid.support.arrays import Flags, Floats, Ints
 from frankbid.support.compiled import kernel
 from frankbid.support.control import Control
 
-_LEAST_GAIN = 1e-14  # Of the largest stake.
-_LEAST_PIVOT = 1e-9
 _DUST = 1e-10  # Of the least value. Beside a huge one, the table's rounding leaves a wider gap.
 _MOST_ITEMS = 30  # With twins merged. Past this the table fills in, and HiGHS is quicker.
 _MOST_ENTRIES = 2_000_000
-_MOST_PIVOTS = 1_000  # It may be going in circles, so HiGHS takes over.
 
 
 class _Part(NamedTuple):
     place: Ints
-    """By pair, as are the next two."""
+    """By pair, as are the next three."""
     value: Floats
-    gain: Floats
-    """Its stake less its reserve."""
+    stake: Floats
+    reserve: Floats
     starts: Ints
     """By element, into the pairs `columns`."""
     columns: Ints
@@ -56,7 +55,7 @@ class Tableau(Solve):
         super().__init__(program)
         elements = program.elements
         self._part = _Part(
-            program.place, program.value, program.stakes - program.reserve,
+            program.place, program.value, program.stakes, program.reserve,
             elements.starts, elements.columns, elements.amounts, *twins,
         )  # fmt: skip
         amounts = np.concatenate([program.value, elements.amounts])
@@ -86,17 +85,17 @@ def tableau_of(program: Relaxation) -> Tableau | None:
 @kernel
 def _vertex(part: _Part, supply: Ints) -> tuple[Floats, Floats, int]:
     """x by pair, the duals y by element, and the number of pivots."""
-    place, value, gain, starts, columns, worth, sets, first = part
+    place, value, stake, reserve, starts, columns, worth, sets, first = part
     copies = np.zeros(sets.max() + 1)
     for j in range(len(supply)):
         copies[sets[j]] += supply[j]
     number, pairs, rows = np.full(len(place), -1), 0, len(copies) + len(worth)
     for k in range(len(place)):
-        if first[place[k]] and copies[sets[place[k]]] and gain[k] > 0:
+        if first[place[k]] and copies[sets[place[k]]] and stake[k] > 0:
             number[k], pairs = pairs, pairs + 1
             rows += value[k] > 0 and supply[place[k]] > 1
     overlaps = pairs - len(copies)  # From an element's row to its column.
-    table = np.zeros((rows + 1, overlaps + rows + 1))
+    table = np.zeros((rows + 2, overlaps + rows + 1))
     row = len(copies) + len(worth)
     for r in range(rows):
         if r < len(copies):
@@ -104,17 +103,18 @@ def _vertex(part: _Part, supply: Ints) -> tuple[Floats, Floats, int]:
         else:
             table[r, -1], table[r, overlaps + r] = 1.0, -1.0
     for e in range(len(worth)):
-        table[-1, pairs + e] = -worth[e]
+        table[rows, pairs + e] = -worth[e]
         for link in range(starts[e], starts[e + 1]):
             if number[columns[link]] >= 0:
                 table[len(copies) + e, number[columns[link]]] = 1.0
     for k in range(len(place)):
         if number[k] >= 0:
-            table[sets[place[k]], number[k]], table[-1, number[k]] = 1.0, gain[k]
+            table[sets[place[k]], number[k]] = 1.0
+            table[rows, number[k]], table[rows + 1, number[k]] = stake[k] - reserve[k], reserve[k]
             if value[k] > 0 and supply[place[k]] > 1:
-                table[row, number[k]], table[-1, overlaps + row] = 1.0, -value[k]
+                table[row, number[k]], table[rows, overlaps + row] = 1.0, -value[k]
                 row += 1
-    levels, duals, pivots = _maximise(table)
+    levels, duals, pivots = maximise(table)
     x, y = np.zeros(len(place)), worth.copy()
     for e in range(len(worth)):
         y[e] -= duals[len(copies) + e]
@@ -128,46 +128,3 @@ def _vertex(part: _Part, supply: Ints) -> tuple[Floats, Floats, int]:
         pouring[sets[j]] -= x[k]
         left[j] -= x[k]
     return x, y, pivots
-
-
-@kernel
-def _maximise(table: Floats) -> tuple[Floats, Floats, int]:
-    """Pivot on the largest gain until there is none. Returns z, the duals and the pivots made.
-
-    The table is [A b; c 0], for the most of c·z with A·z ≤ b and z ≥ 0. Each pivot swaps the
-    variables of a row and a column. The slack of row r is variable `width` + r.
-    """
-    height, width = table.shape[0] - 1, table.shape[1] - 1
-    in_row, in_column = np.arange(width, width + height), np.arange(width)
-    used, gains = np.empty(width + 1, np.int64), table[height]
-    least, pivots = _LEAST_GAIN * gains.max(), 0
-    while pivots < _MOST_PIVOTS:
-        column, row, best, step = -1, -1, least, np.inf
-        for c in range(width):
-            if gains[c] > best:
-                column, best = c, gains[c]
-        for r in range(height if column >= 0 else 0):
-            if table[r, column] > _LEAST_PIVOT and table[r, width] < step * table[r, column]:
-                row, step = r, table[r, width] / table[r, column]
-        if row < 0:
-            break
-        pivot, count = table[row, column], 0
-        table[row, column] = 1.0
-        for c in range(width + 1):
-            if table[row, c] != 0:
-                table[row, c] /= pivot
-                used[count], count = c, count + 1
-        for r in range(height + 1):
-            factor = table[r, column]
-            if factor != 0 and r != row:
-                table[r, column] = 0.0
-                for t in range(count):
-                    table[r, used[t]] -= factor * table[row, used[t]]
-        in_row[row], in_column[column] = in_column[column], in_row[row]
-        pivots += 1
-    z, duals = np.zeros(width + height), np.zeros(width + height)
-    for r in range(height):
-        z[in_row[r]] = max(table[r, width], 0.0)
-    for c in range(width):
-        duals[in_column[c]] = -gains[c]
-    return z[:width], duals[width:], pivots
