@@ -17,6 +17,8 @@ from scipy import sparse
 import frankbid as fb
 from frankbid.formats import strict_json
 from frankbid.support import limits
+from frankbid.support.amounts import Amounts
+from frankbid.support.incidence import Incidence
 from tests.strategies import CASES, LOTTERY_KINDS, build, document_of, documents
 
 ROOT = Path(__file__).parent.parent
@@ -127,6 +129,24 @@ def test_the_published_schemas_are_current_and_strict(cli, name):
     assert read(cli("schema", name).stdout) == schema
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(json.loads(GOOD.replace(": 3", ": -3")), schema)
+
+
+def test_a_double_is_written_with_its_shortest_digits():
+    rng = np.random.default_rng(0)
+    halves = rng.integers(1, 2**53, 5_000) / 2.0 ** rng.integers(0, 30, 5_000)
+    powers = 2.0 ** np.arange(-1074, 50)
+    doubles = np.concatenate([halves, powers, 3 * powers, 10.0 ** np.arange(-9, 16), [0, 10.05]])
+    plain = [format(Decimal(repr(double)).normalize(), "f") for double in doubles.tolist()]
+    assert Amounts(doubles, {}).texts() == plain
+    assert Amounts(doubles[:0], {}).texts() == []
+
+
+@pytest.mark.parametrize("rows", [[], [["b"], ["a\n]", 'c",']], [["a"], [], ["b"]]])
+def test_rows_of_items_are_written_as_json(rows):
+    names = sorted({name for row in rows for name in row})
+    members = np.array([names.index(name) for row in rows for name in row], np.uint32)
+    table = Incidence(tuple(names), np.cumsum([0, *map(len, rows)]), members, None)
+    assert table.texts(lists=True) == [json.dumps(row, separators=(",", ":")) for row in rows]
 
 
 def test_digits_that_a_double_loses_are_kept(tmp_path):

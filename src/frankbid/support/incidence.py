@@ -138,10 +138,15 @@ class Incidence:
 
     def texts(self, lists: bool) -> list[str]:
         """Each row as JSON: an object of shares or, if `lists` and all are 1, a list of items."""
-        names = np.array([quoted(item) for item in self.items], object)[self.members].tolist()
+        items = list(map(quoted, self.items))
+        if self.shares is None and lists and np.all(np.diff(self.starts)):
+            # One join and one split do all rows. A quoted name holds no line break.
+            ends = np.zeros(len(self.members), np.int64)
+            ends[self.starts[1:] - 1] = 1
+            pieces = np.array([[f"{item},", f"{item}]\n["] for item in items], object).reshape(-1)
+            return ("[" + "".join(pieces[2 * self.members + ends].tolist())).split("\n")[:-1]
+        names = np.array(items, object)[self.members].tolist()
         spans = pairwise(self.starts.tolist())
-        if self.shares is None and lists:
-            return ["[" + ",".join(names[a:b]) + "]" for a, b in spans]
         shares = ["1"] * len(names) if self.shares is None else self.shares.texts()
         return [
             "[" + ",".join(names[a:b]) + "]"
