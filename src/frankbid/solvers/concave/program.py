@@ -23,6 +23,7 @@ from frankbid.support.compiled import kernel
 from frankbid.support.vectors import prefetch
 
 _NEAR_ZERO = 0.5
+_AHEAD = 32  # Pairs, for fetching early.
 _Prepared = TypeVar("_Prepared")
 
 LARGEST_INTENSITY = 200.0
@@ -121,8 +122,7 @@ class Program:
     def moved_each(self, x: Floats, chosen: Indexes, decays: Floats) -> Floats:
         """A row of intensities for each column of decays. The absent bidder is left as it is."""
         xs = np.empty((decays.shape[1], len(x)))
-        xs[:] = x
-        _move(xs, chosen, decays, self.pairs.item, self.range.cap, self.twins)
+        _move(xs, x, chosen, decays, self.pairs.item, self.range.cap, self.twins)
         return xs
 
     def released(self, x: Floats) -> Floats:
@@ -195,15 +195,27 @@ def _chances(x: Floats, item: Indexes, rate: Floats) -> tuple[Floats, Floats, Fl
 
 
 @kernel
-def _move(xs: Floats, chosen: Indexes, d: Floats, item: Indexes, cap: Floats, twins: Twins) -> None:
-    """`xs` is points by pairs, `d` is `chosen` by points, `item` is by pair and `cap` by item."""
+def _move(
+    xs: Floats, x: Floats, chosen: Indexes, d: Floats, item: Indexes, cap: Floats, twins: Twins
+) -> None:
+    """Fill `xs`, which is points by pairs, in order of pair so that it is written only once.
+
+    `d` is `chosen` by points, `x` and `item` are by pair, and `cap` is by item.
+    """
     copies, followers, leaders = twins
+    place = np.full(len(x) + _AHEAD, -1, np.int32)
     for t in range(len(chosen)):
-        j = item[chosen[t]]
+        place[chosen[t]] = t
+    for k in range(len(x)):
+        prefetch(d, place[k + _AHEAD] * len(xs))
+        t, j = place[k], item[k]
+        if t < 0:
+            for row in range(len(xs)):
+                xs[row, k] = x[k]
+            continue
         for row in range(len(xs)):
-            prefetch(xs, row * len(item) + chosen[min(t + 8, len(chosen) - 1)])
             each = -math.log(d[t, row]) / copies[j] if d[t, row] < 1 else 0.0
-            xs[row, chosen[t]] = cap[j] if each > cap[j] * (1 - 1e-14) else each
+            xs[row, k] = cap[j] if each > cap[j] * (1 - 1e-14) else each
     for row in range(len(xs)):
         for t in range(len(followers)):
             xs[row, followers[t]] = xs[row, leaders[t]]
