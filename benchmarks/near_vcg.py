@@ -13,6 +13,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,7 @@ RIVALS = {
 }
 _SAMPLED = 2  # Bidders that are priced, where the whole auction would take too long.
 _LARGE = 0.01
+_REPEAT_SECONDS = 20
 
 Figures = dict[str, Any]
 
@@ -58,6 +60,14 @@ def _timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return clock.elapsed(), result
 
 
+def _quickest(work: Callable[[], tuple[float, Any]]) -> tuple[float, Any]:
+    """Of up to five runs. Short work is repeated, since the first run also loads the kernels."""
+    runs = [work()]
+    while len(runs) < 5 and sum(seconds for seconds, _ in runs) < _REPEAT_SECONDS:
+        runs.append(work())
+    return min(runs, key=itemgetter(0))
+
+
 def _regrets(rows: list[tuple[float, float]], welfare: float) -> Figures:
     """From each winner's value and bound."""
     return {
@@ -67,7 +77,10 @@ def _regrets(rows: list[tuple[float, float]], welfare: float) -> Figures:
 
 
 def whole(auction: fb.Auction, rival: str | None) -> Figures:
-    seconds, outcome = _timed(lambda: fb.run(auction, mechanism="near-vcg", jobs=1))
+    def sale(mechanism: str) -> tuple[float, Any]:
+        return _quickest(lambda: _timed(lambda: fb.run(auction, mechanism=mechanism, jobs=1)))
+
+    seconds, outcome = sale("near-vcg")
     rows = [(row.value, row.regret_bound) for row in outcome.bidders.values()]
     found = {
         "seconds": seconds,
@@ -77,9 +90,9 @@ def whole(auction: fb.Auction, rival: str | None) -> Figures:
         **_regrets(rows, outcome.welfare),
     }
     if rival == "highs":
-        return found | {"rival": highs_seconds(auction)}
+        return found | {"rival": _quickest(lambda: (highs_seconds(auction), None))[0]}
     if rival is not None:
-        found["rival"], other = _timed(lambda: fb.run(auction, mechanism=rival, jobs=1))
+        found["rival"], other = sale(rival)
         found["kept"] = other.expected_welfare / (outcome.welfare + outcome.gap)
     if rival == "vcg":
         pairs = zip(outcome.bidders.values(), other.bidders.values(), strict=True)
