@@ -10,11 +10,12 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
 from frankbid.support.amounts import Amounts
-from frankbid.support.arrays import Ints
+from frankbid.support.arrays import Ints, starts_of
 from frankbid.support.control import checkpoint
 from frankbid.support.incidence import Incidence
 from frankbid.valuations.additive import Additive
@@ -205,11 +206,22 @@ class _Cover(_Holding):
         return set(self._items[self._covers[self._rows] == self._sure].tolist())
 
     def can_spare(self, j: int) -> bool:
-        own = self._items == j
-        return bool(np.all(self._covers[self._rows[own]] > self._sure[own]))
+        own = self._links_of(j)
+        return bool((self._covers[self._rows[own]] > self._sure[own]).all())
 
     def drop(self, j: int) -> None:
-        self._covers[self._rows[(self._items == j) & self._sure]] -= 1
+        own = self._links_of(j)
+        self._covers[self._rows[own]] -= self._sure[own]
+
+    def _links_of(self, j: int) -> Ints:
+        order, starts = self._by_item
+        return order[starts[j] : starts[j + 1]]
+
+    @cached_property
+    def _by_item(self) -> tuple[Ints, Ints]:
+        """The live links in the order of their items, and where each item's begin."""
+        counts = np.bincount(self._items, minlength=len(self._table.items))
+        return np.argsort(self._items), starts_of(counts)
 
     def value(self) -> Fraction:
         shares, missed = self._table.shares, dict.fromkeys(self._rows.tolist(), Fraction(1))
