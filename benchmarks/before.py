@@ -15,7 +15,8 @@ from benchmarks.processes import launch, measure
 ROOT = Path(__file__).parent.parent
 ROWS = (
     "kiosks", "kiosks-mixed", "kiosks-reach", "kiosks-300m", "kiosks-800m", "avenues", "enrolment",
-    "panel", "reviewers", "sparse", "sparse-10", "sparse-file", "projects",
+    "panel", "reviewers", "sparse", "sparse-10", "sparse-file", "projects", "scatter", "scp41",
+    "groceries", "bronx", "scpe1", "courses",
 )  # fmt: skip
 _LABELS = {
     "sparse-10": "`sparse` at ten times the size",
@@ -97,7 +98,7 @@ def _remark(name: str, rows: dict[str, Row]) -> str:
 
 def table(rows: dict[str, Row]) -> str:
     lines = ["| Auction | Older | Now | Speed-up | Older and now |", "| --- " * 5 + "|"]
-    for name in (name for name in ROWS if name in rows):
+    for name in filter(rows.__contains__, dict.fromkeys([*ROWS, *rows])):
         older, now = rows[name]["older"], rows[name]["now"]
         gain = f"{'over ' * ('over' in older)}{older['seconds'] / now['seconds']:.1f}×"
         cells = [_LABELS.get(name, f"`{name}`"), _seconds(older), _seconds(now), gain]
