@@ -3,15 +3,14 @@
 import argparse
 import json
 import os
-import re
 import tempfile
 from pathlib import Path
 from typing import Any
 
 from benchmarks import tables
+from benchmarks.pages import DOCS, put_table
 from benchmarks.processes import launch, measure
 
-DOCS = Path(__file__).parent.parent / "docs"
 _COMPARED = ("bronx", "kiosks", "kiosks-reach", "groceries-same", "courses")
 PARTS = ("solvers", "targets", "compare")
 
@@ -93,11 +92,8 @@ def main() -> None:
         print(text, end="\n\n", flush=True)
         if part == "solvers":
             tables.plot(results, (DOCS if options.docs else options.out) / "benchmarks.png")
-        for page in DOCS.glob("*.md") if options.docs else ():
-            pieces = re.split(
-                rf"(?<=<!-- {part} -->\n).*?(?=<!-- end -->)", page.read_text(), flags=re.DOTALL
-            )
-            page.write_text((text + "\n").join(pieces))
+        if options.docs:
+            put_table(DOCS / ("choosing.md" if part == "compare" else "benchmarks.md"), part, text)
 
 
 main()

@@ -3,13 +3,13 @@
 import argparse
 import json
 import os
-import re
 import tempfile
 from collections.abc import Callable
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+from benchmarks.pages import DOCS, put_table
 from benchmarks.processes import launch, measure
 
 ROOT = Path(__file__).parent.parent
@@ -126,9 +126,7 @@ def main() -> None:
         print(name, _seconds(rows[name]["older"]), _seconds(rows[name]["now"]), flush=True)
     print(table(rows))
     if options.docs:
-        page = ROOT / "docs" / "benchmarks.md"
-        pieces = re.split(r"(?s)(?<=<!-- before -->\n).*?(?=<!-- end -->)", page.read_text())
-        page.write_text((table(rows) + "\n").join(pieces))
+        put_table(DOCS / "benchmarks.md", "before", table(rows))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ Each recipe runs in a process of its own, on one core. docs/near-vcg.md has the 
 import argparse
 import json
 import os
-import re
 import resource
 import statistics
 import sys
@@ -22,6 +21,7 @@ import numpy as np
 
 import frankbid as fb
 from benchmarks import recipes
+from benchmarks.pages import DOCS, put_table
 from benchmarks.processes import launch
 from frankbid.mechanisms.near_vcg.layout import Layout
 from frankbid.mechanisms.near_vcg.problem import NearVcgProblem
@@ -29,7 +29,6 @@ from frankbid.mechanisms.registry import settings_of
 from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.support.control import Control
 
-PAGE = Path(__file__).parent.parent / "docs" / "near-vcg.md"
 RIVALS = {
     "kiosks": "highs",
     "kiosks-300m": "highs",
@@ -215,8 +214,7 @@ def main() -> None:
     text = table({path.stem: json.loads(path.read_text()) for path in options.out.glob("*.json")})
     print(text)
     if options.docs:
-        block = r"(?<=<!-- near-vcg -->\n).*?(?=<!-- end -->)"
-        PAGE.write_text((text + "\n").join(re.split(block, PAGE.read_text(), flags=re.DOTALL)))
+        put_table(DOCS / "near-vcg.md", "near-vcg", text)
 
 
 if __name__ == "__main__":
