@@ -42,11 +42,23 @@ def read_nests(
     for bidder in dict.fromkeys([*members, *listed]):
         own = members[bidder]
         stated = {name: groups.limits.get((bidder, name)) for name in own}
-        forest = _Forest(bids, limits, listed.get(bidder, {}), problems)
+        if bidder not in listed:
+            nests[bidder] = [_lone_nest(bids, name, own[name], stated[name]) for name in own]
+            continue
+        forest = _Forest(bids, limits, listed[bidder], problems)
         forest.add_unlisted(stated)
         if forest.is_sound(used.get(bidder)):
             nests[bidder] = forest.nests(own)
     return nests
+
+
+def _lone_nest(
+    bids: Table, group: str, rows: Mapping[str, int], stated: tuple[int, int] | None
+) -> Nest:
+    """Most bidders nest no groups. A file of a million rows loads faster without their forests."""
+    money = bids.columns["value"]
+    values = {item: money[row] for item, row in rows.items()}
+    return Nest(values, [Limit(group, list(rows), stated[0] if stated else 1)])
 
 
 def _read_limits(table: Table, problems: Problems) -> dict[str, dict[str, _Listed]]:
