@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from frankbid.support.atomic import write_atomically
+
 DOCS = Path(__file__).parent.parent / "docs"
 _END = "<!-- end -->"
 
@@ -12,4 +14,4 @@ def put_table(page: Path, name: str, table: str) -> None:
     old, end, below = rest.partition(_END)
     if not end or "<!--" in old:
         raise SystemExit(f"{page} needs a line <!-- {name} -->, followed by a line {_END}.")
-    page.write_text(f"{above}{start}{table}\n{end}{below}", encoding="utf-8")
+    write_atomically(page, f"{above}{start}{table}\n{end}{below}".encode())
