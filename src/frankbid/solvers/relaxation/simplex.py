@@ -128,7 +128,10 @@ class Simplex(Solve):
         if not program.chancy.any():
             return None
         elements = program.elements
-        exponent = elements.sums(program.rates * self._filled(z[:count])[elements.columns])
+        # Raising a share that has a reserve would cost the linear program money that `z` does
+        # not pay, so a tangent there need not cut `z` off.
+        x = np.where(program.reserve > 0, z[:count], self._filled(z[:count]))
+        exponent = elements.sums(program.rates * x[elements.columns])
         excess = z[count : count + len(elements)] + np.expm1(-exponent) / self._scales
         excess = np.where(program.chancy & (excess > 4 * FEASIBILITY), excess, 0.0)
         money = excess * self._scales * elements.amounts
