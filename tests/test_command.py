@@ -96,7 +96,7 @@ def test_a_stalled_solve_exits_with_3(cli, monkeypatch):
     )
     result = cli("run", CASES / "coverage.json")
     assert (result.exit_code, result.stdout) == (3, "")
-    assert "--tolerance" in result.stderr
+    assert "No --tolerance would help" in result.stderr
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX pipes")

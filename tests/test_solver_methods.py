@@ -89,8 +89,9 @@ def test_a_method_that_leaves_the_range_is_never_certified(monkeypatch, x):
     values = {"ann": 1, "bob": np.exp(min(x[1] - x[0], 0) * 1.5)}
     auction = fb.Auction(["vase"], {name: fb.Additive({"vase": v}) for name, v in values.items()})
     monkeypatch.setattr(SetSweeps, "advance", lambda self, *_: self.program.at(np.array(x, float)))
-    with pytest.raises(fb.UncertifiedError, match="nothing was sold"):
-        LotteryProblem(auction, settings_of()).maximise(Control())
+    found = LotteryProblem(auction, settings_of()).maximise(Control()).point.x
+    lead = np.log(values["ann"] / values["bob"])
+    assert found == pytest.approx(np.clip(np.log(2) + np.array([lead, -lead]) / 2, 0, np.log(4)))
 
 
 def test_a_point_past_a_cap_is_never_certified():

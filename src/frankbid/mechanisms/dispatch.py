@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from frankbid.auction import Auction, offered
-from frankbid.errors import InputError
+from frankbid.errors import InputError, StalledError
 from frankbid.mechanisms.announced import seed_for, settings_for
 from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.mechanisms.shared.settings import Settings
@@ -17,6 +17,10 @@ from frankbid.support.control import Control, Progress
 from frankbid.support.display import show
 
 _Result = TypeVar("_Result")
+_NO_OTHER_SETTINGS = (
+    "The announced rules allow no other settings. Keep the folder as it is, and report this as a "
+    "fault in frankbid."
+)
 
 
 def check(auction: Auction, mechanism: str | None = None) -> None:
@@ -90,11 +94,16 @@ def _solution(auction: Auction, settings: Settings, control: Control) -> Solutio
 def within(control: Control, auction: Auction, work: Callable[[], _Result]) -> _Result:
     """Hold every stage of some work on an auction to the control's time limit."""
     require_auction(auction)
-    if not has_black_box(auction):
-        return control.enforce(work)
-    # A user's function need not be safe on another thread.
-    with control.governing():
-        return work()
+    try:
+        if not has_black_box(auction):
+            return control.enforce(work)
+        # A user's function need not be safe on another thread.
+        with control.governing():
+            return work()
+    except StalledError as error:
+        if auction.announcement is None:
+            raise
+        raise StalledError(error.fault, _NO_OTHER_SETTINGS) from None
 
 
 def problem_of(auction: Auction, settings: Settings) -> Problem:

@@ -15,7 +15,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from frankbid.errors import InputError, UncertifiedError
+from frankbid.errors import InputError, StalledError
 from frankbid.mechanisms.registry import settings_of
 from frankbid.mechanisms.shared.pricing import MaximalInRange, Optimum, Shares
 from frankbid.mechanisms.shared.settings import DEFAULT_TOLERANCE
@@ -184,7 +184,7 @@ class _Problem(MaximalInRange[Floats, Floats]):
                 evidence.count("projected gradient")
                 points = points or ascend(lambda at: welfare.at(at).slopes(), self._project, x)
                 x = next(points)
-        raise UncertifiedError(f"The solve stalled with a gap of {gap:.2g}. Raise `tolerance`.")
+        raise StalledError.with_gap(gap, total)
 
     def _gap(self, x: Floats, slopes: Floats, total: float) -> float:
         gap = float(np.vdot(slopes, self._scheme.best_response(slopes.copy()) - x))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from frankbid.auction import Auction
-from frankbid.errors import UncertifiedError
+from frankbid.errors import StalledError
 from frankbid.mechanisms.shared.precision import too_large
 from frankbid.solvers.relaxation.base import LoneItems, Solve
 from frankbid.solvers.relaxation.demand import demand_of
@@ -88,7 +88,10 @@ def certify(solve: Solve, tolerance: float, names: Sequence[str], control: Contr
     return tolerance * float(solve.lower) + ROUNDING * money
 
 
-def require_gap(solve: Solve, allowed: float, names: Sequence[str]) -> None:
+def require_gap(
+    solve: Solve, allowed: float, names: Sequence[str], whole: Solve | None = None
+) -> None:
+    """`whole` is the solve with every copy, where `allowed` is a share of that one's value."""
     if solve.gap <= allowed * (1 + ROUNDING):
         return
     program = solve.program
@@ -98,7 +101,4 @@ def require_gap(solve: Solve, allowed: float, names: Sequence[str]) -> None:
     )
     if written.max() > _HUGE * program.stakes[program.stakes > 0].min():
         raise too_large(names[program.bidder[program.piece[written.argmax()]]])
-    raise UncertifiedError(
-        f"A solve of the relaxation stalled with a gap of {solve.gap:.2g}, where the tolerance "
-        f"allows {allowed:.2g}, so nothing was sold. Raise `tolerance`."
-    )
+    raise StalledError.with_gap(solve.gap, float(solve.lower if whole is None else whole.lower))

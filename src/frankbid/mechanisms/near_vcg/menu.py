@@ -87,7 +87,7 @@ class _Part:
         if not np.array_equal(supply, self._latest.supply):
             self._latest = self.whole.fork(supply)
             self._latest.reach(0, self.allowed - self.rounding, control)
-            require_gap(self._latest, self.allowed - self.rounding, self._names)
+            require_gap(self._latest, self.allowed - self.rounding, self._names, self.whole)
         return self._latest
 
     def forks(self, taken: Flags, control: Control) -> tuple[Solve, Solve]:

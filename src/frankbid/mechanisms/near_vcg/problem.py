@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from frankbid.auction import Auction
+from frankbid.errors import StalledError
 from frankbid.mechanisms.near_vcg import wording
 from frankbid.mechanisms.near_vcg.buyer import Buyer, Deal, lacking, trimmed
 from frankbid.mechanisms.near_vcg.idle import Holdings, Idle
@@ -32,7 +33,7 @@ from frankbid.support.arrays import Ints, joined
 from frankbid.support.control import Control, governor
 from frankbid.support.evidence import Rounds, described, tally
 
-_SEARCH_TOLERANCE = 1e-6  # However loose the prices, the search starts from this close an optimum.
+_SEARCH_TOLERANCE = 1e-6  # However loose the prices, the search asks for this close an optimum.
 _HUGE = 1e4  # Times a bidder's value: a rival that large is why its price is blurred.
 _log = logging.getLogger(__name__)
 
@@ -104,8 +105,12 @@ class NearVcgProblem(Problem):
         layout, solves = Layout(self._auction, control), []
         for pieces in layout.parts:
             solves.append(start(layout.program.take(pieces)))
-            tolerance = min(self._settings.tolerance, _SEARCH_TOLERANCE)
-            certify(solves[-1], tolerance, layout.market.bidders, control)
+            tolerance, names = self._settings.tolerance, layout.market.bidders
+            try:
+                certify(solves[-1], min(tolerance, _SEARCH_TOLERANCE), names, control)
+            except StalledError:
+                if not solves[-1].gap <= tolerance * solves[-1].lower:
+                    raise
             control.report("Solving", len(solves), len(layout.parts))
         solves.append(layout.lone_solve(layout.lone, control))
         if not layout.market.has_reserve:

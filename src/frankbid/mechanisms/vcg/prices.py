@@ -6,7 +6,7 @@ Call everything here inside `exactly`.
 from dataclasses import dataclass
 from decimal import Decimal
 
-from frankbid.errors import UncertifiedError
+from frankbid.errors import StalledError
 from frankbid.mechanisms.shared.precision import FINE
 from frankbid.solvers.integer.allocation import Allocation
 from frankbid.solvers.integer.search import Solved, best, is_small
@@ -41,11 +41,8 @@ def allowance(contest: Contest, tolerance: float) -> Decimal:
 
 def certify(solved: Solved, tolerance: float) -> None:
     for part, found in solved.inexact:
-        if not found.gap <= (allowed := allowance(part, tolerance)):
-            raise UncertifiedError(
-                f"HiGHS's bound is {found.gap:.2g} from its allocation's true welfare, and the "
-                f"tolerance allows {allowed:.2g}, so nothing was sold. Raise `tolerance`."
-            )
+        if not found.gap <= allowance(part, tolerance):
+            raise StalledError.with_gap(float(found.gap), float(part.ceiling()))
 
 
 def price(bidder: int, allocation: Allocation, tolerance: float, control: Control) -> Price:

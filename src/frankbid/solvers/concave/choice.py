@@ -10,6 +10,7 @@ import logging
 import numpy as np
 
 from frankbid.solvers.concave.method import Method
+from frankbid.solvers.concave.plain import PlainSweeps
 from frankbid.solvers.concave.program import Point, Program
 from frankbid.solvers.concave.simultaneous import RoughSteps, Simultaneous
 from frankbid.solvers.concave.sweeps.set_sweeps import SetSweeps
@@ -25,6 +26,7 @@ _MOVING = 0.4  # About this share of a circuit's items move in a sweep.
 _UNSHARED = 3  # How many times more a circuit weighs where there is no shared table.
 _CALL = 200.0  # Steps that an evaluation costs, however small its circuit.
 _LARGE = 100_000  # Pairs.
+_MOST_PLAIN = 2_000  # Pairs. Past this, plain sweeps would take hours.
 _log = logging.getLogger(__name__)
 
 
@@ -68,9 +70,19 @@ class Methods:
     def __init__(self, program: Program, control: Control) -> None:
         self._program, self._control = program, control
         self._made: dict[type[Method], Method] = {}
+        self._fallback: list[type[Method]] = []
+
+    def hand_over(self) -> bool:
+        """After a stall, use the next method that takes any bids. False if none is left."""
+        if self._fallback == [PlainSweeps]:
+            return False
+        if self._fallback and len(self._program.pairs) > _MOST_PLAIN:
+            return False
+        self._fallback, self._made = [PlainSweeps if self._fallback else Simultaneous], {}
+        return True
 
     def advance(self, point: Point, aim: float) -> Point:
-        for kind in choose(self._program, point):
+        for kind in self._fallback or choose(self._program, point):
             if kind not in self._made:
                 self._made[kind] = kind(self._program, self._control)
             method = self._made[kind]

@@ -11,8 +11,8 @@ over the pairs k of one item. The maximum has a closed form, which is called *wa
 where the price is the least one, from the reserve up, that keeps the sum within the budget. A
 *sweep* water-fills each item in turn. No step lowers Φ, and the sweeps converge to its maximum.
 
-This version asks the oracles again for every item, so it is far too slow to sell with. It is the
-reference that the tests hold the other methods against.
+This version asks the oracles again for every item, so it is slow. It is the reference that the
+tests hold the other methods against, and the last resort of a small solve.
 """
 
 import numpy as np

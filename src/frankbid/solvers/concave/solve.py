@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from frankbid.errors import UncertifiedError
+from frankbid.errors import StalledError
 from frankbid.solvers.concave.choice import Methods
 from frankbid.solvers.concave.program import Point, Program
 from frankbid.solvers.concave.standards import Standard
@@ -39,9 +39,9 @@ class Solve:
         main = self._program.absent is None and len(self._program.pairs) <= _SMALL
         return self._polish(point) if main or is_small(self._program) else point
 
-    def _certify(self, point: Point) -> Point:
-        """Advance until the gap is within the tolerance. Raise if the methods stall."""
-        tolerance = self._tolerance
+    def _certify(self, start: Point) -> Point:
+        """Advance until the gap is within the tolerance. Raise if every method stalls."""
+        tolerance, point, nearest = self._tolerance, start, start
         steps, best, highest, best_step = 0, math.inf, -math.inf, 0
         while not point.certified(tolerance):
             self._control.check()
@@ -49,12 +49,11 @@ class Solve:
             if point.gap < best / 2 or point.objective > highest + point.rounding:
                 best, highest = min(best, point.gap), max(highest, point.objective)
                 best_step = steps
+            nearest = point if point.gap < nearest.gap else nearest
             if steps > self._patience + 3 * best_step or not math.isfinite(point.gap):
-                raise UncertifiedError(
-                    f"A solve stalled with a gap of {best:.2g}, where the tolerance of "
-                    f"{tolerance:g} allows {point.allowed(tolerance):.2g}, so nothing was sold. "
-                    "Raise `tolerance`."
-                )
+                if not self._methods.hand_over():
+                    raise StalledError.with_gap(nearest.gap, nearest.objective)
+                point, steps, best_step = nearest, 0, 0
             point = self._methods.advance(point, AIM * point.allowed(tolerance))
             steps += 1
             if self._program.absent is None:

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from frankbid.errors import InputError, UncertifiedError
+from frankbid.errors import InputError, StalledError, UncertifiedError
 from frankbid.support import evidence, limits
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
 
 SMALLEST_ENTRY = 1e-8
 """HiGHS cannot be trusted with smaller coefficients, so models must do without them."""
+OTHER_MECHANISM = 'If the bids allow it, `mechanism="lottery"` needs no integer program.'
 _LARGEST_COST = 2.0**20  # HiGHS's tolerances are absolute, so money is scaled to about this.
 _RESOLUTION = 1e-6  # In scaled money: differences that those tolerances may hide.
 _ROUNDING = 1e-14  # Of the sum of the objective's terms.
@@ -31,6 +32,7 @@ _OPTIONS: dict[str, object] = {
 _WHOLE_OPTIONS = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
 # On fractional entries, presolve or tight tolerances can cut off the optimum, and its bound too.
 _FRACTION_OPTIONS = {"presolve": "off", "small_matrix_value": 1e-12}
+_SECOND_TRY: dict[str, object] = {"presolve": "off", "random_seed": 1}
 
 Costs = Mapping[int, Decimal]
 """Money by column."""
@@ -94,7 +96,7 @@ class IntegerProgram:
 
     def maximise(self, costs: Costs, further: Sequence[Row], control: Control) -> Answer | None:
         """With the `further` rows for this solve alone. None if they leave no solution."""
-        import highspy
+        from highspy import HighsModelStatus as Status
 
         control.check()
         money = np.zeros(len(self._whole))
@@ -105,39 +107,40 @@ class IntegerProgram:
         largest = float(np.abs(money).max())
         exponent = math.frexp(largest)[1]
         scaled = np.ldexp(money, -exponent) * _LARGEST_COST
-        solver = self._loaded(scaled, further)
-        control.check()
-        solver.setOptionValue("time_limit", max(control.remaining() or math.inf, 0.0))
-        finished = _run(solver, control)
-        evidence.count("HiGHS", max(solver.getInfo().mip_node_count, 1) if finished else 0)
-        status = solver.getModelStatus() if finished else highspy.HighsModelStatus.kTimeLimit
-        if further and status == highspy.HighsModelStatus.kInfeasible:
-            return None
+        for options in ({}, _SECOND_TRY):
+            solver = self._loaded(scaled, further, options)
+            control.check()
+            solver.setOptionValue("time_limit", max(control.remaining() or math.inf, 0.0))
+            finished = _run(solver, control)
+            evidence.count("HiGHS", max(solver.getInfo().mip_node_count, 1) if finished else 0)
+            status = solver.getModelStatus() if finished else Status.kTimeLimit
+            if further and status == Status.kInfeasible:
+                return None
+            if status in (Status.kOptimal, Status.kTimeLimit):
+                break
         found = solver.getInfo().mip_dual_bound if finished else math.inf
         fractional = list(self.fractional)
         blur = _RESOLUTION + _FRACTION_BLUR * float(scaled[fractional].max(initial=0))
-        if status == highspy.HighsModelStatus.kTimeLimit:
+        if status == Status.kTimeLimit:
             error = UnprovenError(*control.out_of_time().args)
             if found > 0 and not shift:
                 error.bound = math.ldexp((found + blur) / _LARGEST_COST, exponent)
             raise error
-        if status != highspy.HighsModelStatus.kOptimal:
-            raise UncertifiedError(
-                f"HiGHS ended with '{solver.modelStatusToString(status)}' and no "
-                'proof of optimality, so nothing was sold. Try `mechanism="lottery"`.'
-            )
+        if status != Status.kOptimal:
+            ending = f"HiGHS ended with '{solver.modelStatusToString(status)}'"
+            raise StalledError(f"{ending} and no proof of optimality", OTHER_MECHANISM)
         x = np.array(solver.getSolution().col_value)
         blur += _ROUNDING * float(np.abs(scaled * x).sum())
         blur += _FRACTION_BLUR * float(scaled[fractional] @ x[fractional])
         bound = math.ldexp((found + blur) / _LARGEST_COST, exponent) if largest else 0.0
         return Answer(x, Decimal(bound).scaleb(shift))
 
-    def _loaded(self, costs: Floats, further: Sequence[Row]) -> Any:
+    def _loaded(self, costs: Floats, further: Sequence[Row], changes: Mapping[str, object]) -> Any:
         import highspy
 
         solver, size, count = highspy.Highs(), len(costs), len(self._limits)
         options = _OPTIONS | (_FRACTION_OPTIONS if self.fractional else _WHOLE_OPTIONS)
-        for option, value in options.items():
+        for option, value in {**options, **changes}.items():
             solver.setOptionValue(option, value)
         solver.passModel(
             size, count, len(self),

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
-from frankbid.errors import UncertifiedError
+from frankbid.errors import StalledError
 from frankbid.solvers.integer.classes import common_divisor, hold_large, large_columns
-from frankbid.solvers.integer.highs import Costs, Row, UnprovenError
+from frankbid.solvers.integer.highs import OTHER_MECHANISM, Costs, Row, UnprovenError
 from frankbid.solvers.integer.model import Model
 from frankbid.solvers.pieces.base import ZERO
 from frankbid.solvers.pieces.contest import Contest, Holdings
@@ -98,9 +98,7 @@ class Tiers:
         contest = self._contest
         for j, rivals in contest.stakes.items():
             if sum(j in won[i] for i in rivals) > contest.supply[j]:
-                raise UncertifiedError(
-                    'HiGHS oversold an item, so nothing was sold. Try `mechanism="lottery"`.'
-                )
+                raise StalledError("HiGHS oversold an item", OTHER_MECHANISM)
         if (welfare := contest.welfare(won)) > self._best.welfare:
             self._best = Found(won, welfare, welfare)
 

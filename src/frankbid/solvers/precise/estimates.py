@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from itertools import accumulate
 
-from frankbid.errors import UncertifiedError
+from frankbid.errors import StalledError
 from frankbid.oracles.base import Part
 from frankbid.solvers.precise.balls import ball, ends, middle, precision
 from frankbid.solvers.precise.ellipsoid import ellipsoid
@@ -72,9 +72,10 @@ def estimate(
             if x is not None:
                 return _described(objective, x, delta)
         working *= 3
-    raise UncertifiedError(
-        "exact-lottery could not certify its estimate, so nothing was sold. If a bid is your own "
-        'function, check that it is a matroid rank sum. Otherwise use `mechanism="lottery"`.'
+    raise StalledError(
+        "exact-lottery could not certify its estimate",
+        "If a bid is your own function, check that it is a matroid rank sum. Otherwise use "
+        '`mechanism="lottery"`.',
     )
 
 

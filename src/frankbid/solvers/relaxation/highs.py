@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from frankbid.errors import UncertifiedError
 from frankbid.solvers.relaxation.rows import Rows
 from frankbid.solvers.relaxation.sums import dot, grouped, products
 from frankbid.support import evidence
@@ -32,6 +31,10 @@ _LARGEST_COST = 2.0**10
 _DECIDED = 1e6  # Times the gap: a reduced cost past this settles its column.
 _REFINEMENTS = 8
 _SNAP = 1e-13
+
+
+class NoVertexError(Exception):
+    """HiGHS ended with no usable point."""
 
 
 class Answer(NamedTuple):
@@ -68,7 +71,8 @@ class LinearProgram:
 class Highs:
     """One program, to which rows may be added. Each solve starts from the last one's basis."""
 
-    def __init__(self, program: LinearProgram, basis: Any = None) -> None:
+    def __init__(self, program: LinearProgram, basis: Any = None, method: str = "simplex") -> None:
+        """`method` is "simplex", or "ipm" for the interior-point method with a crossover."""
         self.program = program
         net = program.gains - program.costs
         self._unit = power_of_two(net.max(initial=0.0)) / _LARGEST_COST
@@ -76,6 +80,7 @@ class Highs:
         scaled = np.maximum(net / self._unit, -_DECIDED * _LARGEST_COST)
         floors = np.full(len(program.rows), -np.inf)
         self._solver = _loaded(scaled, program.tops, program.rows, floors)
+        self._solver.setOptionValue("solver", method)
         if basis is not None:
             self._solver.setBasis(basis)
 
@@ -100,10 +105,7 @@ class Highs:
         """HiGHS's own optimum and duals, unchecked."""
         found = _run(self._solver, control)
         if found is None:
-            raise UncertifiedError(
-                "HiGHS found no optimum of the relaxation, so nothing was sold. Check the bids for "
-                'a number far larger than the rest, or try `mechanism="vcg"`.'
-            )
+            raise NoVertexError
         return _snapped(found[0], self.program.tops), np.maximum(found[1], 0.0) * self._unit
 
     def certified(self, z: Floats, duals: Floats, gap: float, control: Control) -> Answer:

@@ -19,6 +19,7 @@ from frankbid.solvers.relaxation.highs import (
     FEASIBILITY,
     Highs,
     LinearProgram,
+    NoVertexError,
     power_of_two,
     stacked,
 )
@@ -35,6 +36,8 @@ _SEEN = 1e-6  # The gap of a linear program is at most this share of its least s
 
 
 class Simplex(Solve):
+    _method = "simplex"
+
     def __init__(self, program: Relaxation) -> None:
         super().__init__(program)
         full = program.covered(np.ones(len(program.item)))
@@ -47,13 +50,28 @@ class Simplex(Solve):
         self._resolution = _SEEN * float(stakes[stakes > 0].min(initial=np.inf))
 
     def tighten(self, share: float, amount: float, control: Control) -> None:
-        program, count = self.program, len(self.program.item)
-        small = program.size <= _SMALL
         if self._within(share, amount) and self.gap <= self._resolution:
             return
         rows = self.linear.rows
         amounts = np.concatenate([self.supply, rows.amounts[len(self.supply) :]], dtype=np.float64)
-        solver = Highs(replace(self.linear, rows=replace(rows, amounts=amounts)), self._basis)
+        linear = replace(self.linear, rows=replace(rows, amounts=amounts))
+        solver = Highs(linear, self._basis, self._method)
+        try:
+            self._add_cuts(solver, share, amount, control)
+        except NoVertexError:
+            self.linear, self._basis = solver.program, None
+        else:
+            self.linear, self._basis = solver.program, solver.basis
+
+    def reach(self, share: float, amount: float, control: Control) -> None:
+        self.tighten(share, amount, control)
+        if not self._within(share, amount) and self._method == "simplex":
+            self._hand_over(InteriorPoint(self.program), share, amount, control)
+
+    def _add_cuts(self, solver: Highs, share: float, amount: float, control: Control) -> None:
+        """Kelley's cutting planes: solve, and add the rows that the optimum breaks, until none."""
+        program, count = self.program, len(self.program.item)
+        small = program.size <= _SMALL
         for left in reversed(range(_TANGENT_ROUNDS)):
             z, duals = solver.vertex(control)
             rough = max(float((solver.program.gains - solver.program.costs) @ z), 0.0)
@@ -85,19 +103,22 @@ class Simplex(Solve):
             if tangents is None:
                 break
             solver.add(tangents)
-        self.linear, self._basis = solver.program, solver.basis
 
     def dive(self, columns: Flags, control: Control) -> Floats:
         """A point at which these columns are whole, by fixing the largest fraction at 1 in turn.
 
         That is always feasible: every row has a whole amount, and the fraction shows room in it.
+        If HiGHS fails on the way, the fractions that are left are to be rounded down.
         """
         solver, count = Highs(self.linear, self._basis), len(columns)
         z = self.point
         while (partial := columns & (z[:count] > _WHOLE) & (z[:count] < 1 - _WHOLE)).any():
             whole = np.flatnonzero(columns & (z[:count] >= 1 - _WHOLE))
             solver.hold(np.append(whole, np.argmax(z[:count] * partial)))
-            z = solver.vertex(control)[0]
+            try:
+                z = solver.vertex(control)[0]
+            except NoVertexError:
+                break
         return z[:count]
 
     def _filled(self, z: Floats) -> Floats:
@@ -165,6 +186,15 @@ class Simplex(Solve):
         ranks = np.array([rank for _, rank in new], np.float64)
         starts = starts_of([len(on) for on, _ in new])
         return inside, Rows(ranks, starts, members, np.ones(len(members)))
+
+
+class InteriorPoint(Simplex):
+    """For a stalled solve: fresh rows, another method, and every tangent at its own point."""
+
+    _method = "ipm"
+
+    def _filled(self, z: Floats) -> Floats:
+        return z
 
 
 def _linear_program(program: Relaxation, full: Floats, scales: Floats) -> LinearProgram:
