@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import highspy
@@ -87,3 +88,25 @@ def test_an_announced_sale_is_not_told_to_change_its_settings(cli, tmp_path, mon
     sealed = cli("seal", tmp_path)
     assert (sealed.exit_code, "allow no other settings" in sealed.stderr) == (3, True)
     assert not re.search("--tolerance|--mechanism", sealed.stderr)
+
+
+def callers_own_solve():
+    solver = highspy.Highs()
+    solver.silent()
+    solver.setOptionValue("threads", 2)
+    solver.maximize(3 * solver.addVariable(0, 2))
+    return solver.getObjectiveValue()
+
+
+@pytest.mark.parametrize("mechanism", ["near-vcg", "vcg"])
+@pytest.mark.parametrize("step", [1, -1], ids=["theirs first", "ours first"])
+def test_the_callers_own_use_of_highs_and_ours_both_work(mechanism, step):
+    """On the thread that calls frankbid, and on that of an executor which is lent to it."""
+    auction = ordinary_sale(0, ["coverage", "top"], bidders=4, items=7)
+    expected = payments(auction, mechanism)
+    with ThreadPoolExecutor(1) as calling, ThreadPoolExecutor(1) as lent:
+        calls = [
+            lambda: [pool.submit(callers_own_solve).result() for pool in (calling, lent)],
+            lambda: calling.submit(payments, auction, mechanism, executor=lent).result(),
+        ]
+        assert [call() for call in calls[::step]][::step] == [[6, 6], expected]

@@ -1,5 +1,6 @@
 """The time limit, cancellation and progress of one piece of long work."""
 
+import math
 import queue
 import threading
 import time
@@ -16,6 +17,9 @@ from frankbid.support.display import show
 
 Progress = Callable[[str, float, float], None]
 """Called with the name of a stage, the work done and the work in all."""
+
+THREAD_NAME = "frankbid"
+"""How the name of each thread that frankbid starts begins."""
 
 _Result = TypeVar("_Result")
 
@@ -85,14 +89,21 @@ class Control:
             self._turn_to(outer)
 
     def enforce(self, work: Callable[[], _Result]) -> _Result:
-        """Govern `work` on another thread, and stop waiting for it soon after the limit.
+        """Govern `work`, and stop waiting for it soon after the limit.
 
-        One compiled call cannot be interrupted, and a bid can make it long. Work that is left
-        behind ends at its next check. Progress is still reported on the caller's thread.
+        One compiled call cannot be interrupted, and a bid can make it long. So with a limit, the
+        work is done on another thread.
         """
         if self.time_limit is None:
             with self.governing():
                 return work()
+        return self.on_own_thread(work)
+
+    def on_own_thread(self, work: Callable[[], _Result]) -> _Result:
+        """Govern `work` on a new thread. Progress is still reported on the caller's.
+
+        Work that is left behind, by the limit or an interrupt, ends at its next check.
+        """
         result: Future[_Result] = Future()
         reports: queue.SimpleQueue[tuple[str, float, float] | None] = queue.SimpleQueue()
 
@@ -105,10 +116,10 @@ class Control:
             reports.put(None)
 
         progress, self._progress = self._progress, lambda *report: reports.put(report)
-        thread = threading.Thread(target=copy_context().run, args=(labour,))
+        thread = threading.Thread(target=copy_context().run, args=(labour,), name=THREAD_NAME)
         thread.start()
         try:
-            while self.elapsed() < self.time_limit + _GRACE or result.done():
+            while self.elapsed() < (self.time_limit or math.inf) + _GRACE or result.done():
                 with suppress(queue.Empty):
                     if (report := reports.get(timeout=_POLL)) is None:
                         break
@@ -170,6 +181,10 @@ class Control:
             if bidder is not None:
                 self._open[thread] = (bidder, now)
         return before
+
+
+def is_own_thread() -> bool:
+    return threading.current_thread().name.startswith(THREAD_NAME)
 
 
 def governor() -> Control | None:

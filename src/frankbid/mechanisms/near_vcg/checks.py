@@ -50,11 +50,13 @@ def check_near_vcg(
     _check_figures(found)
     if not found.failures:
         found.remarks += wording.cautions(found.auction, found.outcome)
-    if control is None or found.failures:
-        return
-    auction, outcome = found.auction, found.outcome
-    problem = NearVcgProblem(auction, replace(settings, tolerance=found.tolerance))
-    settings = problem.settings
+    if control is not None and not found.failures:
+        problem = NearVcgProblem(found.auction, replace(settings, tolerance=found.tolerance))
+        problem.apart(partial(_check_by_solving, found, problem, control), control)
+
+
+def _check_by_solving(found: Findings, problem: NearVcgProblem, control: Control) -> None:
+    auction, outcome, settings = found.auction, found.outcome, problem.settings
     bundles = [
         np.sort(auction.market.positions(outcome.bidders[name].items)) for name in auction.bidders
     ]

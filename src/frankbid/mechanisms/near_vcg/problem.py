@@ -5,10 +5,11 @@ from __future__ import annotations
 import logging
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from frankbid.mechanisms.shared.precision import FINE, tiny, too_large, warn_coa
 from frankbid.mechanisms.shared.pricing import Charge, Optimum, Shares
 from frankbid.mechanisms.shared.remote import connected
 from frankbid.mechanisms.shared.settings import Settings
-from frankbid.mechanisms.shared.solution import Caution, Problem, Side, Solution
+from frankbid.mechanisms.shared.solution import Caution, Problem, Side, Solution, has_black_box
 from frankbid.mechanisms.shared.workers import for_each_bidder
 from frankbid.outcome import Outcome
 from frankbid.solvers.relaxation.base import Solve
@@ -30,11 +31,12 @@ from frankbid.solvers.relaxation.solving import start
 from frankbid.solvers.relaxation.sums import dot, rounded_up
 from frankbid.solvers.whole.search import search
 from frankbid.support.arrays import Ints, joined
-from frankbid.support.control import Control, governor
+from frankbid.support.control import Control, governor, is_own_thread
 from frankbid.support.evidence import Rounds, described, tally
 
 _SEARCH_TOLERANCE = 1e-6  # However loose the prices, the search asks for this close an optimum.
 _HUGE = 1e4  # Times a bidder's value: a rival that large is why its price is blurred.
+_Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 
@@ -75,7 +77,7 @@ class NearVcgProblem(Problem):
         Layout(self._auction, governor() or Control())
 
     def solve(self, control: Control) -> Solution:
-        solution = self._solved(control)
+        solution = self.apart(partial(self._solved, control), control)
         warn_coarse(solution.coarse)
         for message in wording.cautions(self._auction, solution.figures()):
             warnings.warn(message, Caution, stacklevel=2)
@@ -83,9 +85,17 @@ class NearVcgProblem(Problem):
 
     def side(self, bidder: int, control: Control) -> Side:
         """What one bidder gets can depend on what the others can afford, so all are priced."""
-        solution, name = self._solved(control), self._auction.bidders[bidder]
+        solution = self.apart(partial(self._solved, control), control)
+        name = self._auction.bidders[bidder]
         payment, bound = solution.expected_payments[name], solution.regret_bounds[name]
         return Side([(1.0, solution.lottery[name])], payment, bound)
+
+    def apart(self, work: Callable[[], _Result], control: Control) -> _Result:
+        """Do all of some work on one thread of our own. Each run of HiGHS would otherwise start
+        one, which takes longer than a small linear program. A user's function stays where it is."""
+        if is_own_thread() or has_black_box(self._auction):
+            return work()
+        return control.on_own_thread(work)
 
     def _solved(self, control: Control) -> NearVcgSolution:
         with connected(self._settings.executor) as executor:

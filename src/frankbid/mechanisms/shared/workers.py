@@ -9,7 +9,7 @@ import numpy as np
 
 from frankbid.mechanisms.shared.remote import T, Work, remotely
 from frankbid.mechanisms.shared.settings import Settings
-from frankbid.support.control import Control
+from frankbid.support.control import THREAD_NAME, Control
 
 _LARGE_BLOCK = 32_000_000
 
@@ -39,7 +39,7 @@ def _on_threads(
     # glibc keeps up to twice the largest block that it has seen freed. Below that, each thread's
     # heap would shrink after every group, and be faulted back in for the next.
     np.empty(_LARGE_BLOCK, np.uint8)
-    pool = ThreadPoolExecutor(jobs)
+    pool = ThreadPoolExecutor(jobs, THREAD_NAME)
     try:
         futures = [pool.submit(copy_context().run, work, g, control) for g in groups]
         for future in as_completed(futures):

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import wait
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from frankbid.errors import InputError, StalledError, UncertifiedError
+from frankbid.solvers.highs_thread import start_highs
 from frankbid.support import evidence, limits
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
@@ -159,19 +161,12 @@ class IntegerProgram:
 
 
 def _run(solver: Any, control: Control) -> bool:
-    """Run on a thread, since HiGHS can go long without checking its clock or a Ctrl-C."""
-    stop, done = threading.Event(), threading.Event()
-
-    def work() -> None:
-        try:
-            solver.run()
-        finally:
-            done.set()
-
+    """Whether it ended in time. HiGHS can go long without checking its clock or a Ctrl-C."""
+    stop = threading.Event()
     solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
-    threading.Thread(target=work, name="frankbid-highs").start()
+    ended = start_highs(solver)
     try:
-        while not done.wait(0.1):
+        while not wait([ended], 0.1).done:
             remaining = control.remaining()
             if remaining is not None and remaining < -_GRACE_SECONDS:
                 return False
@@ -180,4 +175,5 @@ def _run(solver: Any, control: Control) -> bool:
                 control.report("Integer program", control.elapsed(), control.time_limit)
     finally:
         stop.set()
+    ended.result()
     return True

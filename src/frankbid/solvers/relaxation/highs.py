@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from frankbid.solvers.highs_thread import run_highs
 from frankbid.solvers.relaxation.rows import Rows
 from frankbid.solvers.relaxation.sums import dot, grouped, products
 from frankbid.support import evidence
@@ -183,7 +184,7 @@ def _run(solver: Any, control: Control) -> tuple[Floats, Floats] | None:
             control.check()
             if (remaining := control.remaining()) is not None:
                 solver.setOptionValue("time_limit", solver.getRunTime() + max(remaining, 0.0))
-            solver.run()
+            run_highs(solver)
             status = solver.getModelStatus()
             made = max(solver.getInfoValue("simplex_iteration_count")[1], 1)
             evidence.count("simplex", made)
