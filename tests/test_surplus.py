@@ -129,7 +129,7 @@ def test_a_missing_surplus_is_recomputed_and_never_vouched_for(auction, tmp_path
     old = replace(stripped, version="0.1.0")
     results = [fb.verify(auction, outcome) for outcome in (old, stripped)]
     found = [(r.passed, "surplus" in r.checks, len(r.remarks)) for r in results]
-    assert found == [(True, False, 0), (True, False, 1)]
+    assert found == [(True, False, 1), (True, False, 1)]
     assert old.delivered(auction)["ann"] == ["a"]
     with pytest.raises(fb.InputError, match="Give `delivered` the auction"):
         old.delivered()

@@ -114,3 +114,16 @@ def test_a_tied_rerun_that_changes_a_payment_is_remarked_on():
         assert (result.passed, any("without 'cy'" in r for r in result.remarks)) == (True, changed)
         seen.add(changed)
     assert seen == {True, False}
+
+
+def test_the_allowance_for_the_first_version_is_never_used_in_silence():
+    def nudge(table):
+        table["ann"]["a"] += 0.02
+        table["bob"]["a"] -= 0.02
+
+    auction = build(document_of(["a", "x"], ann={"a": 10}, bob={"a": 8}, king={"x": 1e9}))
+    outcome = forged(auction, nudge).draw("s")
+    assert not fb.verify(auction, outcome).passed
+    result = fb.verify(auction, msgspec.structs.replace(outcome, version="0.1.0"))
+    assert result.passed
+    assert "looser standard" in result.remarks[0]

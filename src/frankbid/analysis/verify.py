@@ -141,13 +141,13 @@ def _check_surplus(found: Findings) -> None:
     """An outcome with no `surplus` at all may be older than the field, and is still a true sale."""
     stated, true = found.outcome, with_surplus(found.outcome, found.auction)
     if has_surplus(true) and not has_surplus(stated):
-        if marks_surplus(stated):
-            name, row = next((name, row) for name, row in true.bidders.items() if row.surplus)
-            found.remarks.append(
-                f"The outcome marks no surplus, but some items add nothing to their winner's bid, "
-                f"such as {show(row.surplus[0])} for {show(name)}. Do not deliver from this file: "
-                "a report shows what to deliver."
-            )
+        name, row = next((name, row) for name, row in true.bidders.items() if row.surplus)
+        why = "" if marks_surplus(stated) else f", as none of version {stated.version} does"
+        found.remarks.append(
+            f"The outcome marks no surplus{why}, but some items add nothing to their winner's bid, "
+            f"such as {show(row.surplus[0])} for {show(name)}. Do not deliver from this file: a "
+            "report shows what to deliver."
+        )
         return
     for name, row in true.bidders.items():
         marked = sorted(stated.bidders[name].surplus)

@@ -127,15 +127,16 @@ def _check_expected_payments(
     found: Findings, problem: LotteryProblem, point: Point, charges: list[Charge[Rerun]]
 ) -> None:
     outcome, chosen = found.outcome, problem.optimum(point)
-    leeway = payment_leeway(found, problem, point, charges)
+    leeways = payment_leeway(found, problem, point, charges)
     for i, (name, charge) in enumerate(zip(found.auction.bidders, charges, strict=True)):
         row = outcome.bidders[name]
         gross = math.fsum(np.delete(point.values, i)) + charge.payment
         best = max(gross - point.reserve_cost, 0.0)
         # Both solves without the bidder fall short of the same optimum, each within its tolerance.
         ours = charge.regret_bound - chosen.gap
-        slack = min(max(found.tolerance * (best + ours), ours) + 1e-12 * gross, leeway[i])
-        slack *= _holds(problem, point.x, i)
+        widest = max(found.tolerance * (best + ours), ours) + 1e-12 * gross
+        widest *= _holds(problem, point.x, i)
+        slack, first_slack = (min(widest, leeway[i]) for leeway in leeways)
         if abs(row.expected_payment - charge.payment) > LOOSE * row.expected_value:
             found.remarks.append(
                 f"Solving again gives {show(name)} an expected payment of {charge.payment:.6g}, "
@@ -147,6 +148,7 @@ def _check_expected_payments(
             row.expected_payment,
             charge.payment,
             slack,
+            first_slack,
         )
         bound = chosen.gap + outcome.tolerance * best
         margin = (

@@ -4,7 +4,7 @@ import numpy as np
 
 from frankbid.mechanisms.lottery.doubts import unsettled
 from frankbid.mechanisms.lottery.problem import LotteryProblem, Rerun
-from frankbid.mechanisms.shared.findings import Findings
+from frankbid.mechanisms.shared.findings import FIRST_VERSION, Findings
 from frankbid.mechanisms.shared.precision import FINE
 from frankbid.mechanisms.shared.pricing import Charge
 from frankbid.solvers.concave.program import Point
@@ -14,23 +14,30 @@ from frankbid.support.display import show
 
 # Version 0.1.0 held only the whole gap to the tolerance. That settles an ordinary auction's items
 # too, but less evenly, so its outcomes are held to this tolerance item by item.
-_FIRST_VERSION, _FIRST_TOLERANCE = "0.1.0", 1e-4
+_FIRST_TOLERANCE = 1e-4
 _OUTBID = 0.1  # A winner may trail the item's price by this share of the item's size.
 _NAMED = 9
 
 
 def check_items(found: Findings, problem: LotteryProblem, point: Point, own: Point) -> None:
     """`own` is our solve. An item that it could not settle either is not held against anyone."""
-    solver, tolerance, market = problem.solver, found.tolerance, problem.market
-    if found.outcome.version == _FIRST_VERSION:
-        tolerance = max(tolerance, _FIRST_TOLERANCE)
+    faults = _item_faults(found, problem, point, own, found.tolerance)
+    found.require("gap", True, "")
+    if faults:
+        loosely = _item_faults(found, problem, point, own, max(found.tolerance, _FIRST_TOLERANCE))
+        for fault in faults:
+            found.require_since(FIRST_VERSION, "gap", False, fault, held_then=not loosely)
+
+
+def _item_faults(
+    found: Findings, problem: LotteryProblem, point: Point, own: Point, tolerance: float
+) -> list[str]:
+    solver, market, faults = problem.solver, problem.market, []
     judged = ~unsettled(solver, own, tolerance)
     rough = unsettled(solver, point, tolerance) & judged
-    found.require(
-        "gap",
-        not rough.any(),
-        f"the lottery is not optimal on the scale of the bids for {_names(market.items, rough)}",
-    )
+    if rough.any():
+        named = _names(market.items, rough)
+        faults.append(f"the lottery is not optimal on the scale of the bids for {named}")
     # A chance too small to show in any gap can still win, for a seller who tries many seeds.
     pairs = problem.program.pairs
     won = np.flatnonzero(problem.draw(point.x, found.outcome.seed))
@@ -38,27 +45,29 @@ def check_items(found: Findings, problem: LotteryProblem, point: Point, own: Poi
     sizes = solver.scales.item_gaps(point).size[items]
     outbid = point.prices[items] - 2 * margins > max(_OUTBID, tolerance**0.25) * sizes
     for k in won[outbid & judged[items]]:
-        found.require(
-            "gap",
-            False,
+        faults.append(
             f"{show(market.bidders[pairs.bidder[k]])} won {show(market.items[pairs.item[k]])} "
-            "with a bid that is too low to have had any chance of it",
+            "with a bid that is too low to have had any chance of it"
         )
+    return faults
 
 
 def payment_leeway(
     found: Findings, problem: LotteryProblem, point: Point, charges: list[Charge[Rerun]]
-) -> Floats:
-    """By bidder: how far a payment may be from ours, however large the other bids are."""
+) -> tuple[Floats, Floats]:
+    """By bidder: how far a payment may be from ours, however large the other bids are.
+
+    The second array is for an outcome of the first version.
+    """
     sizes = problem.solver.scales.sizes(point)
-    leeway = sizes * max(FINE, 4 * BIDDER_FACTOR * found.tolerance)
-    if found.outcome.version == _FIRST_VERSION and sizes.any():
+    first = leeway = sizes * max(FINE, 4 * BIDDER_FACTOR * found.tolerance)
+    if sizes.any():
         ordinary = np.minimum(
             sizes, BIDDER_FACTOR * np.quantile(sizes[sizes > 0], 0.5, method="lower")
         )
-        leeway = np.maximum(leeway, found.tolerance * ordinary.sum())
+        first = np.maximum(leeway, found.tolerance * ordinary.sum())
     doubts: Floats = np.array([c.record.doubt if c.record else 0.0 for c in charges])
-    return leeway + 2 * doubts
+    return leeway + 2 * doubts, first + 2 * doubts
 
 
 def remark_on_choices(
@@ -70,7 +79,7 @@ def remark_on_choices(
 ) -> None:
     """Where several lotteries are equally good, a seller who knows the seed could pick one."""
     outcome, bidders, seed = found.outcome, problem.market.bidders, found.outcome.seed
-    close = payment_leeway(found, problem, point, charges)
+    close = payment_leeway(found, problem, point, charges)[0]
     changed = np.abs(own.values - point.values) > close
     redrawn = problem.draw(own.x, seed) != problem.draw(point.x, seed)
     changed[problem.program.pairs.bidder[redrawn]] = True

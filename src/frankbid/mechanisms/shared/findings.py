@@ -6,6 +6,7 @@ from frankbid.auction import Auction
 from frankbid.outcome import ByBidderAndItem, Outcome
 from frankbid.support.display import show, show_bundle
 
+FIRST_VERSION = "0.1.0"
 LAST_BITS = 1e-11
 """How far, as a share of its size, another machine's arithmetic may move a number."""
 
@@ -36,14 +37,37 @@ class Findings:
             self.failures.append(f"{check}: {fault}")
         return bool(holds)
 
+    def require_since(
+        self, version: str, check: str, holds: object, fault: str, *, held_then: object
+    ) -> bool:
+        """`require`, for a standard that came after `version`. An outcome that says it is of that
+        version need only meet the standard of its time, `held_then`, and draws a remark."""
+        if not holds and held_then and self.outcome.version == version:
+            self.remarks.append(
+                f"The outcome says that version {version} made it, and passes only by the looser "
+                f"standard of that version: {fault}. Check which version ran the sale."
+            )
+            holds = True
+        return self.require(check, holds, fault)
+
     def agree(
-        self, check: str, what: str, stated: float | None, found: float | None, slack: float = 0.0
+        self,
+        check: str,
+        what: str,
+        stated: float | None,
+        found: float | None,
+        slack: float = 0.0,
+        first_slack: float = 0.0,
     ) -> None:
+        """`first_slack` is for an outcome of `FIRST_VERSION`."""
         if stated is None or found is None:
             self.require(check, stated is found, f"{what} is {stated}, but should be {found}")
-        else:
-            close = abs(stated - found) <= slack + LAST_BITS * abs(found)
-            self.require(check, close, f"{what} is {stated:.12g}, but should be {found:.12g}")
+            return
+        excess = abs(stated - found) - LAST_BITS * abs(found)
+        fault = f"{what} is {stated:.12g}, but should be {found:.12g}"
+        self.require_since(
+            FIRST_VERSION, check, excess <= slack, fault, held_then=excess <= first_slack
+        )
 
     def agree_tables(
         self, check: str, what: str, stated: ByBidderAndItem, found: ByBidderAndItem

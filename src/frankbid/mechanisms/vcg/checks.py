@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from decimal import Decimal
 
-from frankbid.mechanisms.shared.findings import LAST_BITS, Findings
+from frankbid.mechanisms.shared.findings import FIRST_VERSION, LAST_BITS, Findings
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.settle import charge_all
 from frankbid.mechanisms.vcg.prices import SHARE, UNAVOIDABLE
@@ -19,6 +19,7 @@ from frankbid.support.control import Control
 from frankbid.support.display import show, show_bundle
 
 _GAPS = 8  # A regret bound adds up no more than this many gaps.
+_DOUBTS = 4  # How much less sure of a payment than ours the seller's solves may have been.
 _TIE = Decimal("1e-15")  # Of the money in a part: doubles may see so near a miss as a tie.
 _UNIT = Decimal(1)  # Version 0.1.0 left crumbs behind on nearly sure chances, but no whole unit.
 
@@ -58,9 +59,11 @@ def check_vcg(
     for i, (name, charge) in enumerate(zip(found.auction.bidders, charges, strict=True)):
         row = outcome.bidders[name]
         # An outcome's own bound may narrow what is let pass, but never widen it.
-        slack = min(slacks.get(i, 0.0), 2 * (row.regret_bound + charge.regret_bound))
+        widest = max(min(slacks.get(i, 0.0), 2 * (row.regret_bound + charge.regret_bound)), 0)
+        price = charge.record
+        slack = min(widest, float(_DOUBTS * price.doubt + DOUBLES * price.value)) if price else 0
         what = f"the expected payment of {show(name)}"
-        found.agree("payments", what, row.expected_payment, charge.payment, max(slack, 0))
+        found.agree("payments", what, row.expected_payment, charge.payment, slack, widest)
 
 
 def _check_bounds(found: Findings, own: Allocation) -> None:
@@ -108,13 +111,15 @@ def _check_allocation(found: Findings, own: Allocation) -> Allocation | None:
             excused = min(
                 (Decimal(found.tolerance) + UNAVOIDABLE) * gross,
                 SHARE * min(_amounts(part, moved), default=ZERO),
-                max(_UNIT, _TIE * gross + 2 * best.gap),
+                Decimal(found.outcome.gap) + best.gap,
             )
             items = sorted({auction.items[j] for each in moved.values() for j in each})[:9]
-            sound &= found.require(
+            sound &= found.require_since(
+                FIRST_VERSION,
                 "gap",
-                short <= min(excused, Decimal(found.outcome.gap) + best.gap),
+                short <= min(excused, _TIE * gross + 2 * best.gap),
                 f"another allocation of {show_bundle(items)} has {float(short):.6g} more welfare",
+                held_then=short <= min(excused, _UNIT),
             )
         published.append(Solved(won, welfare, max(best.bound, welfare), best.inexact))
     return replace(own, solved=published) if sound else None
