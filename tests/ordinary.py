@@ -101,3 +101,24 @@ def _term(draw, kind, names, segments):
 
 def _bundles(listed, values):
     return [{"items": items, "value": value} for items, value in zip(listed, values, strict=True)]
+
+
+def loose_sale(seed, *, bidders=5, items=40, chance=0.82, noise=0.1):
+    """Similar bidders on overlapping items, where the relaxation is far above any allocation."""
+    draw = random.Random(seed)
+    names = [f"s{j:03}" for j in range(items)]
+    rows = [draw.sample(names, draw.randint(2, 5)) for _ in range(3 * items)]
+    worth = {f"g{k}": _cents(draw) for k in range(len(rows))}
+    bids = {
+        f"b{i}": [
+            {
+                "kind": "reach",
+                "values": {
+                    s: round(v * draw.lognormvariate(0, noise), 2) for s, v in worth.items()
+                },
+            }
+        ]
+        for i in range(bidders)
+    }
+    audience = {s: dict.fromkeys(row, chance) for s, row in zip(worth, rows, strict=True)}
+    return build(document_of(names, **bids) | {"audience": audience})

@@ -10,6 +10,8 @@ import frankbid as fb
 from frankbid.formats.sale.form import CAP_HEADING
 from tests.test_beacon import SIGNATURE
 
+FAULTS = Path(__file__).parent / "faults"
+"""Invented inputs that were once misread, refused or believed."""
 BEACON = fb.Beacon(1000, SIGNATURE)
 STALLS = {
     "items": "item,supply,reserve\nnorth,1,0\nsouth,2,1.5\neast,1,0",

@@ -1,10 +1,16 @@
 """verify against forged near-vcg outcomes."""
 
+import dataclasses
+import itertools
+
 import pytest
 from msgspec.structs import replace
 
 import frankbid as fb
-from frankbid.mechanisms.near_vcg import checks, problem
+from frankbid.mechanisms.near_vcg import problem
+from frankbid.solvers.whole import search
+from tests.ordinary import loose_sale, ordinary_sale
+from tests.sales import FAULTS
 from tests.test_near_vcg import RIVALS, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
@@ -86,14 +92,11 @@ def test_a_slightly_worse_allocation_fails_where_the_search_reaches_its_bound(mo
     auction = fb.Auction(["a", "b"], bids)
     swapped = sold(auction, monkeypatch, ann=["b"], bob=["a"])
     assert failed(auction, swapped) == {"search"}
-    assert failed(auction, replace(swapped, version="0.1.0")) == {"search"}
-    monkeypatch.setattr(checks, "__version__", "9.0.0")
-    later = fb.verify(auction, swapped)
-    assert later.passed
-    assert "searches better" in later.remarks[0]
+    for version in ("0.1.0", "0.2.0", "9.0.0"):
+        assert failed(auction, replace(swapped, version=version)) == {"search"}
 
 
-def test_a_bidder_whom_the_search_serves_better_is_named(monkeypatch):
+def test_a_worse_allocation_fails_where_the_search_is_exact_and_warns_where_not(monkeypatch):
     """The three pairs keep the search from its bound, and the giant makes any loss under 1%."""
     pairs = {on: fb.Xor([(list(on), 2)]) for on in ("ab", "ac", "bc")}
     bids = {
@@ -103,8 +106,12 @@ def test_a_bidder_whom_the_search_serves_better_is_named(monkeypatch):
     }
     auction = fb.Auction([*"abcde", "own"], pairs | bids)
     honest = {name: row.items for name, row in run(auction).bidders.items()}
-    result = fb.verify(auction, sold(auction, monkeypatch, **honest | {"ann": ["e"], "bob": ["d"]}))
+    swapped = sold(auction, monkeypatch, **honest | {"ann": ["e"], "bob": ["d"]})
+    assert failed(auction, swapped) == {"search"}
+    monkeypatch.setattr(search, "_EXACT_SIZE", 0)
+    result = fb.verify(auction, swapped)
     assert result.passed
+    assert any("gives 1,012.00" in said and "has 1,010.00" in said for said in result.remarks)
     assert any("'ann' is 2.00 better off" in remark for remark in result.remarks)
 
 
@@ -112,4 +119,68 @@ def test_a_giant_does_not_excuse_leaving_everything_else_unsold(monkeypatch):
     pairs = {on: fb.Xor([(list(on), 2)]) for on in ("de", "df", "ef")}
     giant = fb.Top({"own": 1e7, "a": 1.2, "d": 0.1}, 2)
     auction = fb.Auction([*"abcdef", "own"], RIVALS | pairs | {"z": giant})
-    assert failed(auction, sold(auction, monkeypatch, z=["own"])) == {"leftovers"}
+    assert failed(auction, sold(auction, monkeypatch, z=["own"])) == {"leftovers", "search"}
+
+
+def test_a_heuristic_excuses_no_allocation_that_is_far_worse(monkeypatch):
+    auction = loose_sale(0, bidders=3, items=20, noise=0.5)
+    honest = run(auction)
+    assert "annealing" in fb.solve(auction, mechanism="near-vcg").method
+    assert "search" in failed(auction, sold(auction, monkeypatch, b0=honest.bidders["b0"].items))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_in_a_small_sale_only_a_best_allocation_passes(seed, monkeypatch):
+    """Each pair of winners swaps bundles. `vcg` gives the best welfare."""
+    auction = ordinary_sale(seed, ["coverage"], items=4)
+    best, honest = fb.run(auction, mechanism="vcg").welfare, run(auction)
+    bundles = {name: row.items for name, row in honest.bidders.items()}
+    for a, b in itertools.combinations(bundles, 2):
+        swapped = sold(auction, monkeypatch, **bundles | {a: bundles[b], b: bundles[a]})
+        assert bool(failed(auction, swapped)) == (swapped.welfare < best - 1e-9)
+
+
+def test_a_tie_whose_bundle_is_too_dear_may_go_unsold(monkeypatch):
+    """Each pair ties with the triple. A pair costs its 6, and the triple 9, so it is not sold."""
+    bids = {on: fb.Xor([(list(on), 6)]) for on in ("ab", "ac", "bc")}
+    auction = fb.Auction(list("abc"), bids | {"all": fb.Xor([(list("abc"), 6)])})
+    for winner in bids:
+        assert failed(auction, sold(auction, monkeypatch, **{winner: list(winner)})) == set()
+    assert failed(auction, sold(auction, monkeypatch)) == set()
+
+
+def test_a_bundle_is_offered_again_when_its_items_are_handed_back(monkeypatch):
+    """Ann has had her turn when Bob trades c and d for the dearer pair."""
+    bids = {"ann": fb.Xor([(list("cd"), 3)]), "bob": fb.Xor([(list("cd"), 4), (list("ef"), 9)])}
+    auction, propose = fb.Auction(list("cdef"), bids), problem.NearVcgProblem.propose
+
+    def poorly(self, control):
+        bundles = [auction.market.positions(items) for items in ("", "cd")]
+        return dataclasses.replace(propose(self, control), bundles=bundles)
+
+    monkeypatch.setattr(problem.NearVcgProblem, "propose", poorly)
+    assert [row.items for row in run(auction).bidders.values()] == [["c", "d"], ["e", "f"]]
+
+
+@pytest.mark.parametrize("mechanism", ["near-vcg", "vcg"])
+@pytest.mark.parametrize("giant", [1e6, 1e9, 1e12])
+def test_a_giant_hides_no_overcharge_of_a_cent(mechanism, giant):
+    bids = {
+        "ann": fb.Additive({"a": 9000}),
+        "bob": fb.Top({"a": 5000, "b": 1}, 1),
+        "z": fb.Top({"a": 1, "b": giant}, 1),
+    }
+    auction = fb.Auction(["a", "b"], bids)
+    outcome = fb.run(auction, mechanism=mechanism)
+    bound = outcome.bidders["ann"].regret_bound + 0.01
+    forged = with_row(outcome, "ann", payment=5000.01, expected_payment=5000.01, regret_bound=bound)
+    assert (failed(auction, outcome), failed(auction, forged)) == (set(), {"payments"})
+
+
+@pytest.mark.parametrize(
+    ("name", "check"),
+    [("overcharge", "payments"), ("package-dropped", "leftovers"), ("favourite", "search")],
+)
+def test_a_saved_forgery_fails(name, check):
+    path = FAULTS / "forgeries" / f"{name}.json"
+    assert check in failed(fb.load(path), fb.load_outcome(path.with_suffix(".outcome.json")))

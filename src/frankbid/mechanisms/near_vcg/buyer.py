@@ -99,7 +99,7 @@ class Buyer:
         """The bundle with unsold items added, for as long as one raises the bidder's utility."""
         while True:
             self._control.check()
-            offers = chain(self._completions(bundle, unsold), self.additions(bundle, unsold))
+            offers = chain(self.completions(bundle, unsold), self.additions(bundle, unsold))
             better = (wider for wider, gain in offers if gain > 0)
             wider = next((each for each in better if self._shortfall(each) <= 0), None)
             if wider is None:
@@ -108,7 +108,7 @@ class Buyer:
             unsold[bundle] = True
             bundle = wider
 
-    def _completions(self, bundle: Ints, unsold: Flags) -> Iterator[tuple[Ints, float]]:
+    def completions(self, bundle: Ints, unsold: Flags) -> Iterator[tuple[Ints, float]]:
         """As `additions`, for listed bundles whose items add nothing one at a time."""
         before, value = self.menu.quote(bundle).rest, self.value(bundle)
         for missing in lacking(self._demand, bundle, unsold):

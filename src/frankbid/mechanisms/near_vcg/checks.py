@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
+from itertools import chain
 
 import numpy as np
 
-from frankbid.auction import Auction
 from frankbid.mechanisms.near_vcg import wording
 from frankbid.mechanisms.near_vcg.buyer import Deal, margins
 from frankbid.mechanisms.near_vcg.layout import ROUNDING, Layout
@@ -20,28 +20,29 @@ from frankbid.mechanisms.near_vcg.problem import (
     net_welfare,
     regret_bound,
 )
+from frankbid.mechanisms.near_vcg.search_checks import check_search
 from frankbid.mechanisms.shared.findings import Findings
 from frankbid.mechanisms.shared.precision import FINE
 from frankbid.mechanisms.shared.settings import Settings
 from frankbid.mechanisms.shared.workers import for_each_bidder
-from frankbid.solvers.pieces.base import exactly
-from frankbid.solvers.pieces.simple import worth_of
 from frankbid.support.arrays import Flags, Ints, joined
 from frankbid.support.control import Control
 from frankbid.support.display import show, show_bundle
-from frankbid.support.version import __version__
 
 _DUST = 1e-9  # The share of its value by which rounding may lower a payment.
 _GAPS = 4  # How much looser than these the seller's solves may have been.
-_WORSE = 0.01  # The share of a part's welfare by which another search may fall short.
+_FIRST_VERSION = "0.2.0"
 
 
 @dataclass(frozen=True, eq=False)
 class _Priced:
     deal: Deal
     """The published bundle."""
-    missed: tuple[int, float] | None
-    """An unsold item that the bidder would surely gain from, past the slack, and the gain."""
+    accuracy: float
+    could_stall: bool
+    """Whether version 0.2.0 may have stopped short of that accuracy, within the tolerance."""
+    missed: tuple[Ints, float] | None = None
+    """Unsold items that the bidder would surely gain from, past the slack, and the gain."""
 
 
 def check_near_vcg(
@@ -64,14 +65,21 @@ def _check_by_solving(found: Findings, problem: NearVcgProblem, control: Control
     own = problem.sell(proposal, settings, control)
     left = auction.market.supply.copy()
     np.subtract.at(left, joined(bundles, np.int64), 1)
-    if all(np.array_equal(deal.bundle, b) for deal, b in zip(own, bundles, strict=True)):
-        priced = {i: _Priced(deal, None) for i, deal in enumerate(own)}
+    rows = [outcome.bidders[name] for name in auction.bidders]
+    if all(
+        np.array_equal(deal.bundle, bundle) and deal.payment == row.payment
+        for deal, bundle, row in zip(own, bundles, rows, strict=True)
+    ):
+        priced = {i: _Priced(deal, 0.0, False) for i, deal in enumerate(own)}
     else:
         work = partial(_price, problem, proposal.layout, bundles, left > 0)
         priced = for_each_bidder(work, [[i] for i in range(len(bundles))], settings, control)
     deals = [priced[i].deal for i in range(len(bundles))]
+    offered_once = cache(partial(problem.sell, proposal, settings, control, once=True))
     for i in range(len(bundles)):
-        _check_bidder(found, proposal, i, priced[i], control)
+        _check_leftovers(found, proposal.layout, i, priced[i], offered_once, control)
+        _check_payment(found, auction.bidders[i], priced[i])
+        _check_regret_bound(found, proposal, i, deals[i], control)
     lower, upper = proposal.total(control)
     net, blur = net_welfare(auction, deals), ROUNDING * outcome.expected_welfare
     found.require(
@@ -81,7 +89,7 @@ def _check_by_solving(found: Findings, problem: NearVcgProblem, control: Control
         <= float(upper - net) + blur + _allowed(found, upper),
         f"the gap is {outcome.gap:.6g}, but should be {max(float(upper - net), 0):.6g}",
     )
-    _compare(found, proposal, deals, own, control)
+    check_search(found, problem, proposal, deals, own, control)
 
 
 def _allowed(found: Findings, bound: Fraction) -> float:
@@ -120,45 +128,79 @@ def _price(
     for i in bidders:
         buyer = problem.buyer(layout, i, bundles[i], control)
         deal = buyer.deal(bundles[i])
+        offers = chain(buyer.additions(bundles[i], unsold), buyer.completions(bundles[i], unsold))
         missed = (
-            (int(np.setdiff1d(wider, bundles[i])[0]), gain)
-            for wider, gain in buyer.additions(bundles[i], unsold)
+            (np.setdiff1d(wider, bundles[i]), gain)
+            for wider, gain in offers
             for gaps in [deal.quote.gap + buyer.menu.quote(wider).gap]
-            # A sale leaves no gain that its solves can see, however large a giant makes the slack.
+            # The seller's solves saw any gain above their own gaps. The slack bounds those too, but
+            # it grows with the largest rival's bid, so the smaller of the two bounds is used.
             if gain - deal.quote.gap > min(deal.slack, FINE * buyer.value(wider) + _GAPS * gaps)
         )
-        priced[i] = _Priced(deal, next(missed, None))
+        menu = buyer.menu
+        standard = menu.accuracy(bundles[i]), menu.has_reserves_on_curves(bundles[i])
+        priced[i] = _Priced(deal, *standard, next(missed, None))
     return priced
 
 
-def _check_bidder(
-    found: Findings, proposal: Proposal, bidder: int, priced: _Priced, control: Control
+def _check_leftovers(
+    found: Findings,
+    layout: Layout,
+    bidder: int,
+    priced: _Priced,
+    offered_once: Callable[[], list[Deal]],
+    control: Control,
 ) -> None:
-    auction, layout, deal = found.auction, proposal.layout, priced.deal
-    name, quote, demand = auction.bidders[bidder], deal.quote, layout.demands[bidder]
-    row = found.outcome.bidders[name]
-    idle = deal.bundle[margins(demand, deal.bundle, deal.bundle, control) == 0]
+    """`offered_once` is the sale of version 0.2.0, which offered each listed bundle only once."""
+    auction, bundle = found.auction, priced.deal.bundle
+    name = show(auction.bidders[bidder])
+    idle = bundle[margins(layout.demands[bidder], bundle, bundle, control) == 0]
     found.require(
         "leftovers",
         not len(idle),
-        f"{show_bundle(auction.items[j] for j in idle[:9])} add nothing for {show(name)}",
+        f"{show_bundle(auction.items[j] for j in idle[:9])} add nothing for {name}",
     )
-    item, gain = priced.missed or (0, 0.0)
-    found.require(
+    if priced.missed is None:
+        return
+    items, gain = priced.missed
+    unsold = f"item {show(auction.items[items[0]])}"
+    if len(items) > 1:
+        unsold = f"the bundle {show_bundle(auction.items[j] for j in items[:9])}"
+    found.require_since(
+        _FIRST_VERSION,
         "leftovers",
-        priced.missed is None,
-        f"item {show(auction.items[item])} is unsold, though {show(name)} would gain "
-        f"{wording.money(auction).text(gain)} by buying it at its price",
+        False,
+        f"{unsold} is unsold, though {name} would gain {wording.money(auction).text(gain)} by "
+        "buying it at its price",
+        held_then=len(items) > 1 and np.array_equal(offered_once()[bidder].bundle, bundle),
     )
-    # The seller's solves may have stopped elsewhere, but were held to the same two standards.
-    doubt = min(deal.slack, max(FINE * quote.least, 2 * quote.doubt)) + ROUNDING * quote.most
-    clipped, dust = row.payment == row.value, min(deal.slack, _DUST * row.value)
-    lowest = quote.least - (doubt if clipped else 0) - dust - ROUNDING * quote.most
-    found.require(
+
+
+def _check_payment(found: Findings, name: str, priced: _Priced) -> None:
+    row, quote, slack = found.outcome.bidders[name], priced.deal.quote, priced.deal.slack
+
+    def is_within(doubt: float) -> bool:
+        below = (doubt if row.payment == row.value else 0) + min(slack, _DUST * row.value)
+        rounding = ROUNDING * quote.most
+        return quote.least - below - 2 * rounding <= row.payment <= quote.most + doubt + rounding
+
+    # The seller's solves may have stopped elsewhere, but within the tolerance and a thousandth.
+    allowed = min(slack, max(FINE * quote.least, 2 * quote.doubt))
+    found.require_since(
+        _FIRST_VERSION,
         "payments",
-        lowest <= row.payment <= quote.most + doubt,
+        is_within(min(allowed, priced.accuracy + _GAPS * quote.doubt)),
         f"{show(name)} pays {row.payment:.12g}, but its bundle's price is {quote.most:.12g}",
+        held_then=priced.could_stall and is_within(allowed),
     )
+
+
+def _check_regret_bound(
+    found: Findings, proposal: Proposal, bidder: int, deal: Deal, control: Control
+) -> None:
+    auction, layout = found.auction, proposal.layout
+    name = auction.bidders[bidder]
+    row = found.outcome.bidders[name]
     lower, upper = proposal.bounds(
         layout.zones(np.union1d(layout.wanted(bidder), deal.bundle)), control
     )
@@ -177,72 +219,3 @@ def _check_bidder(
         <= most + ROUNDING * (most + row.value),
         f"the bound of {show(name)} is {row.regret_bound:.6g}, but should be {bound:.6g}",
     )
-
-
-def _compare(
-    found: Findings, proposal: Proposal, deals: list[Deal], own: list[Deal], control: Control
-) -> None:
-    """The seller chose the allocation, so it is held to this search's, part by part."""
-    auction, layout = found.auction, proposal.layout
-    for zone in _disputed(layout, deals, own):
-        theirs, ours = (_welfare(auction, layout, zone, sale, control) for sale in (deals, own))
-        short = float(ours - theirs)
-        lower, upper = proposal.bounds(np.array([zone] * (zone >= 0), np.int64), control)
-        blur = float(upper - lower)
-        reached = float(upper - ours) <= blur + ROUNDING * float(upper)
-        items = np.flatnonzero(layout.zone_of(np.arange(len(auction.items))) == zone)
-        more = f" and {len(items) - 3:,} more" if len(items) > 3 else ""
-        fault = (
-            f"on the items {show_bundle(auction.items[j] for j in items[:3])}{more}, another "
-            f"allocation has {short:.6g} more welfare, net of reserves"
-        )
-        if short > blur + _DUST * _least_stake(layout, zone) and (
-            reached or short > _WORSE * float(ours)
-        ):
-            if _is_earlier(found.outcome.version):
-                found.remarks.append(f"This version searches better than the outcome's: {fault}.")
-            else:
-                found.require("search", False, fault)
-    found.require("search", True, "")
-    for name, better in zip(auction.bidders, own, strict=True):
-        row = found.outcome.bidders[name]
-        gain = (better.value - better.payment) - (row.value - row.payment)
-        if gain > wording.WORRYING * wording.size_of(auction, name, row) + better.quote.doubt:
-            found.remarks.append(
-                f"Repeating the search finds a sale in which {show(name)} is "
-                f"{wording.money(auction).text(gain)} better off, which is over a tenth of its "
-                "value. Ask the seller how it chose the winners."
-            )
-
-
-def _disputed(layout: Layout, deals: list[Deal], own: list[Deal]) -> list[int]:
-    """The zones in which the two sales differ, with −1 for the items that nobody could afford."""
-    items = [np.setxor1d(a.bundle, b.bundle) for a, b in zip(deals, own, strict=True)]
-    return sorted(set(layout.zone_of(joined(items, np.int64)).tolist()))
-
-
-def _welfare(
-    auction: Auction, layout: Layout, zone: int, deals: list[Deal], control: Control
-) -> Fraction:
-    """Net of reserves. It is exact, so that a huge value in the zone hides no small one."""
-    welfare = Fraction(0)
-    for demand, deal in zip(layout.demands, deals, strict=True):
-        if len(items := deal.bundle[layout.zone_of(deal.bundle) == zone]):
-            with exactly(control):
-                value = worth_of(demand.pieces(items), set(items.tolist()))
-            welfare += Fraction(value) - sum(auction.market.reserve.take(items).fractions())
-    return welfare
-
-
-def _least_stake(layout: Layout, zone: int) -> float:
-    stakes = layout.program.take(layout.pieces(np.array([zone] * (zone >= 0), np.int64))).stakes
-    return float(min(stakes[stakes > 0], default=0.0))
-
-
-def _is_earlier(version: str) -> bool:
-    """Than this one, but not than the first with this mechanism: that claim would be forged."""
-    try:
-        stated, current = (tuple(map(int, v.split("."))) for v in (version, __version__))
-    except ValueError:
-        return False
-    return (0, 2, 0) <= stated < current

@@ -164,6 +164,15 @@ class Menu:
             least, most = self._price(bundle, touched)
         return Quote(least, most, quote.rest, quote.gap)
 
+    def accuracy(self, bundle: Ints) -> float:
+        """How far above the exact price another machine's two solves of each part may leave it."""
+        touched = (part for part in self._parts if among(part.items, bundle).any())
+        return sum(2 * min(part.allowed, part.whole.accuracy) for part in touched)
+
+    def has_reserves_on_curves(self, bundle: Ints) -> bool:
+        programs = (part.whole.program for part in self._parts if among(part.items, bundle).any())
+        return any(program.chancy.any() and program.reserve.any() for program in programs)
+
     @staticmethod
     def _value(touched: list[tuple[_Part, Solve, Solve]]) -> Fraction:
         return sum((part.whole.lower for part, _, _ in touched), Fraction(0))

@@ -29,7 +29,7 @@ from frankbid.outcome import Outcome
 from frankbid.solvers.relaxation.base import Solve
 from frankbid.solvers.relaxation.solving import start
 from frankbid.solvers.relaxation.sums import dot, rounded_up
-from frankbid.solvers.whole.search import search
+from frankbid.solvers.whole.search import is_whole, search
 from frankbid.support.arrays import Ints, joined
 from frankbid.support.control import Control, governor, is_own_thread
 from frankbid.support.evidence import Rounds, described, tally
@@ -48,6 +48,8 @@ class Proposal:
     lower: list[Fraction]
     """Bounds on R(s), for each zone that is no lone item."""
     upper: list[Fraction]
+    whole: list[bool]
+    """For the same zones: whether the relaxation's optimum was an allocation."""
     holdings: Holdings
     bundles: list[Ints]
     rounds: Rounds
@@ -142,35 +144,53 @@ class NearVcgProblem(Problem):
         cuts = np.searchsorted(winner[order], np.arange(1, len(layout.demands)))
         found = zip(layout.demands, np.split(item[order], cuts), strict=True)
         lower, upper = [s.lower for s in solves[:-1]], [s.upper for s in solves[:-1]]
+        whole = [is_whole(solve) for solve in solves[:-1]]
         holdings = Holdings(solves[:-1], len(reserves), self._settings.tolerance)
         bundles = [trimmed(*each, control) for each in found]
-        return Proposal(layout, lower, upper, holdings, bundles, rounds)
+        return Proposal(layout, lower, upper, whole, holdings, bundles, rounds)
 
     def buyer(
         self, layout: Layout, bidder: int, bundle: Ints, control: Control, idle: Idle | None = None
     ) -> Buyer:
         return Buyer(self._auction, layout, bidder, self._settings.tolerance, control, bundle, idle)
 
-    def sell(self, proposal: Proposal, settings: Settings, control: Control) -> list[Deal]:
-        """Price every bundle, shrink those that are too dear, and offer what is left over."""
+    def sell(
+        self, proposal: Proposal, settings: Settings, control: Control, once: bool = False
+    ) -> list[Deal]:
+        """Price every bundle, shrink those that are too dear, and offer what is left over.
+
+        A buyer may hand copies back. Listed bundles are then offered again, unless `once`.
+        """
         bidders = [[i] for i in range(len(proposal.bundles))]
         priced = for_each_bidder(partial(self._deals, proposal), bidders, settings, control)
         deals = [priced[i] for i in range(len(bidders))]
         layout = proposal.layout
         left = layout.market.supply.copy()
         np.subtract.at(left, joined([deal.bundle for deal in deals], np.int64), 1)
-        for i, demand in enumerate(layout.demands):
-            if next(lacking(demand, deals[i].bundle, left > 0), None) is not None:
-                deals[i] = self._offered(layout, i, deals[i], left, control)
-        # Every purchase raises its buyer's utility, so this ends. The keenest buyer goes first.
-        while True:
-            keenness = [deal.appeal[left[deal.tempting] > 0].max(initial=0) for deal in deals]
-            if not max(keenness):
-                return deals
-            waiting = sum(map(bool, keenness))
-            control.report("Offering what is left", len(deals) - waiting, len(deals))
-            i = int(np.argmax(keenness))
+        declined: dict[int, set[bytes]] = {}
+
+        def on_offer(i: int) -> set[bytes]:
+            return {
+                rest.tobytes() for rest in lacking(layout.demands[i], deals[i].bundle, left > 0)
+            }
+
+        def offer(i: int) -> None:
             deals[i] = self._offered(layout, i, deals[i], left, control)
+            declined[i] = on_offer(i)
+
+        def has_news(i: int) -> bool:
+            return bool(on_offer(i).difference(declined.get(i, ())))
+
+        # Every purchase raises its buyer's utility, so this ends.
+        while True:
+            for i in filter(has_news, range(len(deals))):
+                offer(i)
+            while any(keenness := [d.appeal[left[d.tempting] > 0].max(initial=0) for d in deals]):
+                waiting = sum(map(bool, keenness))
+                control.report("Offering what is left", len(deals) - waiting, len(deals))
+                offer(int(np.argmax(keenness)))
+            if once or not any(map(has_news, range(len(deals)))):
+                return deals
 
     def _offered(
         self, layout: Layout, bidder: int, old: Deal, left: Ints, control: Control

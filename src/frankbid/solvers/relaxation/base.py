@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from fractions import Fraction
 from typing import Self
@@ -43,6 +44,14 @@ class Solve(ABC):
         """`tighten`, for a gap that is needed at any cost. Even so, it may stall."""
         self.tighten(share, amount, control)
 
+    @property
+    def accuracy(self) -> float:
+        """The largest gap that this method leaves, on any machine and however little is asked.
+
+        It is infinite for a method that stops as soon as it has the gap that was asked for.
+        """
+        return math.inf
+
     def fork(self, supply: Ints) -> Self:
         """A solve for these copies that starts where this one stands, and leaves it as it is."""
         forked = copy.copy(self)
@@ -76,6 +85,10 @@ class Solve(ABC):
 
 class LoneItems(Solve):
     """Each item goes to its highest values, exactly. Ties go by name."""
+
+    @property
+    def accuracy(self) -> float:
+        return 0.0
 
     def tighten(self, share: float, amount: float, control: Control) -> None:
         program = self.program

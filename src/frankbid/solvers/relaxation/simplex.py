@@ -31,6 +31,8 @@ from frankbid.support.control import Control
 _TANGENT_ROUNDS = 200
 _WHOLE = 1e-7
 _SMALL = 2_000  # Up to this size, tangents are added until HiGHS cannot tell them apart.
+_LEAST_CUT = 4 * FEASIBILITY
+_VERTEX = 1e-11  # Of all the gains: how far HiGHS's tolerances may leave a vertex from the best.
 _VISIBLE = 1e-8
 _SEEN = 1e-6  # The gap of a linear program is at most this share of its least stake.
 
@@ -48,6 +50,16 @@ class Simplex(Solve):
         amounts = [program.value, program.elements.amounts * full, program.cap]
         stakes = np.concatenate(amounts)
         self._resolution = _SEEN * float(stakes[stakes > 0].min(initial=np.inf))
+
+    @property
+    def accuracy(self) -> float:
+        """A vertex is exact but for rounding. A curve is met to within the last tangent's cut."""
+        program = self.program
+        if program.chancy.any() and program.size > _SMALL:
+            return np.inf
+        curved = float((program.elements.amounts * self._scales)[program.chancy].sum())
+        vertex = min(self._resolution, _VERTEX * float(self.linear.gains @ self.linear.tops))
+        return vertex + _LEAST_CUT * curved
 
     def tighten(self, share: float, amount: float, control: Control) -> None:
         if self._within(share, amount) and self.gap <= self._resolution:
@@ -154,7 +166,7 @@ class Simplex(Solve):
         x = np.where(program.reserve > 0, z[:count], self._filled(z[:count]))
         exponent = elements.sums(program.rates * x[elements.columns])
         excess = z[count : count + len(elements)] + np.expm1(-exponent) / self._scales
-        excess = np.where(program.chancy & (excess > 4 * FEASIBILITY), excess, 0.0)
+        excess = np.where(program.chancy & (excess > _LEAST_CUT), excess, 0.0)
         money = excess * self._scales * elements.amounts
         if money.sum() <= allowance:
             return None

@@ -61,6 +61,10 @@ class Tableau(Solve):
         amounts = np.concatenate([program.value, elements.amounts])
         self._resolution = _DUST * float(amounts[amounts > 0].min(initial=np.inf))
 
+    @property
+    def accuracy(self) -> float:
+        return Simplex(self.program).accuracy
+
     def tighten(self, share: float, amount: float, control: Control) -> None:
         if self._within(share, amount) and self.gap <= self._resolution:
             return
