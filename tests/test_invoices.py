@@ -9,6 +9,7 @@ import pytest
 from msgspec.structs import replace
 
 import frankbid as fb
+from tests.sales import FAULTS
 from tests.strategies import CASES, build, document_of
 from tests.test_report import HOSTILE
 
@@ -133,6 +134,21 @@ def test_an_outcome_that_does_not_match_bills_nobody(cli, tmp_path, mechanism):
             True,
         )
     assert not out.exists()
+
+
+@pytest.mark.parametrize("flags", [[], ["--verified"]], ids=len)
+@pytest.mark.parametrize("name", ["loose-tolerance", "overcharge", "package-dropped", "favourite"])
+def test_nothing_that_fails_verify_is_billed(cli, tmp_path, name, flags):
+    files = [FAULTS / "forgeries" / f"{name}{ending}.json" for ending in ("", ".outcome")]
+    assert cli("verify", *files).exit_code == 1
+    assert cli("invoice", *files, "--out", tmp_path / "bills", *flags).exit_code == 2
+    assert not any(tmp_path.iterdir())
+
+
+def test_a_loose_tolerance_is_billed_only_if_the_seller_names_it(cli, tmp_path):
+    files = [FAULTS / f"forgeries/loose-tolerance{ending}.json" for ending in ("", ".outcome")]
+    billed = cli("invoice", *files, "--out", tmp_path, "--tolerance", 0.5)
+    assert (billed.exit_code, "verify` warns" in billed.stderr) == (0, True)
 
 
 def test_only_earlier_invoices_are_replaced(tmp_path):

@@ -23,8 +23,9 @@ def invoice(
     currency: options.Currency = None,
     verified: Annotated[
         bool,
-        typer.Option("--verified", help="You have run verify, so do not solve the auction again."),
+        typer.Option("--verified", help="You have run verify, so do not repeat its warnings."),
     ] = False,
+    tolerance: options.Loosest = None,
     encoding: options.Encoding = None,
     decimal: options.Decimal = None,
 ) -> None:
@@ -42,8 +43,9 @@ def invoice(
     outcome = frankbid.load_outcome(outcome_path)
     with working() as progress, blaming(outcome_path):
         bills = frankbid.invoice(
-            auction, outcome, out, currency=currency, verified=verified, progress=progress
-        )
+            auction, outcome, out, currency=currency, verified=verified, tolerance=tolerance,
+            progress=progress,
+        )  # fmt: skip
     money = money_of(auction, currency)
     if 0 < len(bills) <= _SHOWN_BILLS:
         shown = table(["Bidder"], ["Booked", money.heading("Amount")])

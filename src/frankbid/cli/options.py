@@ -49,6 +49,10 @@ Tolerance = Annotated[
         help="The certified gap, as a share of the objective. Each mechanism has its own default.",
     ),
 ]
+Loosest = Annotated[
+    float | None,
+    typer.Option(metavar="T", help="The loosest to accept: by default 1e-4, or the rules'."),
+]
 TimeLimit = Annotated[
     float | None,
     typer.Option(metavar="SECONDS", help="Give up, with status 3, after solving for this long."),

@@ -19,10 +19,7 @@ _SHOWN_FAILURES = 25
 def verify(
     path: options.AuctionPath,
     outcome_path: options.OutcomePath,
-    tolerance: Annotated[
-        float | None,
-        typer.Option(metavar="T", help="The loosest to accept: by default 1e-4, or the rules'."),
-    ] = None,
+    tolerance: options.Loosest = None,
     time_limit: options.TimeLimit = None,
     jobs: options.Jobs = None,
     verbose: options.Verbose = False,

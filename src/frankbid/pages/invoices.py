@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
+from frankbid.analysis.verify import verify
 from frankbid.auction import Auction, offered
 from frankbid.errors import InputError, InputWarning
 from frankbid.formats.existing import check_target
@@ -14,7 +15,7 @@ from frankbid.mechanisms.dispatch import require_auction
 from frankbid.outcome import Outcome, with_surplus
 from frankbid.pages import files
 from frankbid.pages.currency import money_to_bill
-from frankbid.pages.matching import require_match
+from frankbid.pages.matching import remarks_of
 from frankbid.support.atomic import make_folder, write_atomically
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import counted, printable
@@ -49,19 +50,20 @@ def invoice(
     *,
     currency: str | None = None,
     verified: bool = False,
+    tolerance: float | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Invoice]:
     """Write invoices.csv, bookings.csv and a page for each winner or payer, and return the bills.
 
-    The outcome is verified first, which takes about as long as the sale did. Where it has already
-    been `verified`, only the checks that need no solve are made.
+    The outcome must pass `verify`, with the same `tolerance`, which takes about as long as the sale
+    did. Where it has already been `verified`, the warnings are not repeated.
     """
     require_auction(auction)
     money, folder = money_to_bill(auction, currency), Path(folder)
     files.refuse_reserved(folder)
     _refuse_other_tables(folder)
     control = Control(progress=progress)
-    remarks = require_match(auction, outcome, None if verified else control)
+    remarks = remarks_of(verify(auction, outcome, tolerance=tolerance, progress=progress))
     if remarks and not verified:
         more = f" It gives {counted(len(remarks), 'warning')} in all." if remarks[1:] else ""
         warnings.warn(f"`frankbid verify` warns: {remarks[0]}{more}", InputWarning, stacklevel=2)

@@ -48,7 +48,7 @@ def report(
     auction that names none.
     """
     files.refuse_reserved(Path(folder))
-    remarks = require_match(auction, outcome, None)
+    remarks = require_match(auction, outcome)
     auction = offered(auction)
     money, atlas = money_of(auction, currency), Atlas(auction.items, auction.coordinates)
     outcome = with_surplus(outcome, auction)
