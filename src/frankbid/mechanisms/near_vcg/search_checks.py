@@ -48,9 +48,7 @@ def check_search(
         where = f"on the items {show_bundle(auction.items[j] for j in zone.items[:3])}{more}"
         if found.require(
             "search",
-            ours - theirs <= zone.scatter(own)
-            and theirs
-            >= zone.floor(sales[1], problem.settings.tolerance) - Fraction(zone.rounding),
+            theirs >= zone.least(own, problem.settings.tolerance) - Fraction(zone.rounding),
             f"{where}, another allocation has {float(ours - theirs):.6g} more welfare, net of "
             "reserves",
         ):
@@ -99,20 +97,22 @@ class _Zone:
                 welfare += Fraction(value) - sum(layout.market.reserve.take(items).fractions())
         return welfare
 
-    def scatter(self, own: Sequence[Deal]) -> Fraction:
-        """How far an honest heuristic may fall short of our own sale.
+    def least(self, own: Sequence[Deal], tolerance: float) -> Fraction:
+        """The least welfare that an honest sale may have, given our own."""
+        floors = self._floors([deal.bundle for deal in own], tolerance)
+        return min(floors) if len(floors) > 1 else max([self._least_of_heuristic(own), *floors])
 
-        Two annealings differ by a part of the gap. A bidder's utility moves by as much, so one
-        whose utility is small beside the gap may lose its whole bundle as too dear.
-        """
+    def _least_of_heuristic(self, own: Sequence[Deal]) -> Fraction:
+        """Two annealings differ by a part of the gap. A bidder's utility moves by as much, so one
+        whose utility is small beside the gap may lose its whole bundle as too dear."""
         welfare = self.welfare({i: deal.bundle for i, deal in enumerate(own)})
         gap = self.upper - welfare
         at_risk = {i: d.bundle for i, d in enumerate(own) if d.value - d.payment <= 2 * gap}
-        return min(welfare / 20 + 8 * gap + self.welfare(at_risk), welfare / 3 + gap)
+        return welfare - min(welfare / 20 + 8 * gap + self.welfare(at_risk), welfare / 3 + gap)
 
-    def floor(self, own: Sequence[Ints], tolerance: float) -> Fraction | float:
-        """The welfare that no heuristic touches: that of the winners of a best allocation who keep
-        their bundles, at its least over the ties. `own` are the bundles that we sold."""
+    def _floors(self, own: Sequence[Ints], tolerance: float) -> list[Fraction]:
+        """For each best allocation that is known, the welfare that no heuristic touches: that of
+        the winners who keep their bundles. `own` are the bundles that we sold."""
         proposal, layout = self._proposal, self._layout
         if self._is_whole(self._number):
             # R₋ᵢ(s) ≤ R(s) = v(T) + R₋ᵢ(s − 1_T), so every bundle T is worth its price.
@@ -124,11 +124,11 @@ class _Zone:
                 for won in best_allocations(self._program, layout.demands, reserves, self._control)
             ]
         else:
-            return -np.inf
+            return []
         # A bundle is shrunk as a whole, so one that is too dear elsewhere may lose items here.
         shrunk = set(_differing(layout, proposal.bundles, own)) - {self._number}
         loose = [zone for zone in shrunk if not self._is_whole(zone)]
-        return min(
+        return [
             self.welfare(
                 {
                     i: bundle
@@ -137,7 +137,7 @@ class _Zone:
                 }
             )
             for bundles in allocations
-        )
+        ]
 
     def _is_whole(self, zone: int) -> bool:
         whole = self._proposal.whole
