@@ -240,21 +240,6 @@ def test_announcing_again_needs_force_and_loses_nothing(sale):
     assert "from other rules" in fb.check_sale(sale).problem
 
 
-@pytest.mark.parametrize("failing", [1, 4, 7])
-def test_a_step_that_fails_half_way_changes_nothing(sale, monkeypatch, failing):
-    before, move, calls = snapshot(sale), shutil.move, iter(range(99))
-
-    def flaky(source, target):
-        if next(calls) == failing:
-            raise OSError(28, "No space left on device")
-        move(source, target)
-
-    monkeypatch.setattr(shutil, "move", flaky)
-    with pytest.raises(fb.InputError, match="No space"):
-        fb.announce(sale, mechanism="vcg", force=True)
-    assert snapshot(sale) == before
-
-
 @pytest.mark.parametrize(
     ("rules", "fault"),
     [

@@ -48,10 +48,10 @@ def run(
     """Run an auction: choose the lottery, draw the winners and charge them."""
     from frankbid.cli import saving
     from frankbid.formats import existing, files
-    from frankbid.formats.sale.layout import Layout
+    from frankbid.formats.sale.layout import is_sale
     from frankbid.mechanisms.announced import seed_for, settings_for
 
-    if not Layout(path).is_announced():
+    if not is_sale(path):
         # A wrong flag is refused before a long read.
         named = DEFAULT_MECHANISM if mechanism is None else mechanism
         settings_of(named, range_name, payments, tolerance, time_limit, jobs)
@@ -117,7 +117,7 @@ def check(
 ) -> None:
     """Say back what an auction, a sale's replies or one bidder's form holds, without running it."""
     from frankbid.cli import replies
-    from frankbid.formats.sale.layout import Layout
+    from frankbid.formats.sale.layout import is_sale
     from frankbid.sale.own_bid import is_form
 
     if receipt is not None or seal is not None or is_form(path):
@@ -125,7 +125,7 @@ def check(
             path, receipt=receipt, seal=seal, encoding=encoding, decimal=decimal
         )
         replies.print_own_bid(path, own)
-    elif Layout(path).is_announced():
+    elif is_sale(path):
         auction = replies.checked_sale(path, encoding, decimal)
         _check_auction(path, auction, mechanism)
         replies.print_next_step(path, auction)

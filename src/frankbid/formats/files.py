@@ -8,7 +8,7 @@ from frankbid.errors import InputError, located
 from frankbid.formats import auction_json, beacon_json, cats, outcome_json, results
 from frankbid.formats.existing import check_same_sale, check_target
 from frankbid.formats.sale.folder import announced_rules, read_sale
-from frankbid.formats.sale.layout import Layout
+from frankbid.formats.sale.layout import Layout, is_sale
 from frankbid.formats.sheets import sources
 from frankbid.formats.sheets.workbook import is_workbook
 from frankbid.formats.source import read_bytes, unicode_encoding
@@ -32,7 +32,8 @@ def load(path: PathLike, *, encoding: str | None = None, decimal: str | None = N
     path, place = Path(path), printable(os.fspath(path))
     with collector_paused():
         if os.path.isdir(path):
-            if (layout := Layout(path)).is_announced():
+            if is_sale(path):
+                layout = Layout(path)
                 return read_sale(layout, announced_rules(layout), encoding, decimal).auction()
             return sources.from_folder(path, encoding, decimal)
         with located(place):
@@ -67,6 +68,7 @@ def load_beacon(path: PathLike) -> Beacon:
 def save(record: Auction | Outcome, path: PathLike, *, force: bool = False) -> None:
     """Write an auction as JSON, or an outcome as JSON, CSV or XLSX by its extension. Atomic.
 
+    It shows the bids or their values, so a new file is for its owner alone.
     Replacing an outcome that holds a different draw needs `force`.
     """
     path = Path(path)

@@ -10,6 +10,7 @@ from frankbid.errors import InputError
 from frankbid.formats.sheets.tables import COLUMNS, NUMERIC
 from frankbid.support.atomic import make_folder, write_atomically
 from frankbid.support.display import printable, show
+from frankbid.support.transaction import transaction
 
 _UNWRITTEN_SUFFIXES = (".ods", ".xls", ".xlsb", ".xlsm")
 
@@ -29,13 +30,15 @@ def write_template(target: Path) -> list[str]:
 
 def _write_folder(folder: Path, tables: dict[str, bytes]) -> list[str]:
     make_folder(folder)
-    for path in folder.iterdir():
-        if path.stem.lower() in COLUMNS:
-            raise InputError(
-                f"{printable(str(folder))}: it already holds {show(path.name)}. Choose another."
-            )
-    for name, content in tables.items():
-        write_atomically(folder / name, content)
+    with transaction(folder) as step:
+        for path in folder.iterdir():
+            if path.stem.lower() in COLUMNS:
+                raise InputError(
+                    f"{printable(str(folder))}: it already holds {show(path.name)}. Choose another."
+                )
+        for name, content in tables.items():
+            step.write(folder / name, content)
+        step.commit([])
     return list(tables)
 
 
@@ -43,7 +46,7 @@ def _write_workbook(path: Path, tables: dict[str, bytes]) -> list[str]:
     if os.path.lexists(path):
         raise InputError(f"{printable(str(path))}: it already exists. Choose another name.")
     make_folder(path.parent)
-    write_atomically(path, encode_workbook(tables))
+    write_atomically(path, encode_workbook(tables), private=False)
     return [f"sheet {kind}" for kind in COLUMNS if f"{kind}.csv" in tables]
 
 

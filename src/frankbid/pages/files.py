@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
 import jinja2
@@ -62,17 +62,9 @@ def refuse_strangers(generator: str, paths: Iterable[Path], what: str) -> None:
             raise InputError(f"{printable(str(path))} is not {what}. Choose another folder.")
 
 
-def remove_stale(generator: str, folder: Path, current: Collection[Path]) -> None:
-    """A page left over from another sale could be sent by mistake."""
-    for path in set(folder.glob("*.html")).difference(current):
-        if made_by(generator, path):
-            try:
-                path.unlink()
-            except OSError as error:
-                raise InputError(
-                    f"{printable(str(path))} is left from another sale, and cannot be removed "
-                    f"({error.strerror}). Choose another folder."
-                ) from None
+def pages_in(generator: str, folder: Path) -> list[Path]:
+    """All of them are replaced, since one left over from another sale could be sent by mistake."""
+    return sorted(path for path in folder.glob("*.html") if made_by(generator, path))
 
 
 def refuse_reserved(folder: Path) -> None:

@@ -5,20 +5,21 @@ import warnings
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 from frankbid.analysis.verify import verify
 from frankbid.auction import Auction, offered
 from frankbid.errors import InputError, InputWarning
-from frankbid.formats.existing import check_target
 from frankbid.formats.results import encode_csv
 from frankbid.mechanisms.dispatch import require_auction
 from frankbid.outcome import Outcome, with_surplus
 from frankbid.pages import files
 from frankbid.pages.currency import money_to_bill
 from frankbid.pages.matching import remarks_of
-from frankbid.support.atomic import make_folder, write_atomically
+from frankbid.support.atomic import make_folder
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import counted, printable
+from frankbid.support.transaction import recover, transaction
 
 _GENERATOR = "frankbid invoice"
 _AMOUNTS, _BOOKINGS = "invoices.csv", "bookings.csv"
@@ -61,8 +62,8 @@ def invoice(
     require_auction(auction)
     money, folder = money_to_bill(auction, currency), Path(folder)
     files.refuse_reserved(folder)
+    recover(folder)
     _refuse_other_tables(folder)
-    control = Control(progress=progress)
     remarks = remarks_of(verify(auction, outcome, tolerance=tolerance, progress=progress))
     if remarks and not verified:
         more = f" It gives {counted(len(remarks), 'warning')} in all." if remarks[1:] else ""
@@ -75,31 +76,34 @@ def invoice(
         for name, row in sorted(outcome.bidders.items())
         if (amount := money.billed(row.payment)) or row.items
     }
-    pages = [bill.page for bill in bills.values()]
-    files.refuse_strangers(_GENERATOR, pages, "a frankbid invoice")
-    make_folder(folder)
-    for name in _HEADERS:
-        check_target(folder / name, (".csv",))
-    files.remove_stale(_GENERATOR, folder, pages)
     rehearsal = auction.rehearsal or outcome.rehearsal
-    if rehearsal and not os.path.lexists(folder / _NOTICE):
-        # The tables' columns are fixed, so the mark stands beside them.
-        write_atomically(folder / _NOTICE, _NOTICE_TEXT)
-    template = files.environment().get_template("invoice.html")
-    for done, (name, bill) in enumerate(bills.items()):
-        control.report("Writing invoices", done, len(bills))
-        page = template.render(
-            name=name,
-            bill=bill,
-            money=money,
-            surplus=outcome.bidders[name].surplus,
-            rehearsal=rehearsal,
-            seal=auction.announcement and auction.announcement.seal_hash,
-        )
-        write_atomically(bill.page, page.encode())
-    _write_tables(folder, bills)
-    if not rehearsal and files.head_of(folder / _NOTICE) == _NOTICE_TEXT:
-        (folder / _NOTICE).unlink()
+    template, control = files.environment().get_template("invoice.html"), Control(progress=progress)
+    make_folder(folder, private=True)
+    with transaction(folder) as step:
+        _refuse_other_tables(folder)
+        files.refuse_strangers(_GENERATOR, (b.page for b in bills.values()), "a frankbid invoice")
+        # The amounts are the first file to go and the last to come, so they mark a whole set.
+        old = [folder / name for name in _HEADERS if os.path.lexists(folder / name)]
+        old += files.pages_in(_GENERATOR, folder)
+        if files.head_of(notice := folder / _NOTICE) == _NOTICE_TEXT:
+            old.append(notice)
+        if rehearsal and (notice in old or not os.path.lexists(notice)):
+            # The tables' columns are fixed, so the mark stands beside them.
+            step.write(notice, _NOTICE_TEXT)
+        for done, (name, bill) in enumerate(bills.items()):
+            control.report("Writing invoices", done, len(bills))
+            page = template.render(
+                name=name,
+                bill=bill,
+                money=money,
+                surplus=outcome.bidders[name].surplus,
+                rehearsal=rehearsal,
+                seal=auction.announcement and auction.announcement.seal_hash,
+            )
+            step.write(bill.page, page.encode(), private=True)
+        for name, rows in _tables(bills).items():
+            step.write(folder / name, encode_csv([_HEADERS[name], *rows]), private=True)
+        step.commit(old)
     return bills
 
 
@@ -114,8 +118,8 @@ def _refuse_other_tables(folder: Path) -> None:
             )
 
 
-def _write_tables(folder: Path, bills: dict[str, Invoice]) -> None:
-    amounts = [(name, bill.amount, bill.currency) for name, bill in bills.items()]
-    bookings = sorted((item, name) for name, bill in bills.items() for item in bill.items)
-    write_atomically(folder / _AMOUNTS, encode_csv([_HEADERS[_AMOUNTS], *amounts]))
-    write_atomically(folder / _BOOKINGS, encode_csv([_HEADERS[_BOOKINGS], *bookings]))
+def _tables(bills: dict[str, Invoice]) -> dict[str, list[Any]]:
+    return {
+        _BOOKINGS: sorted((item, name) for name, bill in bills.items() for item in bill.items),
+        _AMOUNTS: [(name, bill.amount, bill.currency) for name, bill in bills.items()],
+    }

@@ -16,9 +16,10 @@ from frankbid.pages import charts, files, words
 from frankbid.pages.currency import fitted, money_of
 from frankbid.pages.matching import require_match
 from frankbid.pages.winners import Atlas
-from frankbid.support.atomic import make_folder, write_atomically
+from frankbid.support.atomic import make_folder
 from frankbid.support.control import Control, Progress
 from frankbid.support.money import Money
+from frankbid.support.transaction import transaction
 
 _GENERATOR = "frankbid"
 _LISTED_ITEMS = 20_000
@@ -55,8 +56,6 @@ def report(
     control, folder = Control(progress=progress), Path(folder)
     seller = folder / "index.html"
     paths = {name: folder / "bidders" / files.file_name(name) for name in auction.bidders}
-    files.refuse_strangers(_GENERATOR, [seller, *paths.values()], "a frankbid report")
-    make_folder(folder / "bidders")
     pages = files.environment()
     pages.globals["rehearsal"] = auction.rehearsal or outcome.rehearsal
     pages.globals["seal"] = auction.announcement and auction.announcement.seal_hash
@@ -67,17 +66,21 @@ def report(
         map=atlas.for_seller(outcome),
         remarks=remarks,
     )
-    write_atomically(seller, page.encode())
-    for done, (name, path) in enumerate(paths.items()):
-        control.report("Writing statements", done, len(paths))
-        own = outcome.bidders[name].delivered
-        page = pages.get_template("bidder.html").render(
-            _for_bidder(auction, outcome, name, money),
-            map=atlas.for_bidder(own),
-            unplaced=atlas.unplaced(own),
-        )
-        write_atomically(path, page.encode())
-    files.remove_stale(_GENERATOR, folder / "bidders", paths.values())
+    make_folder(folder, private=True)
+    with transaction(folder) as step:
+        files.refuse_strangers(_GENERATOR, [seller, *paths.values()], "a frankbid report")
+        for done, (name, path) in enumerate(paths.items()):
+            control.report("Writing statements", done, len(paths))
+            own = outcome.bidders[name].delivered
+            statement = pages.get_template("bidder.html").render(
+                _for_bidder(auction, outcome, name, money),
+                map=atlas.for_bidder(own),
+                unplaced=atlas.unplaced(own),
+            )
+            step.write(path, statement.encode(), private=True)
+        step.write(seller, page.encode(), private=True)
+        old = [seller] if seller.exists() else []
+        step.commit(old + files.pages_in(_GENERATOR, folder / "bidders"))
     return paths
 
 

@@ -22,12 +22,15 @@ from frankbid.pages.files import file_name
 from frankbid.rounding import beacon
 from frankbid.sale.forms import Forms
 from frankbid.sale.rules_page import rules_page
-from frankbid.sale.staging import refuse_occupied, staged
+from frankbid.sale.staging import commit_keeping, refuse_occupied
 from frankbid.support.atomic import make_folder
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import show
 from frankbid.support.money import money_in
+from frankbid.support.transaction import transaction
 from frankbid.support.version import __version__
+
+_VOID = "Every form that was sent out then becomes void, as does any seal."
 
 
 @dataclass(frozen=True)
@@ -74,50 +77,51 @@ def announce(
     code = None if currency is None else money_in(currency).code
     # The rules go first, so that a seal or a form is never left beside rules that are not its own.
     old = [layout.rules, layout.page, layout.seal, layout.sealed, layout.receipts, layout.forms]
-    refuse_occupied(old, force, "Every form that was sent out then becomes void, as does any seal.")
-    refuse_strays(layout)
-    with collector_paused():
-        offer, digests = read_sellers_tables(layout, encoding, decimal, code)
-    if offer.census is not None and not offer.shares:
-        raise InputError(
-            f"{layout.place}: it has segments, but no audience table to say which items reach "
-            "them. Use `frankbid audience` first."
+    with transaction(layout.root) as step:
+        refuse_occupied(old, force, _VOID)
+        refuse_strays(layout)
+        with collector_paused():
+            offer, digests = read_sellers_tables(layout, encoding, decimal, code)
+        if offer.census is not None and not offer.shares:
+            raise InputError(
+                f"{layout.place}: it has segments, but no audience table to say which items reach "
+                "them. Use `frankbid audience` first."
+            )
+        with located(layout.place):
+            auction = offer.auction({})
+            problem_of(auction, settings).check()
+        tokens = {name: f"token-{secrets.token_hex(16)}" for name in auction.bidders}
+        auction.currency = code or auction.currency
+        rules = Rules(
+            format="frankbid-rules/1",
+            version=__version__,
+            rehearsal=bool(rehearsal),
+            mechanism=settings.mechanism,
+            range=settings.range,
+            payments=settings.payments,
+            tolerance=settings.tolerance,
+            currency=auction.currency,
+            value_caps=bool(value_caps),
+            round=round,
+            encoding=encoding,
+            decimal=decimal,
+            digests=digests,
+            tokens={name: token_hash(name, token) for name, token in tokens.items()},
         )
-    with located(layout.place):
-        auction = offer.auction({})
-        problem_of(auction, settings).check()
-    tokens = {name: f"token-{secrets.token_hex(16)}" for name in auction.bidders}
-    auction.currency = code or auction.currency
-    rules = Rules(
-        format="frankbid-rules/1",
-        version=__version__,
-        rehearsal=bool(rehearsal),
-        mechanism=settings.mechanism,
-        range=settings.range,
-        payments=settings.payments,
-        tolerance=settings.tolerance,
-        currency=auction.currency,
-        value_caps=bool(value_caps),
-        round=round,
-        encoding=encoding,
-        decimal=decimal,
-        digests=digests,
-        tokens={name: token_hash(name, token) for name, token in tokens.items()},
-    )
-    paths = {name: layout.forms / file_name(name, ".xlsx") for name in tokens}
-    forms, control = Forms(rules, auction, offer.census), Control(progress=progress)
-    with staged(layout, old, force) as stage:
+        paths = {name: layout.forms / file_name(name, ".xlsx") for name in tokens}
+        forms, control = Forms(rules, auction, offer.census), Control(progress=progress)
         for done, (name, path) in enumerate(paths.items()):
             control.report("Writing forms", done, len(paths))
-            stage.write(path, forms.encode(name, tokens[name]))
-        stage.write(layout.page, rules_page(rules, auction, offer.census))
-        stage.write(layout.rules, dump(rules))
+            step.write(path, forms.encode(name, tokens[name]), private=True)
+        step.write(layout.page, rules_page(rules, auction, offer.census))
+        step.write(layout.rules, dump(rules))
         refuse_if_due(round, rehearsal, "Name a later one.")
-        make_folder(layout.bids)
+        make_folder(layout.bids, private=True)
+        kept = commit_keeping(step, layout, old)
     _warn(layout, rules, offer)
     _warn_of_idle_items(layout, auction, offer)
     people = list(offer.census.heads) if offer.census else []
-    return Announced(layout.page, paths, people, round, stage.kept)
+    return Announced(layout.page, paths, people, round, kept)
 
 
 def refuse_if_due(round: int | None, rehearsal: bool, fix: str) -> None:

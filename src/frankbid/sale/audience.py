@@ -23,10 +23,11 @@ from frankbid.formats.sheets.tables import Table
 from frankbid.formats.source import read_bytes
 from frankbid.formats.strict_json import collector_paused
 from frankbid.sale.geometry import Index, Links
-from frankbid.sale.staging import staged
+from frankbid.sale.staging import commit_keeping
 from frankbid.support import limits
 from frankbid.support.arrays import Floats
 from frankbid.support.display import printable, show
+from frankbid.support.transaction import Transaction, transaction
 
 _FAR = 50_000.0  # Metres. Past this from everything else, a place is suspect.
 _GUARD = "\u200b"  # In front of a name, it stops a formula, and the reader trims it.
@@ -101,7 +102,8 @@ def audience(
             )
         content = _encode(sites.names, segments.names, links, shares)
     target = chosen.get("audience", layout.root / "audience.csv")
-    kept = _write(layout, target, content, force)
+    with transaction(layout.root) as step:
+        kept = _write(step, layout, target, content, force)
     idle = np.setdiff1d(np.arange(len(sites.names)), links.centre).tolist()
     unreached = np.setdiff1d(np.arange(len(segments.names)), links.place).tolist()
     return AudienceSummary(
@@ -239,7 +241,9 @@ def _cell(name: str) -> str:
     return '"' + _GUARD * is_formula + name.replace('"', '""') + '"'
 
 
-def _write(layout: Layout, old: Path, content: bytes, force: bool) -> Path | None:
+def _write(
+    step: Transaction, layout: Layout, old: Path, content: bytes, force: bool
+) -> Path | None:
     """The table that is replaced may have been made by hand, so it is kept."""
     if old.name == "audience.csv" and old.is_file():
         with located(printable(str(old))):
@@ -250,6 +254,6 @@ def _write(layout: Layout, old: Path, content: bytes, force: bool) -> Path | Non
             f"{layout.place}: the sale is announced, and its audience table is part of its rules. "
             "With `force=True` it is replaced, and the sale must then be announced afresh."
         )
-    with staged(layout, [old], force=True) as stage:
-        stage.write(layout.root / "audience.csv", content)
-    return stage.kept and stage.kept / old.name
+    step.write(layout.root / "audience.csv", content)
+    kept = commit_keeping(step, layout, [old])
+    return kept and kept / old.name

@@ -9,9 +9,9 @@ from frankbid.errors import InputError
 from frankbid.formats.sale.layout import Layout
 from frankbid.formats.sale.tables import SELLERS_TABLES
 from frankbid.formats.template import encode_workbook
-from frankbid.sale.staging import staged
 from frankbid.support.atomic import make_folder
 from frankbid.support.display import show
+from frankbid.support.transaction import transaction
 
 EXAMPLES = {"screens": "advertising screens in a town", "courses": "places in evening classes"}
 BEACON = "round-1000.json"
@@ -26,20 +26,21 @@ def write_example(folder: Path, name: str) -> list[str]:
     if folder.suffix.lower() == ".xlsx" and not folder.is_dir():
         raise InputError(f"{layout.place}: a sale is a folder, not a workbook. Drop the ending.")
     make_folder(folder)
-    for path in (path for path in folder.iterdir() if not path.name.startswith(".")):
-        raise InputError(f"{layout.place}: it already holds {show(path.name)}. Choose another.")
     tables = {Path(file.name).stem: file.read_bytes() for file in (data / name).iterdir()}
     own = [kind for kind in SELLERS_TABLES if kind in tables]
-    with staged(layout, [], force=False) as stage:
+    with transaction(folder) as step:
+        for path in (path for path in folder.iterdir() if not path.name.startswith(".")):
+            raise InputError(f"{layout.place}: it already holds {show(path.name)}. Choose another.")
         for kind in own:
-            stage.write(folder / f"{kind}.csv", tables.pop(kind))
+            step.write(folder / f"{kind}.csv", tables.pop(kind))
         for bidder, reply in _by_bidder(tables).items():
             path = layout.bids / bidder.lower().replace(" ", "-")
             if reply.keys() == {"bids.csv"}:
-                stage.write(path.with_suffix(".csv"), reply["bids.csv"])
+                step.write(path.with_suffix(".csv"), reply["bids.csv"], private=True)
             else:
-                stage.write(path.with_suffix(".xlsx"), encode_workbook(reply))
-        stage.write(folder / BEACON, (data / BEACON).read_bytes())
+                step.write(path.with_suffix(".xlsx"), encode_workbook(reply), private=True)
+        step.write(folder / BEACON, (data / BEACON).read_bytes())
+        step.commit([])
     return [f"{kind}.csv" for kind in own]
 
 

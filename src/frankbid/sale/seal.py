@@ -2,21 +2,26 @@
 
 import os
 import secrets
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from frankbid.errors import located
-from frankbid.formats.sale.folder import announced_rules, read_sale
-from frankbid.formats.sale.layout import layout_of
-from frankbid.formats.sale.seals import Opening, Receipt, Salts, seal_of
+from frankbid.errors import InputError, located
+from frankbid.formats.sale.folder import Sale, announced_rules, read_sale
+from frankbid.formats.sale.inbox import reply_files
+from frankbid.formats.sale.layout import Layout, layout_of
+from frankbid.formats.sale.seals import Opening, Receipt, Salts, Seal, seal_of
 from frankbid.formats.strict_json import collector_paused, dump
 from frankbid.mechanisms.dispatch import solve
+from frankbid.mechanisms.shared.stored import Stored
 from frankbid.pages.files import file_name
 from frankbid.sale.announce import refuse_if_due
 from frankbid.sale.replies import silent_bidders
-from frankbid.sale.staging import refuse_occupied, staged
+from frankbid.sale.staging import commit_keeping, refuse_occupied
+from frankbid.support.atomic import PRIVATE_FOLDER
 from frankbid.support.control import Progress
+from frankbid.support.transaction import Transaction, transaction
 
 _TOO_LATE = "It is too late to seal: announce the sale afresh, with a later draw."
 
@@ -49,37 +54,61 @@ def seal(
 ) -> SealSummary:
     """Do every solve that needs no seed, and write public/seal.json, receipts/ and sealed.json."""
     layout = layout_of(folder)
-    rules, old = announced_rules(layout), [layout.seal, layout.sealed, layout.receipts]
-    refuse_occupied(old, force, "A seal that was sent out then no longer matches the sale.")
-    refuse_if_due(rules.round, rules.rehearsal, _TOO_LATE)
-    with collector_paused():
-        sale = read_sale(layout, rules, encoding, decimal, seal=False)
-    auction, silent = sale.auction(checked=True), silent_bidders(sale)
-    with located(layout.place):
-        solution = solve(
-            auction, time_limit=time_limit, jobs=jobs, executor=executor, progress=progress
-        )
-    salts = Salts(rules=_salt(), bids={name: _salt() for name in auction.bidders}, results=_salt())
-    opening = Opening(format="frankbid-sealed/1", salts=salts, results=solution.store())
-    public, fingerprint = seal_of(rules, sale.inbox.written(), opening), rules.fingerprint()
-    paths = {name: layout.receipts / file_name(name, ".json") for name in auction.bidders}
-    with staged(layout, old, force) as stage:
-        for name, path in paths.items():
-            receipt = Receipt(
-                format="frankbid-receipt/1",
-                rehearsal=rules.rehearsal,
-                bidder=name,
-                rules=fingerprint,
-                salt=salts.bids[name],
-            )
-            stage.write(path, dump(receipt))
-        stage.write(layout.sealed, dump(opening))
-        stage.write(layout.seal, dump(public))
-        # The round may have come during a long solve.
+    with transaction(layout.root) as step:
+        rules, old = announced_rules(layout), [layout.seal, layout.sealed, layout.receipts]
+        refuse_occupied(old, force, "A seal that was sent out then no longer matches the sale.")
         refuse_if_due(rules.round, rules.rehearsal, _TOO_LATE)
+        arrived = _listing(layout)
+        with collector_paused():
+            sale = read_sale(layout, rules, encoding, decimal, seal=False)
+        auction, silent = sale.auction(checked=True), silent_bidders(sale)
+        with located(layout.place):
+            solution = solve(
+                auction, time_limit=time_limit, jobs=jobs, executor=executor, progress=progress
+            )
+        public, paths = _draft(step, sale, solution.store())
+        # The round, or another reply, may have come during a long solve.
+        refuse_if_due(rules.round, rules.rehearsal, _TOO_LATE)
+        if _listing(layout) != arrived:
+            raise InputError(
+                f"{layout.place}: the replies in bids/ changed while they were being sealed, so "
+                "nothing was written. Check them, and seal the sale again."
+            )
+        kept = commit_keeping(step, layout, old)
+    # The seller, or an earlier release, may have made these for all to read.
+    for private in (layout.bids, layout.forms):
+        with suppress(OSError):
+            private.chmod(PRIVATE_FOLDER)
     return SealSummary(
-        layout.seal, public.fingerprint(), paths, silent, rules.round, rules.rehearsal, stage.kept
+        layout.seal, public.fingerprint(), paths, silent, rules.round, rules.rehearsal, kept
     )
+
+
+def _draft(step: Transaction, sale: Sale, results: Stored) -> tuple[Seal, dict[str, Path]]:
+    """The seal, and where each bidder's receipt goes."""
+    layout, rules, bidders = sale.layout, sale.rules, sorted(sale.offer.bidders)
+    salts = Salts(rules=_salt(), bids={name: _salt() for name in bidders}, results=_salt())
+    opening = Opening(format="frankbid-sealed/1", salts=salts, results=results)
+    public, fingerprint = seal_of(rules, sale.inbox.written(), opening), rules.fingerprint()
+    paths = {name: layout.receipts / file_name(name, ".json") for name in bidders}
+    for name, path in paths.items():
+        receipt = Receipt(
+            format="frankbid-receipt/1",
+            rehearsal=rules.rehearsal,
+            bidder=name,
+            rules=fingerprint,
+            salt=salts.bids[name],
+        )
+        step.write(path, dump(receipt), private=True)
+    step.write(layout.sealed, dump(opening), private=True)
+    step.write(layout.seal, dump(public))
+    return public, paths
+
+
+def _listing(layout: Layout) -> list[tuple[Path, int, int]]:
+    """Each reply's file, with its size and when it was written."""
+    found = ((path, path.stat()) for path in reply_files(layout.bids) if path.exists())
+    return [(path, status.st_size, status.st_mtime_ns) for path, status in found]
 
 
 def _salt() -> str:

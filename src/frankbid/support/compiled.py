@@ -67,7 +67,7 @@ class _CheckedFiles:
     def save(self, key: tuple[object, ...], data: object) -> None:
         payload = self._dumps(data)
         with suppress(InputError):
-            write_atomically(self._path(key), self._checksum(key, payload) + payload)
+            write_atomically(self._path(key), self._checksum(key, payload) + payload, private=False)
 
     def _path(self, key: tuple[object, ...]) -> Path:
         variant = hashlib.sha256(repr(key[:2]).encode()).hexdigest()[:16]

@@ -88,7 +88,7 @@ def read_inbox(
     names = {"item": Spellings(items), "segment": Spellings(segments), "people": Spellings(heads)}
     terms = Terms(names, bool(offer.shares), rules.value_caps, offer.currency)
     register, fingerprint = Spellings(offer.bidders), rules.fingerprint()
-    inbox = Inbox([Arrival(path) for path in _files(layout.bids)], replace(offer.currency))
+    inbox = Inbox([Arrival(path) for path in reply_files(layout.bids)], replace(offer.currency))
     for arrival in inbox.arrivals:
         try:
             reply = Reply(arrival.path, encoding, decimal)
@@ -104,7 +104,7 @@ def read_inbox(
     return inbox
 
 
-def _files(folder: Path) -> list[Path]:
+def reply_files(folder: Path) -> list[Path]:
     try:
         paths = sorted(folder.iterdir()) if os.path.lexists(folder) else []
         return [path for path in paths if not _is_litter(path)]

@@ -1,6 +1,7 @@
 """Where each file of a sale folder lies."""
 
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from frankbid.errors import InputError
 from frankbid.formats.sheets.strays import TEXT_SUFFIXES
 from frankbid.support.display import printable
+from frankbid.support.transaction import recover
 
 REJECTED, REPLACED = "rejected", "replaced"
 """Folders that are never read: for invalid replies, and for what `force` took the place of."""
@@ -74,6 +76,17 @@ def is_reserved(path: Path) -> bool:
     return any(sale.holds(path) and sale.is_announced() for sale in map(Layout, folders))
 
 
+def occupied(paths: Sequence[Path]) -> list[Path]:
+    """Those that hold something. An empty folder does not."""
+    return [p for p in paths if (any(p.iterdir()) if p.is_dir() else os.path.lexists(p))]
+
+
+def is_sale(path: Path) -> bool:
+    """Whether it is an announced sale, once any step that was killed there is undone."""
+    recover(path)
+    return Layout(path).is_announced()
+
+
 def layout_of(folder: str | os.PathLike[str]) -> Layout:
     layout = Layout(Path(folder))
     if not os.path.isdir(layout.root):
@@ -81,6 +94,7 @@ def layout_of(folder: str | os.PathLike[str]) -> Layout:
             f"{layout.place}: it is not a folder. A sale is a folder with items.csv and "
             "bidders.csv in it."
         )
+    recover(layout.root)
     return layout
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from frankbid.errors import InputError
-from frankbid.formats.sale.layout import Layout
+from frankbid.formats.sale.layout import REPLACED, Layout, occupied
 from frankbid.formats.sale.rules import Record, Rules, read_record
 from frankbid.formats.sheets.written import Written
 from frankbid.formats.strict_json import dump
@@ -15,6 +15,7 @@ from frankbid.mechanisms.shared.stored import Stored
 from frankbid.rounding.beacon import LAST_ROUND
 from frankbid.support.amounts import whole_number
 from frankbid.support.display import printable, show
+from frankbid.support.transaction import is_unfinished
 
 _SALT = re.compile("[0-9a-f]{64}")
 
@@ -98,10 +99,17 @@ def open_seal(layout: Layout, rules: Rules) -> tuple[Seal, Opening] | None:
     """If the sale is sealed. The rules are checked here, and the rest by `check_unbroken`."""
     missing = [path for path in (layout.seal, layout.sealed) if not path.exists()]
     if len(missing) == 2:
-        return None
+        if not occupied([layout.receipts]) and not is_unfinished(layout.root):
+            return None
+        raise BrokenSealError(
+            f"{layout.place}: it has receipts but no seal, so sealing was cut short, or the seal "
+            f"was taken away. Put back public/seal.json and sealed.json, which may be in {REPLACED}"
+            "/. If no seal was sent out, seal the sale again with `force=True`."
+        )
     if missing:
         raise BrokenSealError(
-            f"{printable(str(missing[0]))} is missing, though the sale was sealed. Put it back."
+            f"{printable(str(missing[0]))} is missing, though the sale was sealed. Put it back. "
+            f"If sealing was cut short, the earlier files are in {REPLACED}/."
         )
     seal = read_seal(layout.seal)
     opening = read_record(layout.sealed, Opening, "frankbid-sealed/1")
