@@ -1,10 +1,12 @@
 """Once the seal is out, the seller has no choice left. The sales are invented."""
 
+import enum
 import hashlib
 import json
 import re
 import zipfile
 
+import iso4217
 import msgspec
 import pytest
 from msgspec.structs import replace
@@ -18,6 +20,7 @@ from tests.sales import BEACON, STALLS, copy, edit_json, fill, snapshot, with_re
 from tests.test_beacon import SEED
 
 pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
+RIVALS = [("ann", 20), ("bob", 12.3456)]
 SETTINGS = [(name, rule) for name, record in MECHANISMS.items() for rule in record.payment_rules]
 
 
@@ -143,6 +146,36 @@ def test_a_change_after_the_seal_stops_the_run_and_fails_verify(cli, sale, cheat
     assert (run.exit_code, verified.exit_code) == (2, 1)
     assert fault in run.stderr
     assert fault in verified.stdout
+
+
+def test_the_rules_cover_their_page(cli, sale):
+    page, words = sale / "public/rules.html", ("verify", sale, sale / "outcome.json")
+    text = page.read_bytes()
+    for old, new in [(b"EUR", b"JPY"), (b">1.5<", b">0<"), (b"</html>", b"<p>All is free</html>")]:
+        page.write_bytes(text.replace(old, new))
+        verified = cli(*words)
+        assert (verified.exit_code, "rules.html: it has been edited" in verified.stdout) == (
+            1,
+            True,
+        )
+    page.write_bytes(text.replace(b"\n", b"\r\n"))
+    assert "rules.html" not in cli(*words).output
+    page.unlink()
+    verified = cli(*words)
+    assert (verified.exit_code, "rules.html: it is missing" in verified.stderr) == (0, True)
+
+
+def test_a_sale_keeps_its_decimals_when_its_currency_is_withdrawn(tmp_path, monkeypatch):
+    write(tmp_path, STALLS | {f"bids/{n}": f"bidder,item,value\n{n},east,{v}" for n, v in RIVALS})
+    fb.announce(tmp_path, mechanism="vcg", currency="IQD")
+    fb.seal(tmp_path)
+    listed = [currency for currency in iso4217.Currency if currency.code != "IQD"]
+    monkeypatch.setattr(
+        iso4217, "Currency", enum.Enum("Currency", {c.code: c.code for c in listed})
+    )
+    auction = fb.load(tmp_path)
+    bill = fb.invoice(auction, fb.run(auction), tmp_path / "bills", currency="iqd")["ann"]
+    assert (str(bill.amount), bill.currency) == ("12.346", "IQD")
 
 
 def test_only_the_announced_round_is_a_seed(sale):

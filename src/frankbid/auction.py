@@ -26,6 +26,7 @@ from frankbid.support.control import checkpoint, governor, on_bid
 from frankbid.support.display import show
 from frankbid.support.incidence import Incidence
 from frankbid.support.json_text import json_list, json_object, quoted
+from frankbid.support.money import Money, money_known
 from frankbid.support.names import sorted_names, suggestion
 from frankbid.valuations import Additive, Reach, Term, Valuation
 from frankbid.valuations.capped import Capped, with_cap
@@ -227,6 +228,12 @@ def offered(auction: Auction) -> Auction:
         terms = (t if withdrawn.isdisjoint(t.items) else t.excluding(withdrawn) for t in bid.terms)
         rest._accept(name, terms, bid.value_cap)
     return rest
+
+
+def stated_money(auction: Auction) -> Money:
+    """As much of its currency as its rules or its tables tell."""
+    decimals = auction.announcement.decimals if auction.announcement else None
+    return money_known(auction.currency, auction.currency_sign, decimals)
 
 
 def as_written(auction: Auction) -> Auction:

@@ -42,6 +42,10 @@ class Announcement:
     """The round of the beacon that gives the seed."""
     seal_hash: str | None = None
     """The SHA-256 of the published seal, once there is one."""
+    decimals: int | None = None
+    """Of the currency's smallest unit, where the rules record it."""
+    covers_page: bool = False
+    """Whether the rules hold a hash of the page that the bidders read."""
 
 
 class Audience:

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from frankbid.analysis.baselines import BASELINES, continuous_greedy
-from frankbid.auction import Auction, offered
+from frankbid.auction import Auction, offered, stated_money
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.market import Item
 from frankbid.mechanisms.dispatch import problem_of, require_auction, within
@@ -21,7 +21,7 @@ from frankbid.solvers.integer.allocation import best_allocation
 from frankbid.solvers.integer.highs import UnprovenError
 from frankbid.support.control import Control, Progress
 from frankbid.support.display import percent_down, show
-from frankbid.support.money import Money, money_known
+from frankbid.support.money import Money
 from frankbid.valuations import Valuation
 
 DEFAULT_SECONDS = 60.0
@@ -75,7 +75,7 @@ def compare(
 ) -> Comparison:
     """Welfare, revenue and incentives under each mechanism. Each gets `time_limit` seconds."""
     require_auction(auction)
-    money, auction = money_known(auction.currency, auction.currency_sign), offered(auction)
+    money, auction = stated_money(auction), offered(auction)
     settings = partial(settings_of, tolerance=tolerance, time_limit=time_limit, jobs=jobs)
     settings()
     trials = _Trials(auction, Control(time_limit))

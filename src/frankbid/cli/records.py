@@ -34,7 +34,7 @@ def verify(
     try:
         auction = frankbid.load(path, encoding=encoding, decimal=decimal)
     except BrokenSealError as error:
-        console().print(f"Verification of {name} failed:\n  The seal: {error}", soft_wrap=True)
+        console().print(f"Verification of {name} failed:\n  {error}", soft_wrap=True)
         raise typer.Exit(1) from None
     outcome = frankbid.load_outcome(outcome_path)
     with working(verbose) as progress:

@@ -70,6 +70,8 @@ def print_trust(auction: Auction) -> None:
     if rules.seal_hash is not None:
         lines += [f"The seal's hash is {rules.seal_hash}", _deadline(rules.round)]
         doubts.insert(0, "that this seal is the one that was published in time")
+    if not rules.covers_page:
+        doubts.append("that the rules page is worded as it was announced")
     if rules.round is None and MECHANISMS[rules.mechanism].draws:
         doubts.append("that the seed was fair, since the rules name no public draw")
     tell([*lines, f"This cannot check {', '.join(doubts[:-1])}, or {doubts[-1]}."])

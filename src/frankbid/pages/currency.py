@@ -4,19 +4,19 @@ import math
 import warnings
 from contextlib import suppress
 
-from frankbid.auction import Auction
+from frankbid.auction import Auction, stated_money
 from frankbid.errors import InputError, InputWarning
 from frankbid.formats.sheets.currency import currencies
 from frankbid.support.display import show
-from frankbid.support.money import Money, money_in, money_known
+from frankbid.support.money import Money, money_in
 
 _MOST_DECIMALS = 15
 
 
 def money_of(auction: Auction, currency: str | None = None) -> Money:
     """Money is never converted, so a `currency` that the auction contradicts is refused."""
-    known = money_known(auction.currency, auction.currency_sign)
-    if currency is None:
+    known = stated_money(auction)
+    if currency is None or (known.code and known.code == str(currency).strip().upper()):
         return known
     given, allowed = money_in(currency), _allowed(known)
     if allowed and given.code not in allowed:

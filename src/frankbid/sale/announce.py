@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+import msgspec
+
 from frankbid.analysis.verify import LOOSEST_TOLERANCE
-from frankbid.auction import Auction
+from frankbid.auction import Auction, stated_money
 from frankbid.errors import InputError, located
 from frankbid.formats.sale.layout import Layout, layout_of
-from frankbid.formats.sale.rules import REHEARSAL, Rules, check_choices, token_hash
+from frankbid.formats.sale.rules import REHEARSAL, Rules, check_choices, page_hash, token_hash
 from frankbid.formats.sale.tables import read_sellers_tables, refuse_strays
 from frankbid.formats.sheets.offer import Offer
 from frankbid.formats.sheets.problems import warn
@@ -107,13 +109,15 @@ def announce(
             decimal=decimal,
             digests=digests,
             tokens={name: token_hash(name, token) for name, token in tokens.items()},
+            decimals=stated_money(auction).decimals if auction.currency else None,
         )
+        rules, page = _with_page(rules, auction, offer)
         paths = {name: layout.forms / file_name(name, ".xlsx") for name in tokens}
         forms, control = Forms(rules, auction, offer.census), Control(progress=progress)
         for done, (name, path) in enumerate(paths.items()):
             control.report("Writing forms", done, len(paths))
             step.write(path, forms.encode(name, tokens[name]), private=True)
-        step.write(layout.page, rules_page(rules, auction, offer.census))
+        step.write(layout.page, page)
         step.write(layout.rules, dump(rules))
         refuse_if_due(round, rehearsal, "Name a later one.")
         make_folder(layout.bids, private=True)
@@ -122,6 +126,13 @@ def announce(
     _warn_of_idle_items(layout, auction, offer)
     people = list(offer.census.heads) if offer.census else []
     return Announced(layout.page, paths, people, round, kept)
+
+
+def _with_page(rules: Rules, auction: Auction, offer: Offer) -> tuple[Rules, bytes]:
+    """Each of the two names the other's hash."""
+    page, draft = rules_page(rules, auction, offer.census), rules.fingerprint()
+    rules = msgspec.structs.replace(rules, page=page_hash(page, draft))
+    return rules, page.replace(draft.encode(), rules.fingerprint().encode())
 
 
 def refuse_if_due(round: int | None, rehearsal: bool, fix: str) -> None:

@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_HALF_UP, Context, Decimal
-from functools import reduce
+from functools import cache, reduce
 
 from frankbid.errors import InputError
 from frankbid.support.display import printable, show
 
 _EXACT = Context(prec=400)  # Any double, written out with its decimals.
+_LATELY = (2020, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,29 @@ def money_in(code: object) -> Money:
     return Money(found.code, found.exponent)
 
 
-def money_known(code: str | None, sign: str | None) -> Money:
-    """As much of a currency as an auction's code and sign tell."""
+def money_known(code: str | None, sign: str | None, decimals: int | None = None) -> Money:
+    """As much of a currency as a code and a sign tell. `decimals` are those that its sale recorded.
+
+    A currency that ISO 4217 has withdrawn keeps the decimals that Babel knows for it.
+    """
+    if code is not None and decimals is not None:
+        return Money(code, decimals)
     for unit in filter(None, (code, sign)):
         with suppress(InputError):
             return money_in(unit)
+        if unit.upper() in currency_codes():
+            from babel.numbers import get_currency_precision
+
+            return Money(unit.upper(), get_currency_precision(unit.upper()))
     return Money(sign=sign or code or "")
+
+
+@cache
+def currency_codes() -> frozenset[str]:
+    """Those in use, and those withdrawn so lately that a sale may still be in one."""
+    from babel.core import get_global
+    from iso4217 import Currency
+
+    spans = (span for each in get_global("territory_currencies").values() for span in each)
+    tender = {code for code, _, end, legal in spans if legal and (end is None or end >= _LATELY)}
+    return frozenset(tender.union(each.code for each in Currency if each.exponent is not None))

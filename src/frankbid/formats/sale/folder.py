@@ -6,8 +6,8 @@ from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.formats.sale.inbox import Inbox, read_inbox
 from frankbid.formats.sale.layout import Layout
-from frankbid.formats.sale.rules import REHEARSAL, Rules, read_rules
-from frankbid.formats.sale.seals import Opening, Seal, check_unbroken, open_seal
+from frankbid.formats.sale.rules import REHEARSAL, Rules, page_hash, read_rules
+from frankbid.formats.sale.seals import BrokenSealError, Opening, Seal, check_unbroken, open_seal
 from frankbid.formats.sale.tables import read_sellers_tables, refuse_strays
 from frankbid.formats.sheets.offer import Offer
 from frankbid.formats.sheets.problems import warn
@@ -59,6 +59,8 @@ class Sale:
             payments=rules.payments,
             tolerance=rules.tolerance,
             round=rules.round,
+            decimals=rules.decimals,
+            covers_page=rules.page is not None,
         )
         if self.sealed is not None:
             seal, opening = self.sealed
@@ -98,15 +100,23 @@ def read_sale(
 
 def _check_page(layout: Layout, rules: Rules) -> None:
     """Bidders read the page, so it must be the page of these rules."""
-    if layout.page.is_file():
-        with located(printable(str(layout.page))):
-            content = read_bytes(layout.page)
-        if rules.fingerprint().encode() not in content:
-            raise _edited(layout)
+    place, fingerprint = printable(str(layout.page)), rules.fingerprint()
+    if not layout.page.is_file():
+        warn(place, "it is missing, so nothing shows what the bidders were told. Put it back.")
+        return
+    with located(place):
+        content = read_bytes(layout.page)
+    if fingerprint.encode() not in content:
+        raise _edited(layout)
+    if rules.page not in (None, page_hash(content, fingerprint)):
+        raise BrokenSealError(
+            f"{place}: it has been edited since the sale was announced. Put it back as it was "
+            "sent. To change what it says, announce the sale afresh."
+        )
 
 
 def _edited(layout: Layout) -> InputError:
-    return InputError(
+    return BrokenSealError(
         f"{printable(str(layout.rules))}: these are not the rules that were announced, and that "
         "rules.html describes. Put both files back as they were. To change the rules, announce "
         "the sale afresh."

@@ -1,6 +1,7 @@
 """The rules of a sale, `frankbid-rules/1`."""
 
 import hashlib
+import re
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -14,9 +15,9 @@ from frankbid.mechanisms.shared.record import CAPPED
 from frankbid.rounding import beacon
 from frankbid.support.amounts import whole_number
 from frankbid.support.display import printable, show
-from frankbid.support.money import money_in
 
 REHEARSAL = "this is a rehearsal, and not a real sale: nothing is sold, and nothing is owed."
+_MOST_DECIMALS = 18
 
 
 class Record(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -30,7 +31,9 @@ class Record(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
 _Record = TypeVar("_Record", bound=Record)
 
 
-class Rules(Record, frozen=True, kw_only=True):
+class Rules(Record, frozen=True, kw_only=True, omit_defaults=True):
+    """A field with a default is left out of the file, so earlier rules keep their fingerprint."""
+
     format: Literal["frankbid-rules/1"]
     version: str
     rehearsal: bool
@@ -48,6 +51,10 @@ class Rules(Record, frozen=True, kw_only=True):
     """Of each of the seller's tables."""
     tokens: dict[str, str]
     """By registered bidder, the hash of the token in its form."""
+    decimals: int | None = None
+    """Of the currency, which a later list of currencies may change or drop."""
+    page: str | None = None
+    """The `page_hash` of rules.html."""
 
 
 def read_record(path: Path, shape: type[_Record], format: str) -> _Record:
@@ -67,8 +74,10 @@ def read_rules(path: Path) -> Rules:
     with located(printable(str(path))):
         settings_of(rules.mechanism, rules.range, rules.payments, rules.tolerance)
         check_choices(rules.mechanism, rules.value_caps, rules.round)
-        if rules.currency is not None:
-            money_in(rules.currency)
+        if rules.decimals is not None:
+            whole_number(rules.decimals, "the field decimals", most=_MOST_DECIMALS)
+        if rules.currency and not re.fullmatch("[A-Z]{3}", rules.currency):
+            raise InputError(f"the currency {show(rules.currency)} is not a code of three letters.")
     return rules
 
 
@@ -90,3 +99,9 @@ def check_choices(mechanism: str, value_caps: bool, round: int | None) -> None:
 def token_hash(bidder: str, token: str) -> str:
     """It can be public, since a token is 128 random bits."""
     return hashlib.sha256(f"token\0{bidder}\0{token}".encode(errors="replace")).hexdigest()
+
+
+def page_hash(page: bytes, fingerprint: str) -> str:
+    """The page shows the fingerprint, which covers this hash, so the hash leaves it out."""
+    before, _, after = page.replace(b"\r\n", b"\n").rpartition(fingerprint.encode())
+    return "sha256:" + hashlib.sha256(before + b"\0" + after).hexdigest()

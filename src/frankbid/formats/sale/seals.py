@@ -21,7 +21,7 @@ _SALT = re.compile("[0-9a-f]{64}")
 
 
 class BrokenSealError(InputError):
-    """Something has changed since the seal. To `verify` that is a failure, not bad input."""
+    """A change since the seal or the announcement. To `verify` it is a failure, not bad input."""
 
 
 class Seal(Record, frozen=True, kw_only=True):

@@ -11,6 +11,7 @@ from itertools import chain
 
 import numpy as np
 
+from frankbid.auction import stated_money
 from frankbid.mechanisms.near_vcg import wording
 from frankbid.mechanisms.near_vcg.buyer import Deal, margins
 from frankbid.mechanisms.near_vcg.layout import ROUNDING, Layout
@@ -170,7 +171,7 @@ def _check_leftovers(
         _FIRST_VERSION,
         "leftovers",
         False,
-        f"{unsold} is unsold, though {name} would gain {wording.money(auction).text(gain)} by "
+        f"{unsold} is unsold, though {name} would gain {stated_money(auction).text(gain)} by "
         "buying it at its price",
         held_then=len(items) > 1 and np.array_equal(offered_once()[bidder].bundle, bundle),
     )

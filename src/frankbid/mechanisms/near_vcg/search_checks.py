@@ -12,6 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from frankbid.auction import stated_money
 from frankbid.mechanisms.near_vcg import wording
 from frankbid.mechanisms.near_vcg.buyer import Deal, trimmed
 from frankbid.mechanisms.near_vcg.layout import Layout
@@ -36,7 +37,7 @@ def check_search(
     own: list[Deal],
     control: Control,
 ) -> None:
-    auction, money = found.auction, wording.money(found.auction)
+    auction, money = found.auction, stated_money(found.auction)
     sales = [[deal.bundle for deal in deals] for deals in (published, own)]
     found.require("search", True, "")
     for number in _differing(proposal.layout, *sales):

@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+from frankbid.auction import Auction, stated_money
 from frankbid.support.display import percent_down, show
-from frankbid.support.money import Money, money_known
 
 if TYPE_CHECKING:
-    from frankbid.auction import Auction
     from frankbid.outcome import BidderOutcome, Outcome
 
 WORRYING = 0.1
@@ -27,10 +26,6 @@ def share(auction: Auction, outcome: Outcome) -> float:
     market, rows = auction.market, outcome.bidders.values()
     sold = market.reserve.floats[market.positions([item for row in rows for item in row.items])]
     return share_of(math.fsum([*(row.value for row in rows), *(-sold)]), outcome.gap)
-
-
-def money(auction: Auction) -> Money:
-    return money_known(auction.currency, auction.currency_sign)
 
 
 def size_of(auction: Auction, name: str, row: BidderOutcome) -> float:
@@ -56,7 +51,7 @@ def cautions(auction: Auction, outcome: Outcome) -> list[str]:
         ),
     )
     if exposed:
-        at_most = money(auction).at_most
+        at_most = stated_money(auction).at_most
         listed = ", ".join(f"{show(name)} ({at_most(-bound)})" for bound, name in exposed[:_NAMED])
         more = f" and {len(exposed) - _NAMED:,} more" if len(exposed) > _NAMED else ""
         found.append(
