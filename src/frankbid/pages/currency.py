@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from frankbid.auction import Auction, stated_money
 from frankbid.errors import InputError, InputWarning
-from frankbid.formats.sheets.currency import currencies
+from frankbid.formats.sheets.currency import currencies, writes
 from frankbid.support.display import show
 from frankbid.support.money import Money, money_in
 
@@ -19,7 +19,7 @@ def money_of(auction: Auction, currency: str | None = None) -> Money:
     if currency is None or (known.code and known.code == str(currency).strip().upper()):
         return known
     given, allowed = money_in(currency), _allowed(known)
-    if allowed and given.code not in allowed:
+    if allowed and given.code not in allowed and (known.code or not writes(known.sign, given.code)):
         raise InputError(
             f"`currency` is {given.code}, but the auction is in {show(known.unit)}, and money is "
             f"never converted. {'Leave it out' if known.code else f'Use {_either(allowed)}'}."

@@ -1,20 +1,27 @@
 """Currency signs and codes. Money is never converted, so a second currency is an error."""
 
+import re
 import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 
 from frankbid.formats.sheets.problems import Problems
 from frankbid.support.display import show
+from frankbid.support.money import currency_codes
 
-_SIGNS = {
-    "€": "EUR", "£": "GBP", "₹": "INR", "₪": "ILS", "₩": "KRW", "₽": "RUB", "₺": "TRY", "₴": "UAH",
-    "$": "USD CAD AUD NZD MXN SGD HKD ARS CLP COP TWD", "US$": "USD", "C$": "CAD", "CA$": "CAD",
-    "A$": "AUD", "AU$": "AUD", "NZ$": "NZD", "HK$": "HKD", "S$": "SGD", "R$": "BRL", "¥": "JPY CNY",
-    "KR": "SEK NOK DKK ISK", "ZŁ": "PLN", "KČ": "CZK", "FT": "HUF", "FR": "CHF", "R": "ZAR",
-    "RS": "INR PKR", "РУБ": "RUB", "LEI": "RON",
+_USUAL = {
+    "$": "USD CAD AUD NZD MXN SGD HKD ARS CLP COP TWD", "¥": "JPY CNY", "KR": "SEK NOK DKK ISK",
+    "RS": "INR PKR", "C$": "CAD", "S$": "SGD", "FR": "CHF", "SFR": "CHF", "R": "ZAR", "TL": "TRY",
+    "РУБ": "RUB", "LEI": "RON", "RMB": "CNY", "円": "JPY",
 }  # fmt: skip
-_UNSIGNED = "AED SAR THB IDR MYR NGN KES PHP EGP VND QAR KWD BGN PEN BDT MAD"
-_CODES = set(" ".join([*_SIGNS.values(), _UNSIGNED]).split())
+"""What a shared sign means with nothing else to go by, and everyday signs that Babel lacks."""
+_WORDS = ("ALL", "BOB", "CUP", "DB", "GEL", "KG", "KM", "MOP", "SOS", "TOP", "UP")
+MULTIPLIERS = ("K", "M")
+"""Signs of currencies in front of a number, but thousands and millions anywhere else."""
+_LONGEST = 8
+_LONG_WORD = re.compile("[A-Z ]{4,}")  # No local sign is one, so the slow search is spared.
 
 
 class Priced(float):
@@ -35,27 +42,92 @@ class Currency:
     @property
     def code(self) -> str | None:
         """If only one is possible."""
-        return (
-            min(self.codes) if self.codes and self.codes & _CODES and len(self.codes) == 1 else None
-        )
+        single = self.codes is not None and len(self.codes) == 1
+        return min((self.codes or set()) & currency_codes(), default=None) if single else None
+
+    def takes(self, unit: str) -> bool:
+        """Whether a unit is money. One that is also a letter or a word must be this money's."""
+        if is_plain_sign(unit):
+            return True
+        return any(writes(unit, code) for code in self.codes or ())
 
     def note(self, unit: str, place: str, problems: Problems) -> None:
         codes = currencies(unit) or {unit.upper()}
-        if self.codes is not None and self.codes.isdisjoint(codes):
+        if self.codes is None:
+            shared = codes
+        elif not (shared := codes & self.codes):
+            # A sign may have a meaning beside its usual ones, as $ has in Jamaica.
+            shared = {code for code in self.codes if writes(unit, code)}
+            shared = shared or {code for code in codes if writes(self.unit, code)}
+        if not shared:
             problems.add(
                 place,
                 f"mixed currencies: this is in {show(unit)}, but {self.witness}. Convert all the "
                 "money to one currency.",
             )
-        elif self.codes is None or not self.codes <= codes:
-            self.codes = codes & (self.codes or codes)
-            self.witness, self.unit = f"{place} is in {show(unit)}", unit
+        elif shared != self.codes:
+            self.codes, self.witness, self.unit = shared, f"{place} is in {show(unit)}", unit
 
 
 def currencies(unit: str) -> set[str]:
-    """The currencies that a sign or code could stand for. Empty if it is neither."""
-    name = unicodedata.normalize("NFKC", unit).upper().rstrip(".")
-    if name in _SIGNS:
-        return set(_SIGNS[name].split())
-    is_sign = len(name) == 1 and unicodedata.category(name) == "Sc" and name != "¢"
-    return {name} if is_sign or name in _CODES else set()
+    """The currencies that a sign or code usually stands for. Empty if it is neither."""
+    name = _key(unit)
+    kinds = {unicodedata.category(char) for char in name}
+    if len(name) > _LONGEST or not any(kind == "Sc" or kind[0] == "L" for kind in kinds):
+        return set()
+    if name in _USUAL:
+        return set(_USUAL[name].split())
+    if name in currency_codes():
+        return {name}
+    known = _signs(everywhere=False).get(name)
+    if known is None and not _LONG_WORD.fullmatch(name):
+        known = _signs(everywhere=True).get(name)
+    is_sign = len(name) == 1 and kinds == {"Sc"} and name != "¢"
+    return set(known or ([name] if is_sign else []))
+
+
+def writes(unit: str, code: str) -> bool:
+    """Whether the unit stands for this currency anywhere."""
+    return code in currencies(unit) or code in _signs(everywhere=True).get(_key(unit), ())
+
+
+def is_plain_sign(unit: str) -> bool:
+    """Whether it can be taken for money anywhere. P in P1 and top in top 3 cannot."""
+    name = _key(unit)
+    is_letter = len(name) == 1 and name.isascii() and name.isalpha() and name not in _USUAL
+    return not is_letter and name not in _WORDS and bool(currencies(unit))
+
+
+def shown_in(before: str, after: str) -> str:
+    """The currency of a number format, from its text on each side of the digits."""
+    sides = [before] if _key(after) in MULTIPLIERS else [before, after]
+    texts = (text.strip(" \xa0-+()") for text in sides)
+    words = (word for text in texts for word in (text, *text.split()))
+    return next(filter(currencies, words), "")
+
+
+def _key(unit: str) -> str:
+    visible = (c for c in unicodedata.normalize("NFKC", unit) if unicodedata.category(c) != "Cf")
+    return "".join(visible).upper().strip().rstrip(".")
+
+
+@cache
+def _signs(everywhere: bool) -> dict[str, set[str]]:
+    """The codes of each sign in English, or in every country's own languages, which is slow."""
+    from babel import localedata
+
+    signs = defaultdict(set)
+    for locale in filter(localedata.exists, _official_locales() if everywhere else ["en"]):
+        for code, sign in localedata.load(locale)["currency_symbols"].items():
+            if code in currency_codes() and _key(sign):
+                signs[_key(sign)].add(code)
+    return dict(signs)
+
+
+def _official_locales() -> Iterable[str]:
+    from babel.core import get_global
+    from babel.languages import get_official_languages
+
+    for country in get_global("territory_currencies"):
+        for language in {"en", *get_official_languages(country, de_facto=True)}:
+            yield from (language, f"{language}_{country}")

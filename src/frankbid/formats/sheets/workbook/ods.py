@@ -10,7 +10,7 @@ from datetime import datetime
 from itertools import product
 from typing import Any, NamedTuple
 
-from frankbid.formats.sheets.currency import currencies
+from frankbid.formats.sheets.currency import shown_in
 from frankbid.formats.sheets.tables import Block, Looks, Unreadable
 from frankbid.formats.sheets.workbook.package import Attributes, Package, check_size, local
 from frankbid.support import limits
@@ -82,11 +82,11 @@ class _Styles:
     def __init__(self) -> None:
         self._properties: dict[tuple[str, str], dict[str, Any]] = defaultdict(dict)
         self._open: dict[str, Any] = {}
-        self._in_unit = False
+        self._tag = ""
 
     def start(self, tag: str, attributes: Attributes) -> None:
         given = {local(key): value for key, value in attributes.items()}
-        self._in_unit = tag in (_NUMBER + "currency-symbol", _NUMBER + "text")
+        self._tag = tag
         if tag.endswith("-style") or tag == _STYLE + "style":
             self._open = self._properties[given.get("family", "data"), given.get("name", "")]
             self._open.update((key, name) for key, name in given.items() if "style-name" in key)
@@ -96,12 +96,17 @@ class _Styles:
                 self._open["struck"] = "none" not in lines
         elif tag == _STYLE + "table-properties":
             self._open["hidden"] = given.get("display") == "false"
+        elif tag == _NUMBER + "number":
+            self._open["digits"] = True
         elif tag == _STYLE + "map":
             self._open.setdefault("rules", []).append(given.get("apply-style-name"))
 
     def text(self, text: str) -> None:
-        if self._in_unit and currencies(text.strip()):
-            self._open["unit"] = text.strip()
+        unit = text.strip() if self._tag == _NUMBER + "currency-symbol" else ""
+        if self._tag == _NUMBER + "text":
+            unit = shown_in("", text) if "digits" in self._open else shown_in(text, "")
+        if unit:
+            self._open["unit"] = unit
 
     def get(self, family: str, name: str | None, key: str) -> Any:
         for _ in range(_DEEPEST_STYLE if name else 0):

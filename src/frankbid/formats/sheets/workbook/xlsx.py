@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from frankbid.formats.sheets.currency import currencies
+from frankbid.formats.sheets.currency import shown_in
 from frankbid.formats.sheets.tables import Block, Cell, Looks
 from frankbid.formats.sheets.workbook.package import Attributes, Package, check_size
 
@@ -33,7 +33,8 @@ _TRUE = ("1", "true")
 _COLUMNS = 16_384
 _DIGITS = "0123456789"
 _DOLLAR_FORMATS = {"5": "$", "6": "$", "7": "$", "8": "$"}  # Built in, unless a file spells them.
-_FORMAT_TEXT = re.compile(r'\[\$([^-\]]*)[^\]]*\]|\[[^\]]*\]|"([^"]*)"|[_*].|([^\w\s\\])')
+_FORMAT_TOKEN = re.compile(r'\[\$([^\]]*?)(?:-[\w,-]+)?\]|\[[^\]]*\]|"([^"]*)"|[_*].|\\(.)|(.)')
+"""A currency and its locale, a colour or condition, quoted text, padding, an escape, or else."""
 
 
 class _Style(NamedTuple):
@@ -93,13 +94,25 @@ def _styles(root: Element) -> dict[int, _Style]:
     styles = {}
     for k, node in enumerate(root.iterfind("cellXfs/xf")):
         code = codes.get(node.get("numFmtId", ""), "")
-        texts = ("".join(found).strip() for found in _FORMAT_TEXT.findall(code))
-        unit = next(filter(currencies, texts), "")
         invisible = code.startswith((";", '"";'))  # LibreOffice writes the second for the first.
-        style = _Style(int(node.get("fontId", 0)) in struck, unit, invisible)
+        style = _Style(int(node.get("fontId", 0)) in struck, _unit(code), invisible)
         if any(style):
             styles[k] = style
     return styles
+
+
+def _unit(code: str) -> str:
+    """The currency that a number format shows, in the first of its sections that shows one."""
+    sections = [""]
+    for currency, quoted, escaped, other in _FORMAT_TOKEN.findall(code):
+        if currency.strip():
+            return str(currency.strip())
+        if other == ";":
+            sections.append("")
+        else:
+            sections[-1] += quoted or escaped or ("\0" if other in ("0", "#", "?") else other)
+    parts = (section.replace("General", "\0").split("\0") for section in sections)
+    return next(filter(None, (shown_in(p[0], p[-1].lstrip(",")) for p in parts if p[1:])), "")
 
 
 def _is_struck(font: Element | None) -> bool:
