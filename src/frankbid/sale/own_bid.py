@@ -8,7 +8,7 @@ from pathlib import Path
 from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.formats.sale import form
-from frankbid.formats.sale.reply import Reply, Terms
+from frankbid.formats.sale.reply import Reply, Terms, read_leniently, warn_of_lenience
 from frankbid.formats.sale.rules import REHEARSAL
 from frankbid.formats.sale.seals import Receipt, Seal, bid_commitment, read_receipt, read_seal
 from frankbid.formats.sheets.currency import Currency, currencies
@@ -63,15 +63,18 @@ def check_form(
     """
     if (receipt is None) != (seal is None):
         raise InputError("`receipt` and `seal` go together. Give both, or neither.")
-    reply = Reply(Path(path), encoding, decimal)
-    facts, bid = _read(reply)
+    proof = None
+    if receipt is not None and seal is not None:
+        proof = read_receipt(Path(receipt)), read_seal(Path(seal))
+    reply, bid = _read(Path(path), encoding, decimal, proof)
+    facts = _lists(reply)[0]
     unit = (facts and facts.currency) or reply.currency.unit or None
-    if receipt is None or seal is None:
+    if proof is None:
         rules = reply.cover.rules if reply.cover else None
         rehearsal, round = (facts.rehearsal, facts.round) if facts else (False, None)
         found = OwnBid(reply.bidder, bid, unit, rules, rehearsal, round)
     else:
-        own, public = read_receipt(Path(receipt)), read_seal(Path(seal))
+        own, public = proof
         rehearsal = public.rehearsal or own.rehearsal or bool(facts and facts.rehearsal)
         failure = _failure(reply, facts, bid, own, public)
         found = OwnBid(
@@ -89,21 +92,46 @@ def check_form(
     return found
 
 
-def _read(reply: Reply) -> tuple[form.Facts | None, Written]:
-    if reply.book is None or reply.cover is None:
-        return None, reply.read(Terms({}, None, True, Currency()))
-    with located(reply.place):
-        facts, names = form.read_lists(reply.book)
-    currency, unit = Currency(), facts.currency
-    if unit is not None:
-        currency = Currency(currencies(unit) or {unit.upper()}, f"the sale is in {show(unit)}")
-    # A list that was too long for the form is left for the seller to check.
-    known = {c: Spellings(each) for c, each in names.items() if each or not facts.audience}
-    bid = reply.read(Terms(known, facts.audience, facts.value_caps, currency))
-    if bid.nests:
+def _read(
+    path: Path, encoding: str | None, decimal: str | None, proof: tuple[Receipt, Seal] | None
+) -> tuple[Reply, Written]:
+    """A reply that is refused may yet be in a seal of version 0.2.0, as that version read it."""
+    try:
+        reply = Reply(path, encoding, decimal)
+        bid = reply.read(_terms(reply))
+    except InputError as refusal:
+        with suppress(InputError):
+            reply, bid = read_leniently(path, encoding, decimal, _terms)
+            if proof is not None and _failure(reply, None, bid, *proof) is None:
+                warn_of_lenience(reply.place, str(refusal))
+                return reply, bid
+        raise
+    facts, names = _lists(reply)
+    if facts is not None and bid.nests:
         with located(reply.place):
             check(Auction(names["item"], {reply.bidder: bid.item_terms()}), facts.mechanism)
-    return facts, bid
+    return reply, bid
+
+
+def _lists(reply: Reply) -> tuple[form.Facts | None, dict[str, list[str]]]:
+    if reply.book is None or reply.cover is None:
+        return None, {}
+    with located(reply.place):
+        return form.read_lists(reply.book)
+
+
+def _terms(reply: Reply) -> Terms:
+    facts, names = _lists(reply)
+    if facts is None:
+        return Terms({}, None, True, Currency())
+    currency, unit = Currency(), facts.currency
+    if unit is not None:
+        currency = Currency(
+            currencies(unit) or {unit.upper()}, f"the sale is in {show(unit)}", unit
+        )
+    # A list that was too long for the form is left for the seller to check.
+    known = {c: Spellings(each) for c, each in names.items() if each or not facts.audience}
+    return Terms(known, facts.audience, facts.value_caps, currency)
 
 
 def _failure(

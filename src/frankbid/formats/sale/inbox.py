@@ -6,12 +6,13 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from frankbid.errors import InputError
 from frankbid.formats.sale.layout import REJECTED, Layout
-from frankbid.formats.sale.reply import Reply, Terms
+from frankbid.formats.sale.reply import Reply, Terms, read_leniently, warn_of_lenience
 from frankbid.formats.sale.rules import Rules, token_hash
 from frankbid.formats.sheets.currency import Currency
 from frankbid.formats.sheets.names import Spellings
@@ -79,14 +80,22 @@ class Inbox:
 
 
 def read_inbox(
-    layout: Layout, rules: Rules, offer: Offer, encoding: str | None, decimal: str | None
+    layout: Layout,
+    rules: Rules,
+    offer: Offer,
+    encoding: str | None,
+    decimal: str | None,
+    was_sealed: Callable[[str, Written], bool] | None = None,
 ) -> Inbox:
-    """`encoding` and `decimal` are for plain tables. A form must be clear without them."""
+    """`encoding` and `decimal` are for plain tables. A form must be clear without them.
+
+    `was_sealed` is for a sale that version 0.2.0 sealed, and says if this bidder's bid is that one.
+    """
     heads = offer.census.heads if offer.census else {}
     segments = {*offer.shares, *(offer.census.segments if offer.census else ())}
     items = (item if isinstance(item, str) else item.name for item in offer.items)
     names = {"item": Spellings(items), "segment": Spellings(segments), "people": Spellings(heads)}
-    terms = Terms(names, bool(offer.shares), rules.value_caps, offer.currency)
+    terms = Terms(names, bool(offer.shares), rules.value_caps, offer.currency, offer.decimal_commas)
     register, fingerprint = Spellings(offer.bidders), rules.fingerprint()
     inbox = Inbox([Arrival(path) for path in reply_files(layout.bids)], replace(offer.currency))
     for arrival in inbox.arrivals:
@@ -100,8 +109,33 @@ def read_inbox(
             problems.settle()
         except InputError as error:
             arrival.problems.append(str(error))
+        if was_sealed is not None and not _is_among(arrival, was_sealed):
+            sender = partial(_sender, register=register, rules=rules, fingerprint=fingerprint)
+            _read_as_sealed(arrival, terms, encoding, decimal, sender, was_sealed)
     _refuse_seconds(inbox.arrivals)
     return inbox
+
+
+def _is_among(arrival: Arrival, was_sealed: Callable[[str, Written], bool]) -> bool:
+    return not arrival.problems and was_sealed(arrival.bidder or "", arrival.bid)
+
+
+def _read_as_sealed(
+    arrival: Arrival,
+    terms: Terms,
+    encoding: str | None,
+    decimal: str | None,
+    sender: Callable[[Reply], str],
+    was_sealed: Callable[[str, Written], bool],
+) -> None:
+    try:
+        reply, bid = read_leniently(arrival.path, encoding, decimal, lambda _: terms)
+        bidder = sender(reply)
+    except InputError:
+        return
+    if was_sealed(bidder, bid):
+        warn_of_lenience(reply.place, "".join(arrival.problems))
+        arrival.bidder, arrival.bid, arrival.problems = bidder, bid, []
 
 
 def reply_files(folder: Path) -> list[Path]:

@@ -1,16 +1,18 @@
 """One bidder's reply: a form, or a plain table of bids that the seller vouches for."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from frankbid.errors import InputError, located
+from frankbid.errors import InputError, InputWarning, located
 from frankbid.formats.sale import form
+from frankbid.formats.sale.rules import LENIENT_VERSION
 from frankbid.formats.sale.slips import check_groups
 from frankbid.formats.sale.tables import SELLERS_TABLES
 from frankbid.formats.sheets import encodings
 from frankbid.formats.sheets.bids import read_bids
-from frankbid.formats.sheets.cells import read_tables
+from frankbid.formats.sheets.cells import take_tables
 from frankbid.formats.sheets.currency import Currency
 from frankbid.formats.sheets.delimited import read_delimited
 from frankbid.formats.sheets.headers import columns_named, find_header, heading
@@ -36,15 +38,29 @@ class Terms:
     """None where it is not known, and any kind of bid may be right."""
     value_caps: bool
     currency: Currency
+    decimal_commas: bool = False
+    """Whether the seller's tables have them."""
+
+
+class _AnyCurrency(Currency):
+    def note(self, unit: str, place: str, problems: Problems) -> None:
+        return
 
 
 class Reply:
-    """A file, opened far enough to say whose it is."""
+    """A file, opened far enough to say whose it is.
 
-    def __init__(self, path: Path, encoding: str | None, decimal: str | None) -> None:
-        self.place, self._problems = printable(str(path)), Problems(strict=True)
+    A `lenient` one is read as version 0.2.0 read it: with no regard to its currency, or to text
+    that goes unread. That is safe only where the result is then found in a seal.
+    """
+
+    def __init__(
+        self, path: Path, encoding: str | None, decimal: str | None, lenient: bool = False
+    ) -> None:
+        self.place, self._decimal, self._lenient = printable(str(path)), decimal, lenient
+        self._problems = Problems(strict=not lenient, reply=not lenient)
         self.currency = Currency()
-        """What its own money is written in."""
+        """Once it is read: the sale's, narrowed by what its own money is written in."""
         self.cover: form.Cover | None = None
         """None for a plain table."""
         with located(self.place):
@@ -57,21 +73,29 @@ class Reply:
             self.bidder = self.cover.bidder
         else:
             sheets = self._lone_sheet(content, encoding) if book is None else self._sheets(book)
-            self._tables = [*read_tables(sheets, decimal, self.currency, self._problems).values()]
+            self._tables = [*take_tables(sheets, self._problems).values()]
+            if len(self._tables) < len(sheets):
+                self._problems.settle()
             self.bidder = self._sole_bidder()
 
     def read(self, terms: Terms) -> Written:
-        problems = self._problems
-        if self.book is not None and self.cover is not None:
+        problems, is_plain = self._problems, self.cover is None
+        if self.book is not None and not is_plain:
             warn_if_binary(self.book, self.place)
             own = [form.START, form.LISTS, form.LIMITS, *form.TABS.values()]
             self._report_sheets(self.book, own)
             start = self.book.sheet(form.START)
             self._tables = form.read_tabs(self.book, start, self.bidder, problems)
-            read_numbers(self._tables, None, self.currency, problems, takes_mark=False)
-            check_groups(self._tables, problems)
-        if self.currency.unit:
-            replace(terms.currency).note(self.currency.unit, self.place, problems)
+        self.currency = _AnyCurrency() if self._lenient else replace(terms.currency)
+        read_numbers(
+            self._tables,
+            self._decimal if is_plain else None,
+            self.currency,
+            problems,
+            takes_mark=is_plain,
+            commas_elsewhere=terms.decimal_commas and not self._lenient,
+        )
+        check_groups(self._tables, problems)
         for table in self._tables:
             self._check_names(table, terms)
         bids = _joined([table for table in self._tables if table.kind == "bids"])
@@ -155,6 +179,23 @@ class Reply:
             table.columns[column] = ["" if value is None else name for name, value in pairs]
             if column in terms.names:
                 terms.names[column].respell(table, column, None, self._problems)
+
+
+def read_leniently(
+    path: Path, encoding: str | None, decimal: str | None, terms: Callable[[Reply], Terms]
+) -> tuple[Reply, Written]:
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        reply = Reply(path, encoding, decimal, lenient=True)
+        return reply, reply.read(terms(reply))
+
+
+def warn_of_lenience(place: str, refusal: str) -> None:
+    now = f"be refused: {refusal}" if refusal else "be read as another bid."
+    warn(
+        place,
+        f"it counts as version {LENIENT_VERSION} read it when the sale was sealed, which may not "
+        f"be what its bidder meant. It would now {now}",
+    )
 
 
 def _is_sellers_table(book: Workbook, name: str) -> bool:

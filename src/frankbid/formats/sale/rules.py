@@ -17,6 +17,8 @@ from frankbid.support.amounts import whole_number
 from frankbid.support.display import printable, show
 
 REHEARSAL = "this is a rehearsal, and not a real sale: nothing is sold, and nothing is owed."
+LENIENT_VERSION = "0.2.0"
+"""It read some cells that are now refused. What it announced or sealed stands as it read them."""
 _MOST_DECIMALS = 18
 
 

@@ -69,6 +69,13 @@ def bid_commitment(salt: str, fingerprint: str, bidder: str, bid: Written) -> st
     return commitment("bid", salt, fingerprint, bidder, bid.canonical())
 
 
+def holds_bid(rules: Rules, seal: Seal, opening: Opening, bidder: str, bid: Written) -> bool:
+    salt = opening.salts.bids.get(bidder)
+    if salt is None:
+        return False
+    return seal.bids.get(bidder) == bid_commitment(salt, rules.fingerprint(), bidder, bid)
+
+
 def seal_of(rules: Rules, written: Mapping[str, Written], opening: Opening) -> Seal:
     fingerprint, salts = rules.fingerprint(), opening.salts
     return Seal(

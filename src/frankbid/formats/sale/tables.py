@@ -45,11 +45,11 @@ def read_sellers_tables(
     return offer, _digests(market, offer, tables, decimal)
 
 
-def refuse_strays(layout: Layout) -> None:
+def refuse_strays(layout: Layout, strict: bool = True) -> None:
     """Any other file that looks like input would go unread."""
-    (chosen, others), problems = files_in(layout.root), Problems(strict=True)
+    (chosen, others), problems = files_in(layout.root), Problems(strict)
     for path in (path for kind, path in chosen.items() if kind not in SELLERS_TABLES):
-        problems.add(
+        problems.unread(
             printable(str(path)),
             "an announced sale reads bids and limits only from its folder bids/, with one file "
             "for each bidder. Move this file out of the sale.",

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from frankbid.errors import InputError
 from frankbid.formats.sheets.currency import Currency
 from frankbid.formats.sheets.headers import find_header
 from frankbid.formats.sheets.matrix import find_matrix, read_matrix
@@ -11,7 +10,6 @@ from frankbid.formats.sheets.numbers import read_numbers
 from frankbid.formats.sheets.problems import Problems
 from frankbid.formats.sheets.rows import read_table
 from frankbid.formats.sheets.tables import CAP, NUMERIC, TARGETS, Sheet, Table
-from frankbid.support.display import show
 
 _NEEDED = {
     "items": ("item",),
@@ -27,8 +25,15 @@ def read_tables(
     sheets: Mapping[str, Sheet], decimal: str | None, currency: Currency, problems: Problems
 ) -> dict[str, Table]:
     """The sheets come in the order of `COLUMNS`, so that the bids are read last."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"`decimal` is {show(decimal)}. Give . or ,")
+    tables = take_tables(sheets, problems)
+    read_numbers(tables.values(), decimal, currency, problems)
+    if len(tables) < len(sheets):
+        problems.settle()
+    return tables
+
+
+def take_tables(sheets: Mapping[str, Sheet], problems: Problems) -> dict[str, Table]:
+    """With their numbers still as they were written. A sheet with a faulty header is left out."""
     tables: dict[str, Table] = {}
     for kind, sheet in sheets.items():
         header = find_header(sheet.rows, kind)
@@ -40,9 +45,6 @@ def read_tables(
             sheet.rows.clear()
             read_cells(table, problems)
             tables[kind] = table
-    read_numbers(tables.values(), decimal, currency, problems)
-    if len(tables) < len(sheets):
-        problems.settle()
     return tables
 
 

@@ -5,12 +5,12 @@ with nothing to settle it, it is refused.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Collection
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 from frankbid.errors import InputError
-from frankbid.formats.sheets.currency import Currency, Priced, currencies
+from frankbid.formats.sheets.currency import MULTIPLIERS, Currency, Priced, is_plain_sign
 from frankbid.formats.sheets.error_values import error_fault, is_error
 from frankbid.formats.sheets.names import first_rows
 from frankbid.formats.sheets.problems import Problems
@@ -28,6 +28,7 @@ _PARTS = re.compile(
     r"(?:[.,]-?)?([eE][-+]?[0-9]{1,4})?([^0-9]*)"
 )
 _GROUPED = r"[0-9]*|[1-9][0-9]{0,2}(?:([%s'’ ])[0-9]{3})(?:\1[0-9]{3})*"
+_TYPOGRAPHY = str.maketrans("−", "-", "\u200e\u200f\u061c")  # With marks of direction dropped.
 _LAKHS = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
 _WHOLE_PARTS = {".": re.compile(_GROUPED % "," + _LAKHS), ",": re.compile(_GROUPED % ".")}
 """What may stand before each decimal mark."""
@@ -40,19 +41,23 @@ class _Written(NamedTuple):
 
 
 def read_numbers(
-    tables: Iterable[Table],
+    tables: Collection[Table],
     mark: str | None,
     currency: Currency,
     problems: Problems,
     *,
     takes_mark: bool = True,
+    commas_elsewhere: bool = False,
 ) -> None:
     """Replace the tables' numeric cells by numbers, and empty ones by None.
 
     Unless the caller `takes_mark` from the user, no message suggests giving one.
+    `commas_elsewhere` says that another table of the same sale has decimal commas.
     """
+    if mark not in (None, ".", ","):
+        raise InputError(f"`decimal` is {show(mark)}. Give . or ,")
     readers = [_Reader(table, currency, problems) for table in tables]
-    commas = any(reader.marked[","] for reader in readers)
+    commas = commas_elsewhere or any(table.decimal_commas for table in tables)
     # The dollar and the pound are written with a decimal point, and other money may not be.
     points = not commas and (
         currency.codes is None or not currency.codes.isdisjoint(("USD", "GBP"))
@@ -67,14 +72,15 @@ class _Reader:
         self.marked: dict[str, list[tuple[str, int, str]]] = {".": [], ",": []}
         """A few cells that can only be read with each decimal mark, as (column, row, text)."""
         self._open: list[tuple[str, int, str, _Written]] = []
-        for name in (name for name in NUMERIC if name in table.columns):
-            self._read(name)
         for unit, row in first_rows(table.columns.get("currency", [])).items():
             currency.note(unit, table.at(row, "currency"), problems)
+        for name in (name for name in NUMERIC if name in table.columns):
+            self._read(name)
+        table.decimal_commas = bool(self.marked[","])
 
     def _read(self, name: str) -> None:
         table, column, unit = self._table, self._table.columns[name], self._table.units[name]
-        if unit and not self._accepts(name, unit, f"{table.place}, column {name}"):
+        if unit and not self._accepts(name, unit, f"{table.place}, column {name}", headed=True):
             table.units[name] = ""
         quick = name in MONEY
         known: dict[str, Number] = {"": None}
@@ -98,7 +104,7 @@ class _Reader:
                     known[cell] = column[row]
 
     def _read_text(self, name: str, row: int, text: str) -> Number:
-        written = _parse(text)
+        written = _parse(text, self._currency.takes)
         if written is None:
             if is_error(text):
                 return self._refuse(name, row, error_fault(text))
@@ -147,8 +153,9 @@ class _Reader:
         if len(self.marked[mark]) < 100:
             self.marked[mark].append((name, row, text))
 
-    def _accepts(self, name: str, unit: str, place: str) -> bool:
-        if name in MONEY and currencies(unit):
+    def _accepts(self, name: str, unit: str, place: str, headed: bool = False) -> bool:
+        is_multiplier = headed and unit.upper() in MULTIPLIERS
+        if name in MONEY and not is_multiplier and self._currency.takes(unit):
             self._currency.note(unit, place, self._problems)
         elif not (name == "share" and unit == "%"):
             self._problems.add(place, f"a {name} cannot be in {show(unit)}. Write plain numbers.")
@@ -214,8 +221,8 @@ def readings_of(text: str) -> dict[str, Number]:
     return written.readings if written is not None and not written.unit else {}
 
 
-def _parse(text: str) -> _Written | None:
-    text = " ".join(text.replace("−", "-").split())
+def _parse(text: str, is_money: Callable[[str], bool] = is_plain_sign) -> _Written | None:
+    text = " ".join(text.translate(_TYPOGRAPHY).split())
     found = _PARTS.fullmatch(text) if len(text) < 4 * limits.DIGITS else None
     if found is None:
         return None
@@ -230,5 +237,6 @@ def _parse(text: str) -> _Written | None:
             readings[mark] = parse_decimal(
                 f"{'-' * negative}{digits}.{fraction or 0}{found[3] or ''}"
             )
-    known = not unit or unit == "%" or currencies(unit)
-    return _Written(readings, unit) if readings and known else None
+    if not readings or found[4].strip(" .)-").upper() in MULTIPLIERS:
+        return None
+    return _Written(readings, unit) if not unit or unit == "%" or is_money(unit) else None

@@ -35,6 +35,8 @@ class Offer:
     census: Census | None
     currency: Currency
     coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    decimal_commas: bool = False
+    """Whether the tables have any, so that 1.250 in a reply is unclear."""
 
     @cached_property
     def audience(self) -> Audience:
@@ -71,7 +73,9 @@ def read_offer(
     if catalogue is None:
         return Offer(items, bidders, _shares(audience), census, currency)
     coordinates = _coordinates(catalogue, decimal)
-    return Offer(_items(catalogue), bidders, _shares(audience), census, currency, coordinates)
+    commas = decimal == "," or any(table.decimal_commas for table in tables.values())
+    stock, shares = _items(catalogue), _shares(audience)
+    return Offer(stock, bidders, shares, census, currency, coordinates, commas)
 
 
 def names_in(

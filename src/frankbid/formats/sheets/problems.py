@@ -9,9 +9,12 @@ _MOST = 25
 
 
 class Problems:
-    def __init__(self, strict: bool = False) -> None:
-        """If it is `strict`, as an announced sale is, input that goes unread is refused."""
-        self._strict = strict
+    def __init__(self, strict: bool = False, reply: bool = False) -> None:
+        """If it is `strict`, as an announced sale is, input that goes unread is refused.
+
+        In a bidder's `reply`, so is any other text that would go unread.
+        """
+        self._strict, self.reply = strict, reply
         self._found: dict[str, None] = {}
         self.new_readings: list[str] = []
 

@@ -110,6 +110,8 @@ class Table:
     """The headers of columns that the sheet calls by other names than ours."""
     blank_is_no_bid: bool = False
     """Whether a row may have no value. It then names a bidder and an item, and bids nothing."""
+    decimal_commas: bool = False
+    """Whether one of its numbers can only be read with a decimal comma."""
 
     def keep(self, rows: list[int]) -> None:
         self.numbers = [self.numbers[row] for row in rows]
