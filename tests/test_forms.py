@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 import frankbid as fb
-from frankbid.formats.sale.form import CAP_HEADING
+from frankbid.formats.sale.form_words import CAP_HEADING
 from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.support import limits
 from tests.sales import STALLS, beside, copy, edit_json, fill, snapshot, with_replies, write
@@ -156,7 +156,7 @@ def test_a_value_typed_over_the_head_count_is_refused(tmp_path):
     "cells",
     [
         {"C5": 2, "C6": 2},
-        {"D5": None, "E6": "1.5", "D6": "not for us"},
+        {"D5": None, "E6": "1.5", "C4": "Monday evening class"},
         {"G3": "notes", "G5": 500},
         {"A5": "south", "D5": 2, "E5": 1.5, "A6": "north", "D6": 1, "E6": 0},
     ],

@@ -101,7 +101,7 @@ def test_a_value_cap_may_stand_on_any_row(tmp_path, bids):
         (SCREENS, "segments", "70", "many", "'many' is not a number"),
         (SCREENS, "segments", "s,South", "t,South", "unknown segment 's'"),
         (SCREENS, "segments", "far,", "n,", "already came in row 2"),
-        (SCREENS, "segments", "segment,", "area,", "needs a `segments` table"),
+        (SCREENS, "segments", "segment,", "area,", "'segment' is missing.*'area' looks like it"),
         (SCREENS, "audience", "\nn,x,0.5\ns,y,0.25", "", "needs an `audience` table"),
         (COURSES, "limits", "all,2,", "all,2,pm", "in a circle"),
         (COURSES, "limits", "1,all", "1,al", "column within.*Did you mean 'all'"),

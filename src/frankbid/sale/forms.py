@@ -12,6 +12,7 @@ from frankbid.auction import Auction
 from frankbid.errors import InputError
 from frankbid.formats.results import write_text
 from frankbid.formats.sale import form
+from frankbid.formats.sale import form_words as words
 from frankbid.formats.sale.rules import Rules
 from frankbid.formats.sheets.census import Census
 from frankbid.formats.sheets.tables import TARGETS
@@ -23,23 +24,6 @@ _OPTIONAL_ROWS = 5_000  # A longer list is offered only if it is the sale's main
 _LIMIT_ROWS = 30
 _TOP = 2  # The row of a sheet's header, under its hint.
 _LINE = 15  # Points.
-_HINTS = {
-    "people": "What is reaching one such person worth to you{unit}? Someone who is reached twice "
-    "counts once.",
-    "segment": "What is reaching the whole segment worth to you{unit}? Reaching half of it is "
-    "then worth half as much.",
-    "item": "What is each item worth to you{unit}? The values of the items that you win add up.",
-}
-_ON_GROUPS = (
-    " If you want only one of several items, give them the same group name. To want more than one, "
-    f"give that group a limit on the sheet '{form.LIMITS}'."
-)
-_ON_LIMITS = (
-    "Optional. Only the best few items of a group count, and its limit says how many. A group that "
-    "is not listed here has a limit of 1. For one course in each period and four in all: make "
-    "each period a group, list each here with the limit 1 and within 'all', and add the group "
-    "'all' with the limit 4."
-)
 
 
 class _Tab(NamedTuple):
@@ -99,7 +83,7 @@ class Forms:
         sheet.hide_gridlines(2)
         sheet.set_column(0, 0, 12, formats["label"])
         sheet.set_column(1, 1, 88, formats["name"])
-        title = "Bid form: rehearsal, not a real sale" if rules.rehearsal else "Bid form"
+        title = words.REHEARSAL_TITLE if rules.rehearsal else words.TITLE
         sheet.write_string(0, 0, title, formats["title"])
         sheet.write_string(2, 0, form.BIDDER)
         write_text(sheet, 2, 1, bidder)
@@ -109,20 +93,16 @@ class Forms:
             _prose(sheet, row, 1, text, 88, formats["prose"])
             row += 1
         if rules.value_caps:
-            sheet.write_string(row + 1, 0, "Optional")
-            sheet.write_string(row + 1, 1, form.CAP_HEADING, formats["label"])
+            sheet.write_string(row + 1, 0, words.OPTIONAL)
+            sheet.write_string(row + 1, 1, words.CAP_HEADING, formats["label"])
             sheet.write_blank(row + 2, 1, None, formats["lone box"])
             sheet.data_validation(row + 2, 1, row + 2, 1, _AMOUNT)
-            note = (
-                "This is not a spending limit. Once your items are worth this much to you, you are "
-                "given no more, however cheap they are. Leave it blank if there is no such amount."
-            )
-            _prose(sheet, row + 3, 1, note, 88, formats["prose"])
+            _prose(sheet, row + 3, 1, words.ON_CAP, 88, formats["prose"])
             row += 4
         lines = {
             form.TOKEN: token,
             form.RULES: f"sha256:{self._fingerprint}",
-            "Format": form.FORMAT,
+            form.FORMAT_LABEL: form.FORMAT,
         }
         for row, line in enumerate(lines.items(), row + 1):  # noqa: B020
             sheet.write_row(row, 0, line, formats["soft"])
@@ -130,40 +110,22 @@ class Forms:
     def _steps(self) -> list[tuple[str, str]]:
         main, *others = (f"'{form.TABS[tab.column]}'" for tab in self._tabs)
         unit = f", in {self._unit}" if self._unit else ""
-        also = f" You may also use {' and '.join(others)}. All of it adds up." if others else ""
-        steps = [
-            (
-                "Step one",
-                f"Go to the sheet {main}. In the yellow cells, type what each thing is truly worth "
-                f"to you{unit}. A row that you leave blank bids nothing.{also}",
-            ),
-            (
-                "Step two",
-                "Do not lower your figures to get a better price. They are not your price, which "
-                "depends on what your taking part costs others. The rules page, rules.html, "
-                "explains this, and says what is not promised.",
-            ),
-            (
-                "Step three",
-                "Save this file and send it back to the seller. Keep a copy, and show it to nobody "
-                "else: the token below proves that it is yours. Leave your name and that token as "
-                "they are. If you have frankbid, 'frankbid check' on this file shows how your bid "
-                "is understood.",
-            ),
+        also = words.ALSO.format(others=" and ".join(others)) if others else ""
+        when = self._rules.round and beacon.when(self._rules.round)
+        return [
+            (label, text.format(main=main, unit=unit, also=also, when=when))
+            for label, text in words.STEPS.items()
+            if when or "{when}" not in text
         ]
-        if self._rules.round is not None:
-            when = beacon.when(self._rules.round)
-            steps.append(("The draw", f"It is at {when}. The seller must send you the seal first."))
-        return steps
 
     def _list(self, sheet: Any, formats: dict[str, Any], tab: _Tab) -> None:
         grouped = tab.column == "item" and not self._audience
         header = [tab.column, "value", *["group"] * grouped, *tab.facts]
         widths = [min(max(24, *(len(name) + 2 for name in tab.names)), 60)] + [16] * len(header[1:])
-        hint = _HINTS[tab.column].format(unit=f", in {self._unit}" if self._unit else "")
+        hint = words.HINTS[tab.column].format(unit=f", in {self._unit}" if self._unit else "")
         if tab is not self._tabs[0]:
-            hint = f"Optional, and on top of the sheet '{form.TABS[self._tabs[0].column]}'. {hint}"
-        _head(sheet, formats, header, widths, hint + _ON_GROUPS * grouped)
+            hint = words.ON_TOP.format(main=f"'{form.TABS[self._tabs[0].column]}'") + hint
+        _head(sheet, formats, header, widths, hint + words.ON_GROUPS * grouped)
         for row, name in enumerate(tab.names, _TOP + 1):
             write_text(sheet, row, 0, name)
             sheet.write_blank(row, 1, None, formats["box"])
@@ -175,7 +137,7 @@ class Forms:
         sheet.data_validation(_TOP + 1, 1, _TOP + len(tab.names), 1, _AMOUNT)
 
     def _limits(self, sheet: Any, formats: dict[str, Any]) -> None:
-        _head(sheet, formats, ["group", "limit", "within"], [28, 14, 28], _ON_LIMITS)
+        _head(sheet, formats, ["group", "limit", "within"], [28, 14, 28], words.ON_LIMITS)
         for row in range(_TOP + 1, _TOP + 1 + _LIMIT_ROWS):
             for column, style in enumerate(("text box", "box", "text box")):
                 sheet.write_blank(row, column, None, formats[style])

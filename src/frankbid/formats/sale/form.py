@@ -2,34 +2,35 @@
 
 import re
 from collections.abc import Sequence
-from numbers import Number
 from typing import Any, NamedTuple
 
 import msgspec
 
 from frankbid.errors import InputError
+from frankbid.formats.sale.form_words import CAP_HEADING, bidders_own
 from frankbid.formats.sale.slips import check_figures
 from frankbid.formats.sheets.cells import read_cells
 from frankbid.formats.sheets.headers import find_header, heading
 from frankbid.formats.sheets.looks import Column, check_looks
 from frankbid.formats.sheets.names import as_name
-from frankbid.formats.sheets.numbers import is_number
 from frankbid.formats.sheets.problems import Problems
+from frankbid.formats.sheets.prose import is_figure, refuse_prose
 from frankbid.formats.sheets.rows import read_table
 from frankbid.formats.sheets.tables import CAP, SPACES, TARGETS, Sheet, Table
 from frankbid.formats.sheets.workbook import Workbook
+from frankbid.support.display import show
 
 FORMAT = "frankbid-form/1"
 START, LIMITS, LISTS = "start", "limits", "lists"
 TABS = {"people": "bid on people", "segment": "bid on segments", "item": "bid on items"}
 """By what their rows bid on."""
-BIDDER, TOKEN, RULES = "Form for", "Token", "Rules"
+BIDDER, TOKEN, RULES, FORMAT_LABEL = "Form for", "Token", "Rules", "Format"
 """Labels on the first sheet, each with its text to the right."""
-CAP_HEADING = "The most that everything together is worth to you"
 HEADS, COPIES, RESERVE = "people in all", "copies for sale", "reserve price"
 """Columns that inform the bidder, and are never read."""
 _INFORMS = {HEADS: "people", COPIES: "item", RESERVE: "item"}
 """What the rows of each are."""
+_HEAD_ROWS = 10
 _FINGERPRINT = re.compile("sha256:([0-9a-f]{64})")
 
 
@@ -55,6 +56,13 @@ class Cover(NamedTuple):
 
 def is_form(book: Workbook) -> bool:
     return START in book.names and any(FORMAT in row for row in book.sheet(START).rows)
+
+
+def is_sheet_of_form(sheet: Sheet) -> bool:
+    """A spreadsheet program that saves as CSV keeps only the sheet that is showing."""
+    cells = [cell for row in sheet.rows[:_HEAD_ROWS] for cell in row]
+    has_words = any(not bidders_own(cell) and len(str(cell).split()) > 2 for cell in cells)
+    return has_words or any(heading(cell)[0] in (HEADS, COPIES) for cell in cells)
 
 
 def read_cover(start: Sheet) -> Cover:
@@ -89,9 +97,10 @@ def read_lists(book: Workbook) -> tuple[Facts, dict[str, list[str]]]:
 
 def _figures_sent(book: Workbook) -> dict[str, dict[str, Any]]:
     """The hidden sheet's copy of the columns that inform: by header, and then by name."""
+    unknown: dict[str, dict[str, Any]] = {title: {} for title in _INFORMS}
     if LISTS not in book.names or not (lists := book.sheet(LISTS)).rows:
-        return {}
-    return {
+        return unknown
+    return unknown | {
         title: {
             as_name(_at(lists, r, TARGETS.index(_INFORMS[title]))): _at(lists, r, c)
             for r in range(1, len(lists.rows))
@@ -107,7 +116,7 @@ def read_tabs(book: Workbook, start: Sheet, bidder: str, problems: Problems) -> 
     for name, kind in (dict.fromkeys(TABS.values(), "bids") | {LIMITS: "limits"}).items():
         if name in book.names and (sheet := book.sheet(name)).rows:
             check_figures(sheet, find_header(sheet.rows, kind).row, sent, problems)
-            _sign(sheet, kind, bidder)
+            sign(sheet, kind, bidder)
             if table := read_table(sheet, kind, find_header(sheet.rows, kind), problems):
                 table.blank_is_no_bid = True
                 read_cells(table, problems)
@@ -115,14 +124,16 @@ def read_tabs(book: Workbook, start: Sheet, bidder: str, problems: Problems) -> 
     return tables
 
 
-def _sign(sheet: Sheet, kind: str, bidder: str) -> None:
-    """Clear the columns that only inform, and put the bidder's name on each row that is used."""
+def sign(sheet: Sheet, kind: str, bidder: str) -> None:
+    """Clear what only informs, and put the bidder's name on each row that is used."""
     top = find_header(sheet.rows, kind).row
     header = [heading(cell)[0] for cell in sheet.rows[top]]
     cleared = [k for k, name in enumerate(header) if name in _INFORMS]
     own = header.index("bidder") if "bidder" in header else len(header)
     sheet.rows[:] = rows = [[*row, ""] for row in sheet.rows]
     read = [k for k, name in enumerate(header) if name and k not in cleared and name != "notes"]
+    for row in rows[:top]:
+        row[:] = map(bidders_own, row)
     for row in rows[top:]:
         for k in cleared:
             row[k] = ""
@@ -135,15 +146,7 @@ def _cap_box(start: Sheet, bidder: str, problems: Problems) -> Table:
     headings = _cells_saying(start, CAP_HEADING)
     boxes = [cell for r, c in headings for cell in ((r, c + 1), (r + 1, c))]
     boxes = [cell for cell in boxes if _at(start, *cell) != ""]
-    named = [(r, c + 1) for r, c in _labelled(start, BIDDER)]
-    for r, row in enumerate(start.rows):
-        for c, cell in enumerate(row):
-            is_figure = is_number(cell) if isinstance(cell, str) else isinstance(cell, Number)
-            if is_figure and (r, c) not in boxes + named:
-                problems.unread(
-                    f"{start.place}, row {r + 1}",
-                    "this number is in no box, so it would not be read. Move or delete it.",
-                )
+    _check_start(start, boxes, problems)
     for r, c in boxes:
         check_looks(start, [r], {c: Column(CAP, CAP)}, problems)
     blanks: dict[str, list[Any]] = {name: [""] * len(boxes) for name in ("item", "value")}
@@ -151,6 +154,21 @@ def _cap_box(start: Sheet, bidder: str, problems: Problems) -> Table:
     table = Table("bids", start.place, False, [r + 1 for r, _ in boxes], columns | blanks)
     table.units = {"value": "", CAP: ""}
     return table
+
+
+def _check_start(start: Sheet, boxes: list[tuple[int, int]], problems: Problems) -> None:
+    labels = (_labelled(start, label)[:1] for label in (BIDDER, TOKEN, RULES, FORMAT_LABEL))
+    expected = {*boxes, *((r, c + k) for found in labels for r, c in found for k in (0, 1))}
+    for r, row in enumerate(start.rows):
+        for c in range(len(row)):
+            cell, place = bidders_own(_at(start, r, c)), f"{start.place}, row {r + 1}"
+            if cell == "" or (r, c) in expected:
+                continue
+            if is_figure(cell):
+                fault = f"{show(cell)} is in no box, so it would not be read. Move or delete it."
+                problems.unread(place, fault)
+            else:
+                refuse_prose(place, cell, problems)
 
 
 def _cells_saying(sheet: Sheet, text: str) -> list[tuple[int, int]]:

@@ -19,13 +19,16 @@ from frankbid.formats.sheets.headers import columns_named, find_header, heading
 from frankbid.formats.sheets.names import Spellings, identity
 from frankbid.formats.sheets.numbers import read_numbers
 from frankbid.formats.sheets.problems import Problems, warn
+from frankbid.formats.sheets.prose import refuse_prose
 from frankbid.formats.sheets.sources import sheets_in, warn_if_binary
 from frankbid.formats.sheets.strays import sheet_contents
-from frankbid.formats.sheets.tables import CAP, NUMERIC, TARGETS, Sheet, Table
+from frankbid.formats.sheets.tables import CAP, NUMERIC, SPACES, TARGETS, Sheet, Table
 from frankbid.formats.sheets.workbook import Workbook, is_workbook
 from frankbid.formats.sheets.written import Written
 from frankbid.formats.source import read_bytes
 from frankbid.support.display import printable, show
+
+_QUOTED_CELLS = 20
 
 
 @dataclass(frozen=True)
@@ -73,10 +76,15 @@ class Reply:
             self.bidder = self.cover.bidder
         else:
             sheets = self._lone_sheet(content, encoding) if book is None else self._sheets(book)
-            self._tables = [*take_tables(sheets, self._problems).values()]
-            if len(self._tables) < len(sheets):
-                self._problems.settle()
+            self._limits = sheets.pop("limits", None)
+            self._tables = self._taken(sheets)
             self.bidder = self._sole_bidder()
+
+    def _taken(self, sheets: dict[str, Sheet]) -> list[Table]:
+        tables = take_tables(sheets, self._problems)
+        if len(tables) < len(sheets):
+            self._problems.settle()
+        return list(tables.values())
 
     def read(self, terms: Terms) -> Written:
         problems, is_plain = self._problems, self.cover is None
@@ -86,6 +94,9 @@ class Reply:
             self._report_sheets(self.book, own)
             start = self.book.sheet(form.START)
             self._tables = form.read_tabs(self.book, start, self.bidder, problems)
+        elif self._limits is not None:
+            form.sign(self._limits, "limits", self.bidder)
+            self._tables += self._taken({"limits": self._limits})
         self.currency = _AnyCurrency() if self._lenient else replace(terms.currency)
         read_numbers(
             self._tables,
@@ -118,35 +129,55 @@ class Reply:
         if content.startswith(b"%PDF"):
             raise InputError(f"{self.place}: it is a PDF. Ask for the form as a workbook.")
         text = encodings.decode(content, self.place, encoding)
-        return {"bids": read_delimited(text, self.place, "bids")}
+        return {"bids": self._whole(read_delimited(text, self.place, "bids"))}
+
+    def _whole(self, sheet: Sheet) -> Sheet:
+        if not find_header(sheet.rows, "bids").complete and form.is_sheet_of_form(sheet):
+            raise InputError(
+                f"{self.place}: it is one sheet of a form, and does not say whose. The whole "
+                "workbook is needed: ask for it to be saved as .xlsx or .ods, and not as CSV."
+            )
+        return sheet
 
     def _sheets(self, book: Workbook) -> dict[str, Sheet]:
         if not set(form.TABS.values()).isdisjoint(book.names):
             raise InputError(
                 f"{self.place}: it is a form, but its sheet `{form.START}` is missing or damaged. "
-                "Start again from the form as it was sent."
+                "The whole workbook is needed: start again from the form as it was sent."
             )
         chosen = {
             k: name for k, name in sheets_in(book, self.place).items() if k not in SELLERS_TABLES
         }
         if "bids" not in chosen:
             raise InputError(f"{self.place}: it is not a form, and has no sheet named bids.")
+        titled = (n for n in book.names if heading(n)[0] == form.LIMITS and book.sheet(n).rows)
+        name = chosen.pop("limits", None) or next(titled, None)
+        if name and (not self._lenient or find_header(book.sheet(name).rows, "limits").own):
+            chosen["limits"] = name
         self._report_sheets(book, list(chosen.values()))
-        return {kind: book.sheet(name) for kind, name in chosen.items()}
+        sheets = {kind: book.sheet(name) for kind, name in chosen.items()}
+        return sheets | {"bids": self._whole(sheets["bids"])}
 
     def _report_sheets(self, book: Workbook, read: list[str]) -> None:
-        for name in (name for name in book.names if name not in read):
-            place, holds = f"{self.place}, sheet {show(name)}", sheet_contents(book, name)
+        if self._lenient:
+            return
+        for name in book.names:
+            place = f"{self.place}, sheet {show(name)}"
+            for comment in book.comments(name):
+                refuse_prose(f"{place}, in a comment or a text box", comment, self._problems)
+            if name in read:
+                continue
+            holds = sheet_contents(book, name)
             if holds in SELLERS_TABLES or _is_sellers_table(book, name):
                 warn(place, "it was ignored, since a reply cannot change the seller's tables.")
-            elif holds is None:
-                warn(place, "it was ignored.")
-            else:
+            elif holds is not None:
                 self._problems.unread(
                     place,
                     "it seems to hold bids or limits, but would not be read. Copy its rows to the "
                     "sheet that is meant for them, and delete it.",
                 )
+            elif cells := [c for row in book.sheet(name).rows for c in row if str(c).strip(SPACES)]:
+                refuse_prose(place, " ".join(map(str, cells[:_QUOTED_CELLS])), self._problems)
 
     def _sole_bidder(self) -> str:
         names = {identity(n): n for table in self._tables for n in table.columns["bidder"] if n}
@@ -169,13 +200,16 @@ class Reply:
         for row in [row for row, name in enumerate(cells) if name in strangers][:1]:
             self._problems.add(
                 table.at(row, "bidder"),
-                f"this form speaks only for {show(self.bidder)}, not for {show(cells[row])}. "
+                f"this file speaks only for {show(self.bidder)}, not for {show(cells[row])}. "
                 "Delete the row.",
             )
         cells[:] = [self.bidder] * len(cells)
         for column in (column for column in TARGETS if column in table.columns):
-            # A row with no value bids nothing, whatever it names.
-            pairs = zip(table.columns[column], table.columns["value"], strict=True)
+            # A row with no value bids nothing, and one that names nothing known is a note.
+            pairs = list(zip(table.columns[column], table.columns["value"], strict=True))
+            for row, (name, value) in enumerate(pairs if column in terms.names else ()):
+                if name and value is None and terms.names[column].get(name) is None:
+                    refuse_prose(table.at(row, column), name, self._problems)
             table.columns[column] = ["" if value is None else name for name, value in pairs]
             if column in terms.names:
                 terms.names[column].respell(table, column, None, self._problems)
@@ -199,10 +233,10 @@ def warn_of_lenience(place: str, refusal: str) -> None:
 
 
 def _is_sellers_table(book: Workbook, name: str) -> bool:
-    if heading(name)[0] not in SELLERS_TABLES:
+    kind, rows = heading(name)[0], book.sheet(name).rows
+    if kind not in SELLERS_TABLES or not find_header(rows, kind).complete:
         return False
-    rows = book.sheet(name).rows
-    return not rows or "value" not in columns_named(rows[find_header(rows, "bids").row], "bids")
+    return "value" not in columns_named(rows[find_header(rows, "bids").row], "bids")
 
 
 @dataclass

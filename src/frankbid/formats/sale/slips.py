@@ -1,6 +1,7 @@
-"""A value typed one column off in a form. Its row would bid nothing, and nobody would notice."""
+"""A value or a note typed one column off in a form, where it would change nothing, unnoticed."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -10,10 +11,17 @@ from frankbid.formats.sheets.headers import heading
 from frankbid.formats.sheets.names import as_name, identity
 from frankbid.formats.sheets.numbers import is_number
 from frankbid.formats.sheets.problems import Problems
+from frankbid.formats.sheets.prose import is_figure, refuse_prose
 from frankbid.formats.sheets.tables import SPACES, TARGETS, Sheet, Table
 from frankbid.support.display import show
 
 _FIX = "If it is your bid, move it to the column `value`."
+_CONDITION = re.compile(
+    r"(?:\S+\s+){4}|\b(?:if|unless|only|provided|budget|max|maximum|most|least|up to|not|no|must"
+    r"|please|we|our)\s|\s(?:only|max|budget)\b",
+    re.IGNORECASE,
+)
+"""Five words or more, or two of which one sets a condition."""
 
 
 def check_figures(
@@ -24,15 +32,16 @@ def check_figures(
     titles = [title for title in sent if title in header]
     for number, row in enumerate(sheet.rows[top + 1 :] if titles else (), top + 2):
         cells = dict(zip(header, row, strict=False))
-        if str(cells.get("value", "")).strip(SPACES):
-            continue
         name = next((as_name(cells[column]) for column in TARGETS if column in cells), "")
         for title in titles:
-            if name in sent[title] and _overwrites(cells.get(title, ""), sent[title][name]):
+            place, cell = f"{sheet.place}, row {number}, column {title}", cells.get(title, "")
+            if str(cell).strip(SPACES) and not is_figure(cell):
+                refuse_prose(place, cell, problems)
+            elif name in sent[title] and _overwrites(cell, sent[title][name]):
                 problems.unread(
-                    f"{sheet.place}, row {number}, column {title}",
-                    f"this is not the figure that was sent, and it would not be read. {_FIX} "
-                    "Otherwise, clear the cell.",
+                    place,
+                    f"{show(cell)} is not the figure that was sent, and it would not be read. "
+                    f"{_FIX} Otherwise, clear the cell.",
                 )
 
 
@@ -47,14 +56,18 @@ def _overwrites(cell: Any, sent: Any) -> bool:
 
 
 def check_groups(tables: Sequence[Table], problems: Problems) -> None:
-    """Periods may be numbered, so a number passes as a group if any other row names it too."""
+    """A group that no other row names has no effect, so it may be a value or a note, misplaced."""
     uses = Counter(identity(group) for table in tables for group in table.column("group"))
     for table in (table for table in tables if table.kind == "bids"):
         rows = zip(table.column("group"), table.columns["value"], strict=True)
         for row, (group, value) in enumerate(rows):
-            if value is None and group and is_number(group) and uses[identity(group)] == 1:
+            if not group or uses[identity(group)] > 1:
+                continue
+            if value is None and is_number(group):
                 problems.unread(
                     table.at(row, "group"),
                     f"{show(group)} is in a row with no value, so it would not be read. {_FIX} "
                     "Otherwise, clear the cell.",
                 )
+            elif _CONDITION.search(group):
+                refuse_prose(table.at(row, "group"), group, problems)

@@ -20,6 +20,7 @@ _USUAL = {
 _WORDS = ("ALL", "BOB", "CUP", "DB", "GEL", "KG", "KM", "MOP", "SOS", "TOP", "UP")
 MULTIPLIERS = ("K", "M")
 """Signs of currencies in front of a number, but thousands and millions anywhere else."""
+_LABEL_UNIT = re.compile(r"(?:[(\[] ?(?:\w+ )?(\S{1,4}?) ?[)\]]| ([^\s(\[]{1,4}))$")
 _LONGEST = 8
 _LONG_WORD = re.compile("[A-Z ]{4,}")  # No local sign is one, so the slow search is spared.
 
@@ -96,6 +97,23 @@ def is_plain_sign(unit: str) -> bool:
     name = _key(unit)
     is_letter = len(name) == 1 and name.isascii() and name.isalpha() and name not in _USUAL
     return not is_letter and name not in _WORDS and bool(currencies(unit))
+
+
+def label_currencies(labels: Iterable[str]) -> dict[str, str]:
+    """By label, the sign or code that ends it, as in `Ann (USD)` or `Morning €`.
+
+    One bare code may be part of a name, as in `Studio CAD`, so it counts only beside another unit.
+    """
+    units, bare = {}, []
+    for label in labels:
+        if found := _LABEL_UNIT.search(label):
+            unit = found[1] or found[2]
+            is_sign = any(unicodedata.category(char) == "Sc" for char in unit)
+            is_code = len(unit) == 3 and unit.isupper() and unit in currency_codes()
+            if (is_sign or is_code) and is_plain_sign(unit):
+                units[label] = unit
+                bare.append(is_code and not found[1])
+    return {} if bare == [True] else units
 
 
 def shown_in(before: str, after: str) -> str:

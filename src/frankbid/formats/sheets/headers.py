@@ -3,9 +3,10 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
+from frankbid.formats.sheets.lookalikes import rename_advice
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import CAP, COLUMNS, MONEY, NUMERIC, REQUIRED, SPACES
 from frankbid.formats.sheets.unread import advice_on, words_of
@@ -99,11 +100,12 @@ def find_columns(
     kind: str,
     name_index: int | None,
     problems: Problems,
+    cells: Callable[[int], list[Any]],
     unused: str = "",
 ) -> dict[str, int] | None:
     """Where each column is. `name_index` is a first column of text under a blank header.
 
-    `unused` is one of our headers that means something else in this table.
+    `cells(k)` is some of column k. `unused` is one of our headers that means something else here.
     """
     places = {n: names.index(n) for n in COLUMNS[kind] if n in names and n != unused}
     faults = [f"two columns are named {show(n)}. Keep one." for n in places if names.count(n) > 1]
@@ -115,8 +117,10 @@ def find_columns(
     extras = [name for k, name in enumerate(names) if name and k not in places.values()]
     for options in missing:
         near = suggestion(options[0], extras).replace("Did you mean", "Is it")
+        fix = rename_advice(options[0], {name: cells(names.index(name)) for name in extras})
         faults.append(
-            f"the column {' or '.join(map(show, options[:2]))} is missing.{near} Add or rename it."
+            f"the column {' or '.join(map(show, options[:2]))} is missing."
+            + (f"{near} Add or rename it." if near or not fix else f" {fix}")
         )
     required = {name for options in REQUIRED[kind] for name in options}
     optional = [name for name in COLUMNS[kind] if name not in {*places, *required, "currency", CAP}]

@@ -7,6 +7,7 @@ from itertools import pairwise
 from numbers import Number
 from typing import Any, NamedTuple
 
+from frankbid.formats.sheets.currency import label_currencies
 from frankbid.formats.sheets.error_values import is_error
 from frankbid.formats.sheets.footers import is_footer, is_sum, is_total
 from frankbid.formats.sheets.headers import (
@@ -20,11 +21,11 @@ from frankbid.formats.sheets.looks import Column, check_looks
 from frankbid.formats.sheets.names import as_name, fold
 from frankbid.formats.sheets.numbers import is_number
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.tables import CAP, COLUMNS, SPACES, Sheet, Table, Unreadable
-from frankbid.formats.sheets.unread import advice_on, is_setting
+from frankbid.formats.sheets.prose import check_prose
+from frankbid.formats.sheets.tables import CAP, COLUMNS, SPACES, TARGETS, Sheet, Table, Unreadable
+from frankbid.formats.sheets.unread import NOTES, advice_on, is_bookkeeping, is_setting
 from frankbid.support.display import show
 
-_NOTES = ("note", "notes", "comment", "comments", "remarks", "description", "contact", "email")
 _NO_BID = ("", "-", "–", "—")
 _SAMPLED_ROWS = 20
 _Known = dict[str, set[str]]
@@ -77,7 +78,11 @@ def find_matrix(sheet: Sheet, tables: Mapping[str, Table]) -> Shape | None:
     head = [_cells(row) for row in sheet.rows[: HEADER_ROWS + _SAMPLED_ROWS]]
     filled = [(r, cells) for r, cells in enumerate(head) if cells]
     for at, (top, cells) in enumerate(filled):
-        side = min(cells)
+        named = columns_named(cells.values(), "bids")
+        if "value" in named and not named.isdisjoint(TARGETS):
+            break  # It heads a list of bids, whose rows may begin with a word like `students`.
+        # An online form puts columns of its own in front.
+        side = next((k for k in cells if not is_bookkeeping(heading(cells[k])[0])), min(cells))
         if (down := _corner(cells[side])) is not None:
             body = [row for _, row in filled[at + 1 : at + 1 + _SAMPLED_ROWS]]
             if _heads_numbers(cells, side, body, listed):
@@ -139,7 +144,7 @@ def _heads_numbers(
             or misspelling(name, ["value"])
         ):
             return False
-    aside = {k for k, name in names.items() if name in _NOTES or is_setting(name)}
+    aside = {k for k, name in names.items() if name in NOTES or is_setting(name)}
     values = [row[k] for row in body for k in row if k in labels and k not in aside]
     return 2 * sum(map(_is_value, values)) > len(values)
 
@@ -204,6 +209,8 @@ class _Reader:
     def __init__(self, sheet: Sheet, shape: Shape, listed: set[str], problems: Problems) -> None:
         self._sheet, self._shape, self._listed, self._problems = sheet, shape, listed, problems
         self._header = _cells(sheet.rows[shape.top])
+        self._axis: list[int] = []
+        """The row, if there is one, that only says what goes down the side."""
         self._table = _Matrix("bids", sheet.place, sheet.plain_points, shape=shape)
         self._table.units, self._table.blank_is_no_bid = {"value": ""}, True
         self._table.headers = {
@@ -238,7 +245,24 @@ class _Reader:
         read = {k: Column("value", table.headers[k]) for k in columns}
         read[side] = Column("bidder" if bidders_down else "item", table.headers[side])
         check_looks(self._sheet, [top, *rows], read, self._problems)
+        check_prose(self._sheet, [top, *self._axis, *rows], read, self._problems)
+        if front := [show(cell) for k, cell in self._header.items() if k < side]:
+            warn(self._sheet.place, f"ignored the extra columns {', '.join(front)}.")
+        self._note_currencies(list(rows), columns)
         return table
+
+    def _note_currencies(self, rows: list[int], columns: list[int]) -> None:
+        """A label such as `Ann (USD)` says what its values are in, unless it is a listed name."""
+        (top, side, _), table = self._shape, self._table
+        cells = [(top, k) for k in columns] + [(r, side) for r in rows]
+        filled = ((r, k) for r, k in cells if k < len(self._sheet.rows[r]))
+        labels = {as_name(self._sheet.rows[r][k]).strip(SPACES): r for r, k in filled}
+        for label, unit in label_currencies(
+            n for n in labels if fold(n) not in self._listed
+        ).items():
+            table.currencies.append(
+                (unit, f"{table.place}, row {labels[label] + 1}, {show(label)}")
+            )
 
     def _drop_margins(self, rows: dict[int, dict[int, Any]], columns: list[int]) -> None:
         """The last row and the last column may be totals under some other label, or under none."""
@@ -294,7 +318,7 @@ class _Reader:
                     "any cell that holds the separator, or name the extra column.",
                 )
             elif previous == top and _is_axis(cells, side, self._listed):
-                pass
+                self._axis.append(r)
             elif is_bare and is_footer([label], r > previous + 1):
                 warn(place, f"{show(label)} looks like a footnote, so the row was left out.")
             elif self._takes(label, place):
@@ -308,7 +332,7 @@ class _Reader:
         if not isinstance(label, str) or fold(label) in self._listed:
             return True
         name = heading(label)[0]
-        if name in _NOTES:
+        if name in NOTES:
             warn(place, f"ignored {show(label)}.")
             return False
         if is_total(label):

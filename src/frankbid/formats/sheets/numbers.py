@@ -72,6 +72,8 @@ class _Reader:
         self.marked: dict[str, list[tuple[str, int, str]]] = {".": [], ",": []}
         """A few cells that can only be read with each decimal mark, as (column, row, text)."""
         self._open: list[tuple[str, int, str, _Written]] = []
+        for unit, place in table.currencies:
+            currency.note(unit, place, problems)
         for unit, row in first_rows(table.columns.get("currency", [])).items():
             currency.note(unit, table.at(row, "currency"), problems)
         for name in (name for name in NUMERIC if name in table.columns):

@@ -3,32 +3,30 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
 from frankbid.formats.sheets.footers import is_footer, is_sum
-from frankbid.formats.sheets.headers import Header, find_columns, heading, meaning_of
+from frankbid.formats.sheets.headers import HEADER_ROWS, Header, find_columns, heading, meaning_of
+from frankbid.formats.sheets.lookalikes import rename_advice
 from frankbid.formats.sheets.looks import Column, check_looks
 from frankbid.formats.sheets.measures import COORDINATES, measure_named
 from frankbid.formats.sheets.names import as_name
 from frankbid.formats.sheets.numbers import is_number
 from frankbid.formats.sheets.problems import Problems, warn
+from frankbid.formats.sheets.prose import check_prose
 from frankbid.formats.sheets.tables import COLUMNS, NUMERIC, REQUIRED, SPACES, TARGETS, Sheet, Table
 from frankbid.support.display import printable, show
 
 _MOST_FOOTERS = 20
+_SAMPLED_ROWS = 5_000
 
 
 def read_table(sheet: Sheet, kind: str, found: Header, problems: Problems) -> Table | None:
-    wanted = ", ".join(" or ".join(names) for names in REQUIRED[kind])
     if not found.known:
-        first = next((show(row[0]) for row in sheet.rows if any(row)), "nothing")
-        problems.add(
-            sheet.place,
-            f"no header row was found, and it begins with {first}. "
-            f"The `{kind}` table needs: {wanted}.",
-        )
+        _refuse_headless(sheet, kind, problems)
         return None
     top = found.row
     titles = list(map(heading, sheet.rows[top]))
@@ -39,7 +37,8 @@ def read_table(sheet: Sheet, kind: str, found: Header, problems: Problems) -> Ta
     taken = {k for k, _ in beside.values()}
     rest = ["" if k in taken else name for k, name in enumerate(names)]
     unused = "people" if kind == "bids" and _people_are_notes(sheet, top, names) else ""
-    places = find_columns(place, rest, kind, None if is_count else index, problems, unused)
+    sample = partial(_sample, sheet, top)
+    places = find_columns(place, rest, kind, None if is_count else index, problems, sample, unused)
     if places is None:
         return None
     # From here on, a column goes by our own name.
@@ -55,6 +54,7 @@ def read_table(sheet: Sheet, kind: str, found: Header, problems: Problems) -> Ta
     table = Table(
         kind, sheet.place, sheet.plain_points, units={n: header[k][1] for n, k in places.items()}
     )
+    table.extras = [name for k, name in enumerate(names) if name and k not in places.values()]
     table.labels = {
         n: printable(names[k]) or str(k + 1) for n, k in places.items() if names[k] != n
     }
@@ -70,7 +70,7 @@ def read_table(sheet: Sheet, kind: str, found: Header, problems: Problems) -> Ta
         if kind in ("bids", "limits") and any(map(is_number, cells)):
             fix = "Move its numbers to where they count, or head it `notes`."
             problems.unread(sheet.place, f"{ignored} {fix}")
-        elif cells:
+        elif cells and not problems.reply:
             warn(sheet.place, ignored)
     if sheet.commas and kind == "bids" and places["value"] + 1 < width:
         _warn_of_split_value(sheet, top, places["value"], header[places["value"] + 1][0])
@@ -92,9 +92,39 @@ def read_table(sheet: Sheet, kind: str, found: Header, problems: Problems) -> Ta
     read = {k: Column(name, table.labels.get(name, name)) for name, k in places.items()}
     if kind == "segments":
         read |= {k: Column("head count", table.labels[name]) for name, (k, _) in beside.items()}
-    if sheet.looks is not None:
-        check_looks(sheet, [top, *(number - 1 for number in table.numbers)], read, problems)
+    if sheet.looks is not None or problems.reply:
+        rows = [top, *(number - 1 for number in table.numbers)]
+        check_looks(sheet, rows, read, problems)
+        check_prose(
+            sheet, rows, {*read, index} if is_count and index is not None else read, problems
+        )
     return table
+
+
+def _refuse_headless(sheet: Sheet, kind: str, problems: Problems) -> None:
+    """No row names a column of ours. The first of the widest rows may be the file's own header."""
+    widths = [
+        sum(bool(str(cell).strip(SPACES)) for cell in row) for row in sheet.rows[:HEADER_ROWS]
+    ]
+    top, key = widths.index(max(widths)) if widths else 0, REQUIRED[kind][0][0]
+    names = [as_name(cell).strip(SPACES) for cell in (sheet.rows[top] if widths else ())]
+    others = {name: _sample(sheet, top, k) for k, name in enumerate(names) if name}
+    wanted = ", ".join(" or ".join(options) for options in REQUIRED[kind])
+    needs = f"The `{kind}` table needs: {wanted}."
+    if not any(map(is_number, others)) and (advice := rename_advice(key, others)):
+        problems.add(
+            f"{sheet.place}, row {top + 1}",
+            f"the column {show(key)} is missing. {advice} If this is no header row, add one. "
+            f"{needs}",
+        )
+    else:
+        first = next((show(row[0]) for row in sheet.rows if any(row)), "nothing")
+        problems.add(sheet.place, f"no header row was found, and it begins with {first}. {needs}")
+
+
+def _sample(sheet: Sheet, top: int, k: int) -> list[Any]:
+    rows = (row for row in sheet.rows[top + 1 : top + 1 + _SAMPLED_ROWS] if any(row))
+    return [row[k] if k < len(row) else "" for row in rows]
 
 
 def _columns_beside(

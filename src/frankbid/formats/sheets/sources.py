@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from frankbid.formats.sheets import encodings
 from frankbid.formats.sheets.assemble import assemble
 from frankbid.formats.sheets.delimited import read_delimited
 from frankbid.formats.sheets.frames import read_frame
-from frankbid.formats.sheets.headers import find_header, heading, misspelling
+from frankbid.formats.sheets.headers import columns_named, find_header, heading, misspelling
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.strays import (
     TEXT_SUFFIXES,
@@ -123,8 +124,8 @@ def warn_if_binary(book: Workbook, place: str) -> None:
         warn(
             place,
             "an .xls or .xlsb file cannot be checked for hidden rows and columns, struck-out "
-            "cells, mixed currency formats or formulas' errors, nor an .xlsb file for merged "
-            "cells. Save it as .xlsx to have them checked.",
+            "cells, comments, mixed currency formats or formulas' errors, nor an .xlsb file for "
+            "merged cells. Save it as .xlsx to have them checked.",
         )
 
 
@@ -161,6 +162,14 @@ def _assign(
             raise InputError(
                 f"{place}: both {show(chosen[kind])} and {show(name)} hold `{kind}`. Keep one."
             )
+    for name, title in titles.items():
+        kind = heading(title)[0]
+        if (
+            kind in LATER_TABLES
+            and kind not in chosen
+            and _is_meant(partial(peek, name, kind), kind)
+        ):
+            chosen[kind] = name
     extras = [name for name in titles if name not in chosen.values()]
     absent = [kind for kind in FIRST_TABLES if kind not in chosen]
     for name in extras:
@@ -171,6 +180,17 @@ def _assign(
                 "that or, to have it ignored, to something unlike it."
             )
     return {kind: chosen[kind] for kind in COLUMNS if kind in chosen}
+
+
+def _is_meant(peek: Callable[[], Sheet], kind: str) -> bool:
+    """Whether a table that lacks a column is ours all the same, so that reading it names that."""
+    if kind == "segments":
+        return True  # It is read only where it is needed.
+    with suppress(InputError):
+        rows = peek().rows
+        named = columns_named(rows[find_header(rows, kind).row], kind) if rows else set()
+        return {"bidder", "group"} <= named
+    return False
 
 
 def _has_columns(peek: Callable[[], Sheet], kind: str) -> bool:

@@ -19,7 +19,7 @@ COLUMNS = {
     "bids": ("bidder", *TARGETS, "value", "group", "limit", CAP, "currency"),
 }
 LATER_TABLES = ("segments", "limits")
-"""Version 0.1.0 ignored these, so each counts only if it has its required columns."""
+"""Version 0.1.0 ignored these, so a table of that name with other columns may be no input."""
 FIRST_TABLES = tuple(kind for kind in COLUMNS if kind not in LATER_TABLES)
 REQUIRED: dict[str, list[tuple[str, ...]]] = {
     "items": [("item",)],
@@ -108,8 +108,12 @@ class Table:
     """From headers like "value (EUR)"."""
     labels: dict[str, str] = field(default_factory=dict)
     """The headers of columns that the sheet calls by other names than ours."""
+    extras: list[str] = field(default_factory=list)
+    """The headers of all its other columns."""
     blank_is_no_bid: bool = False
     """Whether a row may have no value. It then names a bidder and an item, and bids nothing."""
+    currencies: list[tuple[str, str]] = field(default_factory=list)
+    """Each sign or code among a matrix's labels, with its place."""
     decimal_commas: bool = False
     """Whether one of its numbers can only be read with a decimal comma."""
 

@@ -16,6 +16,15 @@ _WORDS = {
 }
 _TOPICS = {word: topic for topic, words in _WORDS.items() for word in words.split()}
 _FILLERS = {"total", "of", "no", "number", "items", "slots", "lots", "weekly", "monthly"}
+_BOOKKEEPING = {
+    "timestamp", "time", "date", "submitted", "submission", "response", "id", "email", "mail",
+    "username", "name", "phone", "zeitstempel", "horodateur", "tijdstempel", "temporal",
+}  # fmt: skip
+_AROUND_BOOKKEEPING = {
+    "start", "completion", "last", "modified", "at", "on", "e", "address", "number", "marca",
+    "contact", "your",
+}  # fmt: skip
+NOTES = ("note", "notes", "comment", "comments", "remarks", "description", "contact", "email")
 _OTHERWISE = "If it is only a note, rename it `notes`."
 _ADVICE = {
     ("supply", "items"): "If it is the number of copies, rename it `supply`.",
@@ -56,3 +65,9 @@ def is_setting(name: str) -> bool:
     """Whether a label has no words but these: `Max budget (EUR)`, but not `Ground floor`."""
     words = set(words_of(re.sub(r"[(\[].*", "", name))) - _FILLERS
     return bool(words) and words <= _TOPICS.keys() and not words <= {"max", "min", "opening"}
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a header is one that online forms add to each answer, such as `Timestamp`."""
+    words = set(words_of(name))
+    return words <= _BOOKKEEPING | _AROUND_BOOKKEEPING and not words.isdisjoint(_BOOKKEEPING)

@@ -1,7 +1,7 @@
 """The sheets of a workbook of any format, as they appear on the screen."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -49,6 +49,13 @@ class Workbook:
         _fill_merged(rows, looks, overwrite=not isinstance(self._reader, Ods))
         return Sheet(place, list(rows), looks=looks)
 
+    def comments(self, name: str) -> list[str]:
+        """What is typed in a sheet's comments and text boxes. A binary format shows none."""
+        with self._guarded(f"{self._place}, sheet {show(name)}"):
+            return [
+                text for each in self._reader.comments(name) if (text := " ".join(each.split()))
+            ]
+
     @contextmanager
     def _guarded(self, place: str) -> Iterator[None]:
         try:
@@ -75,6 +82,9 @@ class _Excel:
             if sheet.typ == SheetTypeEnum.WorkSheet
         }
         self.names = list(self._sheets)
+
+    def comments(self, name: str) -> Iterable[str]:
+        return self._xml.comments(name) if self._xml else ()
 
     def read(self, name: str) -> tuple[list[list[Any]], Looks]:
         looks, contents = self._xml.survey(name) if self._xml else (Looks(unchecked=True), iter(()))

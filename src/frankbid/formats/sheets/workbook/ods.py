@@ -43,6 +43,7 @@ class _Run(NamedTuple):
 class _Stored:
     looks: Looks
     rows: list[tuple[range, list[_Run]]] = field(default_factory=list)
+    comments: list[str] = field(default_factory=list)
 
 
 class Ods:
@@ -53,6 +54,9 @@ class Ods:
                 package.stream(part, walk.start, walk.end, walk.text)
         self._sheets = walk.sheets
         self.names = list(walk.sheets)
+
+    def comments(self, name: str) -> list[str]:
+        return self._sheets[name].comments
 
     def read(self, name: str) -> tuple[list[list[Any]], Looks]:
         stored = self._sheets[name]
@@ -132,6 +136,7 @@ class _Walk:
         self._sheet: _Stored | None = None
         self._skipped = 0
         """The depth within a comment or a drawing, whose text is not the cell's."""
+        self._in_comment = False
         self._folded: list[bool] = []
         """For each open group of rows or columns."""
         self._column_styles: list[tuple[range, str | None]] = []
@@ -147,6 +152,9 @@ class _Walk:
     def start(self, tag: str, attributes: Attributes) -> None:
         if self._skipped or tag in _BESIDE_CELLS or tag.startswith(_DRAW):
             self._skipped += 1
+            self._in_comment |= tag == _TEXT + "p"
+            if self._skipped == 1 and self._sheet is not None:
+                self._sheet.comments.append("")
         elif tag == _TABLE + "table":
             hidden = self._styles.get("table", attributes.get(_TABLE + "style-name"), "hidden")
             self._sheet = _Stored(Looks(hidden=bool(hidden)))
@@ -188,6 +196,8 @@ class _Walk:
     def text(self, text: str) -> None:
         if self._sheet is None:
             self._styles.text(text)
+        elif self._in_comment:
+            self._sheet.comments[-1] += text
         elif self._strikes and self._paragraphs and not self._skipped:
             self._paragraphs[-1] += text
             if text.strip():
@@ -196,6 +206,7 @@ class _Walk:
     def end(self, tag: str) -> None:
         if self._skipped:
             self._skipped -= 1
+            self._in_comment &= tag != _TEXT + "p"
         elif self._sheet is None:
             return
         elif tag in _TEXT_STYLES:

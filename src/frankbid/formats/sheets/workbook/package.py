@@ -79,6 +79,7 @@ class Package:
             part,
             lambda tag, given: built.start(local(tag), {local(k): v for k, v in given.items()}),
             lambda tag: built.end(local(tag)),
+            built.data,
         )
         return built.close()
 

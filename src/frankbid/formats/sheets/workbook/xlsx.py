@@ -29,6 +29,8 @@ _TAGS = {
     )
 }  # fmt: skip
 """Extensions reuse some of these names in namespaces of their own."""
+_HOLDERS = {"comments": "text", "threadedComment": "text", "drawing": "txBody"}
+"""By kind of part, the element that holds what was typed."""
 _TRUE = ("1", "true")
 _COLUMNS = 16_384
 _DIGITS = "0123456789"
@@ -75,6 +77,13 @@ class Xlsx:
         self._package.stream(self._sheets[sheet], walk.start, walk.end, walk.text)
         check_size(walk.height, walk.width)
         return walk.looks, zip(walk.places[::2], walk.places[1::2], walk.contents, strict=True)
+
+    def comments(self, sheet: str) -> Iterator[str]:
+        """The text of each comment on a cell, and of each text box."""
+        for _, kind, part in _links(self._package, self._sheets[sheet]):
+            if kind in _HOLDERS:
+                for node in self._package.tree(part).iter(_HOLDERS[kind]):
+                    yield "".join(node.itertext())
 
 
 def _links(package: Package, source: str) -> Iterator[tuple[str, str, str]]:
