@@ -14,6 +14,7 @@ from frankbid.formats.results import csv_text
 from frankbid.formats.sale.layout import Layout, layout_of
 from frankbid.formats.sheets.cells import read_tables
 from frankbid.formats.sheets.currency import Currency
+from frankbid.formats.sheets.lookalikes import rename_advice
 from frankbid.formats.sheets.measures import COORDINATES, read_measures
 from frankbid.formats.sheets.names import gather
 from frankbid.formats.sheets.offer import check_repeats
@@ -140,7 +141,9 @@ def _read(
         gather(column, table, [], kind, problems)
         check_repeats(table, (column,), problems)
         for name in (name for name in COORDINATES if name not in table.beside):
-            problems.add(table.place, f"it needs one column named {show(name)}, in degrees.")
+            advice = rename_advice(name, dict.fromkeys(table.extras, ()))
+            fault = f"it needs one column named {show(name)}, in degrees. {advice}"
+            problems.add(table.place, fault.rstrip())
         # A withdrawn item is never sold, so it needs no place.
         supplies = enumerate(table.column("supply", None))
         table.keep([row for row, supply in supplies if supply != 0])
