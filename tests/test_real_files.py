@@ -81,3 +81,95 @@ def test_one_currency_among_the_labels_is_the_auctions(tmp_path):
     assert lone(tmp_path, "Item,Studio CAD,Bob\nMorning,90,60").currency is None
     names = {"bidders": "bidder\nA (CAD)\nB (PEN)", "bids": "Item,A (CAD),B (PEN)\nMorning,9,6"}
     assert fb.load(write(tmp_path, names)).currency is None
+
+
+CENSUS = {
+    "STATEFP": "36", "TRACTCE": "100", "zipcode": "12139", "GEOID": "36001000100", "ALAND": "91200",
+    "AWATER20": "0", "year": "2020", "x": "155000", "y": "463000", "median_income": "52000",
+    "IncomePerCap": "31000", "Income": "61000", "pct_students": "12", "Poverty": "20.5",
+    "PopDensity": "4100", "B01003_001M": "120", "MeanCommute": "43", "OBJECTID": "1", "lot": "007",
+    "Shape_Leng": "4200", "median age": "38", "household income": "58000", "CensusTract": "100",
+}  # fmt: skip
+PEOPLE = {
+    "TotalPop": "2400", "POP2020": "2400", "Men": "1100", "low income residents": "300",
+    "aged 65 and over": "410", "Employed": "1300", "visitors per day": "812.5", "Citizen": "2000",
+    "first year students": "90", "average daily commuters": "700", "number of cyclists": "55",
+}  # fmt: skip
+
+
+def census(tmp_path, columns):
+    segments = f"segment,{','.join(columns)}\nn,{','.join(columns.values())}"
+    audience = "segment,item,share\nn,Station,0.5"
+    return write(tmp_path, TOWN | {"segments": segments, "audience": audience})
+
+
+def test_only_people_are_offered_and_the_rest_is_named(tmp_path):
+    with pytest.warns(fb.InputWarning) as caught:
+        assert fb.announce(census(tmp_path, CENSUS | PEOPLE)).people == list(PEOPLE)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert [name for name in CENSUS | PEOPLE if f"'{name}'" in said] == list(CENSUS)
+
+
+def test_the_seller_may_name_the_people_and_the_rules_keep_them(cli, tmp_path):
+    sale = census(tmp_path, {"Ward": "40", "population": "900", "men": "450"})
+    assert "name all that do with --people" in cli("announce", sale).stderr
+    assert "no column 'wart'" in cli("announce", sale, "--force", "--people", "wart").stderr
+    assert (
+        "Ward, population."
+        in cli("announce", sale, "--force", "--people", "population, ward").stdout
+    )
+    write(sale, {"bids/a": "bidder,people,value\nann,ward,2"})
+    census(sale, {"Ward": "40", "population": "900", "women": "1"})
+    assert fb.load(sale).bids["ann"].value(["Station"]) == 40
+
+
+def test_a_table_of_bids_may_name_any_column_of_numbers(tmp_path):
+    write(census(tmp_path, {"Ward": "40"}), {"bids": "bidder,people,value\nann,Ward,2"})
+    assert fb.load(tmp_path).bids["ann"].value(["Station"]) == 40
+
+
+def test_new_yorks_census_offers_its_head_counts_alone(data, tmp_path):
+    text = (data / "nyc/nyc_census_tracts.csv").read_text("utf-8")
+    audience = "segment,item,share\n36005000100,Station,0.5"
+    write(tmp_path, TOWN | {"segments": text, "audience": audience})
+    with pytest.raises(fb.InputError, match="'CensusTract' looks like it"):
+        fb.announce(tmp_path)
+    write(tmp_path, {"segments": text.replace("CensusTract", "segment")})
+    assert fb.announce(tmp_path).people == ["TotalPop", "Men", "Women", "Citizen", "Employed"]
+
+
+@pytest.mark.parametrize("separator", [";", ","])
+@pytest.mark.parametrize("place", ["52.2001", "52,2001"])
+@pytest.mark.parametrize("count", ["2.400", "2,400", "2.000", "2 400", "2'400"])
+def test_coordinates_never_make_a_fraction_of_a_head_count(tmp_path, separator, place, count):
+    rows = [["segment", "latitude", "folk"], ["n", place, count], ["s", place, "850"]]
+    segments = "\n".join(separator.join(f'"{cell}"' for cell in row) for row in rows)
+    write(census(tmp_path, {}), {"segments": segments, "bids": "bidder,people,value\nann,folk,2"})
+    if count[1] == place[2]:
+        with pytest.raises(fb.InputError, match="row 2, column folk: the number is ambiguous"):
+            fb.load(tmp_path)
+    else:
+        assert fb.load(tmp_path).bids["ann"].value(["Station"]) == int(count[0] + count[2:])
+
+
+def test_a_column_settles_its_own_decimal_mark(tmp_path):
+    tables = {
+        "segments": "segment,folk\nn,2.400\ns,0.125",
+        "bids": "bidder,people,value\nann,folk,2",
+    }
+    assert fb.load(write(census(tmp_path, {}), tables)).bids["ann"].value(["Station"]) == 2.4
+
+
+@pytest.mark.parametrize(("radius", "reached"), [("1.500", None), ("1,500", 1), ("1.500 km", 1)])
+def test_coordinates_never_make_a_fraction_of_a_radius(tmp_path, radius, reached):
+    write(tmp_path, TOWN | {"items": f"item;latitude;longitude;radius\nStation;52.2;5.41;{radius}"})
+    if reached is None:
+        with pytest.raises(fb.InputError, match="column radius: the number is ambiguous"):
+            fb.audience(tmp_path, peak=0.3)
+    else:
+        assert fb.audience(tmp_path, peak=0.3).links == reached
+
+
+def test_a_reserve_is_read_in_the_announced_currency(tmp_path):
+    with pytest.raises(fb.InputError, match=r"'1\.250' is ambiguous"):
+        fb.announce(write(tmp_path, STALLS | {"items": "item,reserve\na,1.250"}), currency="EUR")

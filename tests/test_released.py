@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import frankbid as fb
-from tests.sales import copy
+from tests.sales import copy, write
 
 RELEASED = Path(__file__).parent / "released"
 OUTCOMES = sorted(RELEASED.rglob("outcome-*.json"))
@@ -37,6 +37,29 @@ def verified_and_billed(cli, name, tmp_path):
 @pytest.mark.parametrize("name", ["sealed-lottery", "sealed-near-vcg"])
 def test_a_sealed_sale_still_verifies_and_is_billed(cli, tmp_path, name):
     assert "0.2.0" not in verified_and_billed(cli, name, tmp_path).stderr.replace(str(tmp_path), "")
+
+
+@pytest.mark.parametrize(
+    ("name", "faults"),
+    [
+        ("sealed-misread", ["'1.250' is ambiguous", "Our budget is", "'Rp'", "'max' looks like"]),
+        ("sealed-miscounted", ["column residents: the number is ambiguous"]),
+    ],
+)
+def test_what_was_misread_stands_as_it_was_sealed_with_a_warning(cli, tmp_path, name, faults):
+    warned = verified_and_billed(cli, name, tmp_path).stderr
+    assert warned.count("as version 0.2.0 read") == len(faults)
+    assert [fault for fault in faults if fault not in warned] == []
+
+
+def test_only_the_very_bid_that_was_sealed_is_read_so(cli, tmp_path):
+    sale = copy(RELEASED / "0.2.0/sealed-misread", tmp_path)
+    proof = {"receipt": next(sale.glob("receipts/bob-*")), "seal": sale / "public/seal.json"}
+    with pytest.warns(fb.InputWarning, match="Our budget is"):
+        assert fb.check_form(sale / "bids/bob.xlsx", **proof).sealed
+    assert "cannot be used" in cli("seal", sale, "--force").stderr
+    write(sale, {"bids/ann": "bidder,item,value\nAnn,station,1.350"})
+    assert cli("verify", sale, sale / "outcome.json").exit_code != 0
 
 
 def test_an_announced_sale_goes_on_to_its_invoices(cli, tmp_path):

@@ -69,6 +69,8 @@ def test_a_condition_is_quoted_whichever_cell_it_is_typed_in(forms, tmp_path, ma
         cell = blank[sheet].cell(row, column)
         if isinstance(cell, MergedCell) or (isinstance(cell.value, str) and len(cell.value) < 40):
             continue
+        if (sheet, column) == ("limits", 3) and row > 3:
+            continue  # It is refused for the group and the limit that it lacks.
         typed = f"{cell.value} {CONDITION}" if isinstance(cell.value, str) else CONDITION
         edit = put(sheet, **{cell.coordinate: typed})
         reply = fill(forms[main], tmp_path / "a.xlsx", {"east": 4, "folk": 1}, edit=edit)

@@ -13,9 +13,10 @@ _FLAGS = {
         )
     },
     "executor": "--scheduler",
+    "people=[…]": "--people",  # Bare, `people` is a column.
 }  # fmt: skip
 # Users' text is shown in single quotes. It is matched first, so that it stays as it is.
-_MENTION = re.compile(r"""(?<!\w)'.*?'(?!\w)|`(\w+)(?:="([^"`]*)"|=True)?`""")
+_MENTION = re.compile(r"""(?<!\w)'.*?'(?!\w)|`(\w+(?:=\[…\])?)(?:="([^"`]*)"|=True)?`""")
 
 
 def with_flags(message: str) -> str:

@@ -1,5 +1,6 @@
 """The commands that take a sale folder from a list of sites to its seal."""
 
+import csv
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -68,6 +69,10 @@ def announce(
         bool,
         typer.Option("--value-caps", help="Let a bidder say the most that everything is worth."),
     ] = False,
+    people: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="The columns of segments.csv that count people."),
+    ] = None,
     draw_at: Annotated[
         str | None,
         typer.Option(metavar="TIME", help="When the public draw is, like 2031-03-01T12:00+01:00."),
@@ -86,11 +91,17 @@ def announce(
     decimal: options.Decimal = None,
 ) -> None:
     """Fix the rules, and write a rules page and a form for each bidder."""
+    kinds = (
+        None
+        if people is None
+        else next(csv.reader([" ".join(people.split())], skipinitialspace=True))
+    )
     with working() as progress:
         made = frankbid.announce(
             folder, mechanism=mechanism, range=range_name, payments=payments, tolerance=tolerance,
-            currency=currency, value_caps=value_caps, draw_at=draw_at, round=round_number,
-            rehearsal=rehearsal, force=force, encoding=encoding, decimal=decimal, progress=progress,
+            currency=currency, value_caps=value_caps, people=kinds, draw_at=draw_at,
+            round=round_number, rehearsal=rehearsal, force=force, encoding=encoding,
+            decimal=decimal, progress=progress,
         )  # fmt: skip
     lines = [
         *[REHEARSAL] * rehearsal,

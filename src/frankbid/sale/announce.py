@@ -3,6 +3,7 @@
 import os
 import re
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -56,6 +57,7 @@ def announce(
     tolerance: float | None = None,
     currency: str | None = None,
     value_caps: bool = False,
+    people: Sequence[str] | None = None,
     draw_at: datetime | str | None = None,
     round: int | None = None,
     rehearsal: bool = False,
@@ -67,6 +69,7 @@ def announce(
     """Write public/rules.json, public/rules.html and forms/. No bid is read.
 
     The draw takes its seed from the beacon's `round`, or from the first at or after `draw_at`.
+    `people` names the columns of segments.csv that count people, which are otherwise guessed.
     """
     layout = layout_of(folder)
     settings = settings_of(mechanism, range, payments, tolerance)
@@ -77,13 +80,19 @@ def announce(
     round = None if round is None else int(round)
     refuse_if_due(round, rehearsal, "Name a later one, or pass `rehearsal=True` to practise.")
     code = None if currency is None else money_in(currency).code
+    people = [people] if isinstance(people, str) else people and list(map(str, people))
     # The rules go first, so that a seal or a form is never left beside rules that are not its own.
     old = [layout.rules, layout.page, layout.seal, layout.sealed, layout.receipts, layout.forms]
     with transaction(layout.root) as step:
         refuse_occupied(old, force, _VOID)
         refuse_strays(layout)
         with collector_paused():
-            offer, digests = read_sellers_tables(layout, encoding, decimal, code)
+            offer, digests = read_sellers_tables(layout, encoding, decimal, code, people)
+        if people and offer.census is None:
+            raise InputError(
+                f"{layout.place}: `people=[…]` names columns of segments.csv, but there is none. "
+                "Add one, or leave that out."
+            )
         if offer.census is not None and not offer.shares:
             raise InputError(
                 f"{layout.place}: it has segments, but no audience table to say which items reach "
@@ -109,6 +118,7 @@ def announce(
             decimal=decimal,
             digests=digests,
             tokens={name: token_hash(name, token) for name, token in tokens.items()},
+            people=list(offer.census.heads) if offer.census else None,
             decimals=stated_money(auction).decimals if auction.currency else None,
         )
         rules, page = _with_page(rules, auction, offer)
@@ -124,8 +134,7 @@ def announce(
         kept = commit_keeping(step, layout, old)
     _warn(layout, rules, offer)
     _warn_of_idle_items(layout, auction, offer)
-    people = list(offer.census.heads) if offer.census else []
-    return Announced(layout.page, paths, people, round, kept)
+    return Announced(layout.page, paths, rules.people or [], round, kept)
 
 
 def _with_page(rules: Rules, auction: Auction, offer: Offer) -> tuple[Rules, bytes]:

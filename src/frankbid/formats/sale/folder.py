@@ -16,7 +16,7 @@ from frankbid.formats.sale.seals import (
     holds_bid,
     open_seal,
 )
-from frankbid.formats.sale.tables import read_sellers_tables, refuse_strays
+from frankbid.formats.sale.tables import read_announced_tables, refuse_strays
 from frankbid.formats.sheets.offer import Offer
 from frankbid.formats.sheets.problems import warn
 from frankbid.formats.sheets.written import Written
@@ -93,14 +93,7 @@ def read_sale(
     """Faulty replies are noted, and not raised. Without `seal`, any seal is passed over."""
     sealed = open_seal(layout, rules) if seal else None
     _check_page(layout, rules)
-    offer, digests = read_sellers_tables(layout, rules.encoding, rules.decimal, rules.currency)
-    kinds = dict.fromkeys([*rules.digests, *digests])
-    if changed := [f"`{kind}`" for kind in kinds if rules.digests.get(kind) != digests.get(kind)]:
-        raise InputError(
-            f"{layout.place}: the table {' and '.join(changed)} has changed since the sale was "
-            "announced. Put it back as it was. To change it, announce the sale afresh, and send "
-            "every bidder its new form."
-        )
+    offer = read_announced_tables(layout, rules)
     if rules.tokens.keys() != set(offer.bidders):
         raise _edited(layout)
     was_sealed = (

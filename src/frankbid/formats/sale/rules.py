@@ -55,6 +55,8 @@ class Rules(Record, frozen=True, kw_only=True, omit_defaults=True):
     """By registered bidder, the hash of the token in its form."""
     decimals: int | None = None
     """Of the currency, which a later list of currencies may change or drop."""
+    people: list[str] | None = None
+    """The columns of `segments` that count people."""
     page: str | None = None
     """The `page_hash` of rules.html."""
 

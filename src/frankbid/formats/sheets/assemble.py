@@ -6,6 +6,7 @@ from frankbid.auction import Auction
 from frankbid.errors import located
 from frankbid.formats.sheets.bids import read_bids
 from frankbid.formats.sheets.cells import read_tables
+from frankbid.formats.sheets.census import guess_kinds, read_census
 from frankbid.formats.sheets.currency import Currency
 from frankbid.formats.sheets.names import Spellings, identity
 from frankbid.formats.sheets.offer import read_offer
@@ -21,12 +22,14 @@ def assemble(
     segments: Callable[[], Sheet] | None = None,
 ) -> Auction:
     """`segments` gives that table, which is read only if the bids need it."""
-    currency = Currency()
+    currency, census = Currency(), None
     tables = read_tables(sheets, decimal, currency, problems)
     bids, limits = tables["bids"], tables.get("limits")
     if segments is not None and _needs_segments(bids, tables.get("audience")):
         tables |= read_tables({"segments": segments()}, decimal, currency, problems)
-    offer = read_offer(tables, decimal, currency, problems)
+        kinds = guess_kinds(tables["segments"], set(bids.column("people")))
+        census = read_census(tables["segments"], kinds, decimal, problems)
+    offer = read_offer(tables, decimal, currency, problems, census)
     respell_people(bids, Spellings(offer.census.heads if offer.census else ()), problems)
     written = read_bids(bids, limits, bool(offer.shares), problems)
     if limits is not None and limits.numbers:

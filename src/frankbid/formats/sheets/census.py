@@ -1,29 +1,20 @@
 """The `segments` table: where each segment is, and how many people of each kind are in it."""
 
-import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
-from numbers import Number
 
+from frankbid.formats.sheets.head_counts import counts_people, is_numeric, is_scaled
 from frankbid.formats.sheets.measures import COORDINATES, read_measures
 from frankbid.formats.sheets.names import fold
-from frankbid.formats.sheets.numbers import is_number
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.tables import Table
-from frankbid.formats.sheets.unread import words_of
 from frankbid.support.amounts import EXACT, Amount, parse_decimal
 from frankbid.support.display import counted, show
+from frankbid.support.names import suggestion
 
-_LABELS = ("id", "code", "zip", "postcode", "no", "radius", "peak")
-"""The last words of headers over numbers that count nobody."""
-_SCALED = re.compile(
-    r"%|\b(1?,?000'?s|thousands?|millions?|percent(age)?|per cent|pct|share|density)\b"
-    r"|[(\[] ?(in |x ?|× ?)?(k|m|'?000|1,?000) ?[)\]]",
-    re.IGNORECASE,
-)
-"""A header whose numbers are not of single people, as "commuters (000s)" or "% students"."""
+_LISTED = 60
 
 
 @dataclass(frozen=True)
@@ -56,21 +47,66 @@ class Census:
         return values
 
 
-def read_census(table: Table, decimal: str | None, problems: Problems) -> Census:
-    others = [name for name in table.beside if name not in COORDINATES]
-    numeric = [name for name in others if _counts_heads(name, table.beside[name])]
-    kinds = [name for name in numeric if not _SCALED.search(name.replace("_", " "))]
-    for name in (name for name in numeric if name not in kinds):
+def possible_kinds(table: Table) -> list[str]:
+    """The columns of plain numbers. Version 0.2.0 took every one for a kind of people."""
+    columns = ((name, cells) for name, cells in table.beside.items() if name not in COORDINATES)
+    return [name for name, cells in columns if is_numeric(name, cells) and not is_scaled(name)]
+
+
+def guess_kinds(table: Table, bid_on: Collection[str] = ()) -> list[str]:
+    """Those that seem to count people or are `bid_on`, with a warning of the other columns."""
+    possible, named = possible_kinds(table), set(map(fold, bid_on))
+    kinds = [n for n in possible if fold(n) in named or counts_people(n, table.beside[n])]
+    notes = []
+    for name in (name for name in table.beside if name not in (*COORDINATES, *possible)):
+        if is_numeric(name, table.beside[name]):
+            warn(
+                table.place,
+                f"ignored the column {show(name)}, which does not count people one by one. For "
+                "bidders to bid on them, give whole head counts under a plain header.",
+            )
+        else:
+            notes.append(name)
+    if notes:
+        warn(table.place, f"ignored the columns {_listed(notes)}, which do not hold head counts.")
+    if others := [name for name in possible if name not in kinds]:
+        fix = (
+            ""
+            if bid_on
+            else " If one does, announce afresh, and name all that do with `people=[…]`."
+        )
         warn(
             table.place,
-            f"ignored the column {show(name)}, which does not count people one by one. For bidders "
-            "to bid on them, give whole head counts under a plain header.",
+            f"left out the columns {_listed(others)}, which seem not to count people.{fix}",
         )
-    if notes := [name for name in others if name not in numeric]:
-        listed = ", ".join(map(show, notes[:20]))
-        warn(table.place, f"ignored the columns {listed}, which do not hold head counts.")
-    # The coordinates help to show the decimal mark, but only `audience` needs them to be right.
-    columns, faults = read_measures(table, [*COORDINATES, *kinds], decimal)
+    return kinds
+
+
+def named_kinds(table: Table, names: Sequence[str], problems: Problems) -> list[str]:
+    """The columns with these names, in any case, as the table spells and orders them."""
+    columns = [name for name in table.beside if name not in COORDINATES]
+    for name in (name for name in names if fold(name) not in map(fold, columns)):
+        problems.add(
+            table.place,
+            f"it has no column {show(name)} to count those people.{suggestion(name, columns)} "
+            "Correct the name, or put the column back.",
+        )
+    return [name for name in columns if fold(name) in map(fold, names)]
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(show, names[:_LISTED])) + (", …" if names[_LISTED:] else "")
+
+
+def read_census(
+    table: Table,
+    kinds: Sequence[str],
+    decimal: str | None,
+    problems: Problems,
+    lenient: bool = False,
+) -> Census:
+    # The coordinates are read for their decimal mark, but only `audience` needs them to be right.
+    columns, faults = read_measures(table, [*COORDINATES, *kinds], decimal, lenient)
     for fault in (fault for fault in faults if fault.column in kinds):
         problems.add(fault.place, fault.text)
     first: dict[str, str] = {}
@@ -86,10 +122,3 @@ def read_census(table: Table, decimal: str | None, problems: Problems) -> Census
         segments,
         {k: dict(zip(segments, (n or 0.0 for n in columns[k]), strict=True)) for k in kinds},
     )
-
-
-def _counts_heads(name: str, cells: list[object]) -> bool:
-    """Most cells decide, so that a slip in one is reported and does not hide the column."""
-    sample = [cell for cell in cells if cell != ""][:200]
-    numbers = sum(is_number(c) if isinstance(c, str) else isinstance(c, Number) for c in sample)
-    return 2 * numbers >= len(sample) > 0 and "".join(words_of(name.lower())[-1:]) not in _LABELS

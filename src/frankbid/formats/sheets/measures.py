@@ -5,6 +5,7 @@ that merely has a column called `latitude` must go on working whatever is in it.
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
@@ -36,6 +37,8 @@ _MEASURES = {
     "peak": _Measure(0, 1, {"%": "0.01"}, "as a share, like 0.3 or 30%"),
 }
 _HEAD_COUNT = _Measure(0, limits.AMOUNT, {}, "as a number of people, like 1250")
+_FAR = 1e6  # Metres. No site is seen so far, so 1.500 km is one and a half.
+_SETTLE = ", or give the decimal mark with `decimal`"
 _SHORT_NAMES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude"}
 COORDINATES = ("latitude", "longitude")
 _HEADING = re.compile(r"([a-z]+) ?(?:[(\[] ?(?:in )?(.+?) ?[)\]]|([%°]))?")
@@ -57,14 +60,16 @@ def measure_named(header: str) -> tuple[str, str] | None:
 
 
 def read_measures(
-    table: Table, names: Sequence[str], decimal: str | None
+    table: Table, names: Sequence[str], decimal: str | None, lenient: bool = False
 ) -> tuple[dict[str, list[Amount | None]], list[Fault]]:
-    """By column, with None where a cell or the whole column is blank, missing or at fault."""
+    """By column, with None where a cell or the whole column is blank, missing or at fault.
+
+    If it is `lenient`, as version 0.2.0 was, any of these columns settles another's decimal mark.
+    """
     reader = _Reader(table)
     columns = {name: reader.read(name) for name in names}
-    mark = decimal or (min(reader.marks) if len(reader.marks) == 1 else None)
     for name, row, readings in reader.open:
-        columns[name][row] = reader.settle(name, row, readings, mark)
+        columns[name][row] = reader.settle(name, row, readings, decimal, lenient)
     return columns, reader.faults
 
 
@@ -72,8 +77,8 @@ class _Reader:
     def __init__(self, table: Table) -> None:
         self._table = table
         self.faults: list[Fault] = []
-        self.marks: set[str] = set()
-        """The decimal marks that some cell can only be read with."""
+        self.marks: dict[str, set[str]] = defaultdict(set)
+        """By column, the decimal marks that some cell can only be read with."""
         self.open: list[tuple[str, int, dict[str, Amount]]] = []
         """Cells like 1,250, with their readings by decimal mark."""
 
@@ -91,7 +96,7 @@ class _Reader:
             return None
         if isinstance(cell, str) and _PLAIN.fullmatch(cell):
             if "." in cell:
-                self.marks.add(".")
+                self.marks[name].add(".")
             return self._checked(name, row, _scaled(parse_decimal(cell), name, unit))
         if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
             # A workbook shows 0.3 as 30%, so under a header in % such a number may be either.
@@ -110,19 +115,27 @@ class _Reader:
             self.open.append((name, row, readings))
             return None
         if len(readings) == 1:
-            self.marks.update(readings)
+            self.marks[name].update(readings)
         return self._checked(name, row, next(iter(readings.values())))
 
     def settle(
-        self, name: str, row: int, readings: dict[str, Amount], mark: str | None
+        self, name: str, row: int, readings: dict[str, Amount], given: str | None, lenient: bool
     ) -> Amount | None:
-        small = min(readings, key=lambda each: abs(float(readings[each])))
-        customary = self._table.plain_points and not self.marks and small == "."
-        if _MEASURES.get(name, _HEAD_COUNT).most < 1_000 or (mark is None and customary):
+        """Coordinates often come from another program than the counts beside them. So another
+        column may bear out that 2,400 is whole, but never make a fraction of 2.400."""
+        small, large = sorted(readings, key=lambda each: abs(float(readings[each])))
+        shown = set[str]().union(*self.marks.values())
+        shown = shown or ({"."} if self._table.plain_points and small == "." else shown)
+        own = shown if lenient or shown == {large} else self.marks[name]
+        mark = given or (min(own) if len(own) == 1 else None)
+        is_far = name == "radius" and not lenient and float(readings[large]) >= _FAR
+        if _MEASURES.get(name, _HEAD_COUNT).most < 1_000 or (is_far and mark is None):
             mark = small
         if mark is None:
             either = " or ".join(f"{float(number):g}" for number in readings.values())
-            return self._refuse(name, row, f"the number is ambiguous: it could be {either}")
+            return self._refuse(
+                name, row, f"the number is ambiguous: it could be {either}", _SETTLE
+            )
         return self._checked(name, row, readings[mark])
 
     def _checked(self, name: str, row: int, number: Amount) -> Amount | None:
@@ -138,9 +151,10 @@ class _Reader:
                 return self._refuse(name, row, "it has too many digits")
         return number
 
-    def _refuse(self, name: str, row: int, fault: str) -> Amount | None:
+    def _refuse(self, name: str, row: int, fault: str, more: str = "") -> Amount | None:
         like = _MEASURES.get(name, _HEAD_COUNT).like
-        self.faults.append(Fault(name, self._table.at(row, name), f"{fault}. Give it {like}."))
+        text = f"{fault}. Give it {like}{more}."
+        self.faults.append(Fault(name, self._table.at(row, name), text))
         return None
 
 

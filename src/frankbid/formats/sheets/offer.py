@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from frankbid.auction import Auction
-from frankbid.formats.sheets.census import Census, read_census
+from frankbid.formats.sheets.census import Census
 from frankbid.formats.sheets.currency import Currency
 from frankbid.formats.sheets.footers import check_register, check_totals
 from frankbid.formats.sheets.measures import COORDINATES, read_measures
@@ -53,7 +53,11 @@ class Offer:
 
 
 def read_offer(
-    tables: Mapping[str, Table], decimal: str | None, currency: Currency, problems: Problems
+    tables: Mapping[str, Table],
+    decimal: str | None,
+    currency: Currency,
+    problems: Problems,
+    census: Census | None,
 ) -> Offer:
     """Any `bids` and `limits` among the tables are respelt, and stand in for a missing register."""
     catalogue, segments = tables.get("items"), tables.get("segments")
@@ -69,7 +73,6 @@ def read_offer(
         gather("segment", audience, bids, "audience", problems)
     for kind, table in tables.items():
         check_repeats(table, _KEYS.get(kind, ()), problems)
-    census = None if segments is None else read_census(segments, decimal, problems)
     if catalogue is None:
         return Offer(items, bidders, _shares(audience), census, currency)
     coordinates = _coordinates(catalogue, decimal)
