@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import frankbid as fb
+from tests.sales import write
 from tests.sheets import workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
@@ -61,6 +62,31 @@ def test_a_kind_of_people_may_have_a_figure_in_its_name(tmp_path, kind):
     assert load(tmp_path, SCREENS, segments=segments, bids=bids).bids["ann"].value(["x"]) == 15
 
 
+@pytest.mark.parametrize(
+    ("rows", "north", "south"),
+    [
+        ("ann,students,n,0.30", 270, 0),
+        ("ann,students,n,0.30\nann,students,,0.1\nann,,n,5\nann,commuters,far,9", 365, 7),
+        ("ann,900,n,0.30", 0.3, 0),
+    ],
+    ids=["alone", "on top", "a head count as a note"],
+)
+def test_people_beside_a_segment_are_those_who_are_in_it(tmp_path, rows, north, south):
+    bid = load(tmp_path, SCREENS, bids=f"bidder,people,segment,value\n{rows}").bids["ann"]
+    assert (bid.value(["x"]), bid.value(["y"])) == pytest.approx((north * 0.5, south * 0.25))
+
+
+def test_the_seal_covers_a_bid_on_the_people_of_one_segment(tmp_path):
+    reply = "bidder,people,segment,value\nann,students,n,0.3"
+    write(tmp_path, {name: text for name, text in SCREENS.items() if name != "bids"})
+    fb.announce(write(tmp_path, {"bids/a": reply}), mechanism="vcg")
+    made = fb.seal(tmp_path)
+    own = fb.check_form(tmp_path / "bids/a.csv", receipt=made.receipts["ann"], seal=made.path)
+    assert (own.sealed, own.bid.people_in) == (True, {"n": {"students": 0.3}})
+    with pytest.raises(fb.InputError, match="not the one that was sealed"):
+        fb.load(write(tmp_path, {"bids/a": reply.replace(",n,", ",s,")}))
+
+
 def test_a_nest_is_one_laminar_term(tmp_path):
     auction = load(tmp_path, COURSES)
     assert [term.kind for term in auction.bids["ann"].terms] == ["additive", "laminar"]
@@ -95,7 +121,8 @@ def test_a_value_cap_may_stand_on_any_row(tmp_path, bids):
     [
         (SCREENS, "bids", "students", "student", "row 2, column people.*Did you mean 'Students'"),
         (SCREENS, "bids", "commuters", "students", "already bids on 'Students'"),
-        (SCREENS, "bids", ",,0.07", ",n,0.07", "Fill in exactly one"),
+        (SCREENS, "bids", "students,,0.07", ",,0.07", "Fill in exactly one"),
+        (SCREENS, "bids", ",,0.07", ",n,1\nann,students,N,2", "already bids on 'Students' in 'n'"),
         (SCREENS, "bids", "far", "near", "unknown segment 'near'"),
         (SCREENS, "segments", "900", "-900", "row 2, column Students: -900 is out of range"),
         (SCREENS, "segments", "70", "many", "'many' is not a number"),

@@ -89,6 +89,8 @@ def print_own_bid(path: Path, own: OwnBid) -> None:
     whose = f"{printable(str(path))} is the bid of {printable(own.bidder)}"
     tell([*lines, whose + (", understood like this." if bid.count() else ". It bids nothing.")])
     _print_values("Reaching one of these people", f"Is worth{unit}", bid.people)
+    for segment, kinds in bid.people_in.items():
+        _print_values(f"Reaching one of these people in {printable(segment)}", f"Adds{unit}", kinds)
     _print_values("Reaching all of this segment", f"Is worth{unit}", bid.segments)
     _print_values("Item", f"Is worth{unit}", bid.items)
     for nest in bid.nests:

@@ -24,7 +24,11 @@ def read_bids(
         bids.keep([row for row, value in enumerate(bids.columns["value"]) if value is not None])
     groups, money = group_rows(bids, has_audience, problems), bids.columns["value"]
     for (bidder, group), rows in groups.rows.items():
-        if isinstance(group, Aim) or not group:
+        if group is Aim.PEOPLE_IN:
+            for row in rows.values():
+                kinds = written[bidder].people_in.setdefault(bids.columns["segment"][row], {})
+                kinds[bids.columns["people"][row]] = money[row]
+        elif isinstance(group, Aim) or not group:
             values = {name: money[row] for name, row in rows.items()}
             setattr(written[bidder], group.value if isinstance(group, Aim) else "items", values)
     for bidder, nests in read_nests(bids, groups, limits, named, problems).items():

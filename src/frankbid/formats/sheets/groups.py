@@ -17,6 +17,7 @@ class Aim(Enum):
 
     SEGMENTS = "segments"
     PEOPLE = "people"
+    PEOPLE_IN = "people_in"
 
 
 _Rows = dict[tuple[str, str | Aim], dict[str, int]]
@@ -53,11 +54,15 @@ def group_rows(bids: Table, has_audience: bool, problems: Problems) -> Groups:
                     f"{bids.numbers[first[1]]}. Give it one limit.",
                 )
         aim = Aim.SEGMENTS if segment else Aim.PEOPLE if people else group
-        earlier = groups[bidder, aim].setdefault(target := item or segment or people, row)
+        target = item or segment or people
+        if segment and people:
+            aim, target = Aim.PEOPLE_IN, f"{people}\0{segment}"  # No name holds a NUL.
+        earlier = groups[bidder, aim].setdefault(target, row)
         if earlier != row and bidder:
+            named = " in ".join(map(show, target.split("\0")))
             problems.add(
                 bids.at(row, "segment" if segment else "people" if people else "item"),
-                f"{show(bidder)} already bids on {show(target)} in row "
+                f"{show(bidder)} already bids on {named} in row "
                 f"{bids.numbers[earlier]}, so there are two rows for one bid. Keep one.",
             )
     if "group" in bids.columns:
@@ -69,8 +74,11 @@ def _row_fault(
     item: str, segment: str, people: str, group: str, limit: int | None, has_audience: bool
 ) -> tuple[str, str] | None:
     """The column at fault, and the fault."""
-    if bool(item) + bool(segment) + bool(people) != 1:
-        return "item", "a row bids on one item, segment or kind of people. Fill in exactly one."
+    if bool(item) == bool(segment or people):
+        return "item", (
+            "a row bids on one item, segment or kind of people. Fill in exactly one, or both a "
+            "segment and its people."
+        )
     if people and not has_audience:
         return "people", "a bid on people needs an `audience` table. Use `frankbid audience`."
     if segment and not has_audience:

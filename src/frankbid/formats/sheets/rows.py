@@ -16,7 +16,7 @@ from frankbid.formats.sheets.measures import COORDINATES, measure_named
 from frankbid.formats.sheets.names import as_name
 from frankbid.formats.sheets.numbers import is_number
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.prose import check_prose
+from frankbid.formats.sheets.prose import check_prose, is_figure
 from frankbid.formats.sheets.tables import COLUMNS, NUMERIC, REQUIRED, SPACES, TARGETS, Sheet, Table
 from frankbid.support.display import printable, show
 
@@ -156,18 +156,20 @@ def _spelt(cell: Any) -> str:
 
 
 def _people_are_notes(sheet: Sheet, top: int, names: list[str]) -> bool:
-    """Whether a `people` column is only ever filled beside an item or a segment."""
-    others = [k for k, n in enumerate(names) if n == "segment" or meaning_of(n) == "item"]
-    if "people" not in names or not others:
+    """Whether a `people` column only ever stands beside an item, or counts a segment's people."""
+    items = [k for k, name in enumerate(names) if meaning_of(name) == "item"]
+    segments = [k for k, name in enumerate(names) if name == "segment"]
+    if "people" not in names or not (items or segments):
         return False
 
-    def filled(row: Sequence[Any], k: int) -> bool:
-        return k < len(row) and bool(str(row[k]).strip(SPACES))
+    def has_any(row: Sequence[Any], columns: list[int]) -> bool:
+        return any(k < len(row) and str(row[k]).strip(SPACES) for k in columns)
 
-    rows = [row for row in sheet.rows[top + 1 :] if filled(row, names.index("people"))]
+    own = names.index("people")
+    rows = [row for row in sheet.rows[top + 1 :] if has_any(row, [own])]
     if not rows:
         return names.count("people") > 1 or not {"item", "segment"}.intersection(names)
-    return all(any(filled(row, k) for k in others) for row in rows)
+    return all(has_any(row, items + segments if is_figure(row[own]) else items) for row in rows)
 
 
 def _index_column(sheet: Sheet, top: int, names: list[str]) -> tuple[int | None, bool]:

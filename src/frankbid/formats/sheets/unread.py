@@ -52,7 +52,7 @@ def words_of(name: str) -> list[str]:
 def advice_on(name: str, kind: str) -> str | None:
     """What to do about an unread column of a table. None if it looks like mere notes."""
     if (name, kind) == ("people", "bids"):
-        return f"A bid on people needs a row of its own, with no item or segment. {_OTHERWISE}"
+        return f"A bid on people names their kind, in a row with no item. {_OTHERWISE}"
     words = words_of(name)
     if words and words[-1] in ("date", "time", "id", "no", "number", "notes", "hours", "from"):
         return None

@@ -40,11 +40,14 @@ class Written:
     people: dict[str, Amount] = field(default_factory=dict)
     """By kind, the value of reaching one person."""
     value_cap: Amount | None = None
+    people_in: dict[str, dict[str, Amount]] = field(default_factory=dict)
+    """By segment and then by kind, what reaching one person there is worth on top of that."""
 
     def count(self) -> int:
         """Of the values in it."""
         grouped = sum(len(nest.values) for nest in self.nests)
-        return len(self.items) + grouped + len(self.segments) + len(self.people)
+        people = len(self.people) + sum(map(len, self.people_in.values()))
+        return len(self.items) + grouped + len(self.segments) + people
 
     def terms(self, census: Census | None, reached: Collection[str]) -> list[Term]:
         """`reached` are the audience table's segments. Any other is worth nothing to anyone."""
@@ -52,6 +55,9 @@ class Written:
         if self.people:
             assert census is not None
             values = census.values(self.people, values, reached)
+        for segment in (segment for segment in self.people_in if segment in reached):
+            assert census is not None
+            values |= census.values(self.people_in[segment], values, [segment])
         return self.item_terms() + ([Reach(values)] if values else [])
 
     def item_terms(self, spelt: Callable[[str], str] = str) -> list[Term]:
@@ -67,7 +73,10 @@ class Written:
             "terms": json_list(sorted(term.canonical() for term in self.item_terms(identity))),
             "value_cap": next(iter(named_amounts(cap, "cap")[1].texts()), "null"),
         }
-        return json_object(fields, fields.values())
+        if self.people_in:
+            local = sorted((identity(s), _amounts(kinds)) for s, kinds in self.people_in.items())
+            fields["people_in"] = json_object(*zip(*local, strict=True))
+        return json_object(*zip(*sorted(fields.items()), strict=True))
 
 
 def _respelt(values: Mapping[str, Amount], spelt: Callable[[str], str]) -> Mapping[str, Amount]:
