@@ -273,6 +273,8 @@ def test_in_the_worked_example_the_truth_pays_best(tmp_path, mechanism):
     low, honest, high = map(float, re.findall(r">([\d.]+) EUR</td></tr>", page))
     assert low < honest >= high
     assert "still invalid at the close" in page
+    assert ("another's bid from\nits own chances" in page) == MECHANISMS[mechanism].draws
+    assert "learns the second-highest bid" in page
 
 
 def test_a_folder_that_only_looks_like_a_sale_runs_as_before(tmp_path):
