@@ -240,8 +240,12 @@ def test_on_the_kernel_a_bundle_still_costs_the_same_to_the_last_bit(shared, mon
     for lie in (fb.Additive(dict.fromkeys(row.items, 1e9)), fb.Xor([(row.items, 500)])):
         lied = run(auction.with_bid(name, lie)).bidders[name]
         assert (lied.items, lied.payment) == (row.items, row.payment)
-    monkeypatch.undo()
     assert fb.verify(auction, outcome, jobs=1).passed
+    monkeypatch.undo()
+    menu = problem_of(auction, settings_of("near-vcg")).buyer
+    layout, bundle = Layout(auction, Control()), auction.market.positions(row.items)
+    price = menu(layout, auction.bidders.index(name), bundle, Control()).deal(bundle).payment
+    assert row.payment == pytest.approx(price, rel=1e-3)
 
 
 @pytest.mark.parametrize("chance", [1, 0.9])

@@ -56,7 +56,7 @@ def check_search(
             found.remarks.append(
                 f"Repeating the search gives {money.text(float(ours))} of value, net of reserves, "
                 f"{where}, where the outcome has {money.text(float(theirs))}. That is "
-                f"{money.text(float(ours - theirs))} more. Another processor or version can do "
+                f"{money.at_most(float(ours - theirs))} more. Another processor or version can do "
                 "that, and so can a seller who picked the winners."
             )
     for name, better in zip(auction.bidders, own, strict=True):

@@ -1,4 +1,8 @@
-"""Which method solves a connected part. The choice reads that part alone."""
+"""Which method solves a connected part. The choice reads that part alone.
+
+`verify` holds a price to the `accuracy` of the method chosen here. So a part that moves to a more
+accurate method needs an allowance there for the outcomes that were saved before.
+"""
 
 import numpy as np
 
