@@ -35,6 +35,21 @@ def test_a_key_column_by_another_name_is_pointed_out(tmp_path, table, text, colu
         fb.announce(write(tmp_path, TOWN | {table: text}))
 
 
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        (
+            "COUNTYFP,TRACTCE,POPULATION\n1,100,5\n3,100,9",
+            "'TRACTCE' comes nearest, but has repeats",
+        ),
+        ("population,latitude,longitude\n5,52.2,5.4", "Add it, with a name of its own"),
+    ],
+)
+def test_a_census_with_no_key_of_its_own_is_told_to_add_one(tmp_path, text, advice):
+    with pytest.raises(fb.InputError, match=f"the column 'segment' is missing.*{advice}"):
+        fb.announce(write(tmp_path, TOWN | {"segments": text}))
+
+
 def test_the_audience_step_names_the_key_and_the_coordinates(tmp_path):
     sale = copy(FAULTS / "sheets/other-key-header", tmp_path)
     with pytest.raises(fb.InputError, match=r"segments\.csv.*'segment'.*'district'"):

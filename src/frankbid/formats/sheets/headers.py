@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from frankbid.formats.sheets.lookalikes import rename_advice
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.tables import CAP, COLUMNS, MONEY, NUMERIC, REQUIRED, SPACES
+from frankbid.formats.sheets.tables import CAP, COLUMNS, LISTS, MONEY, NUMERIC, REQUIRED, SPACES
 from frankbid.formats.sheets.unread import advice_on, words_of
 from frankbid.support.display import show
 from frankbid.support.names import suggestion
@@ -117,7 +117,8 @@ def find_columns(
     extras = [name for k, name in enumerate(names) if name and k not in places.values()]
     for options in missing:
         near = suggestion(options[0], extras).replace("Did you mean", "Is it")
-        fix = rename_advice(options[0], {name: cells(names.index(name)) for name in extras})
+        others = {name: cells(names.index(name)) for name in extras}
+        fix = rename_advice(options[0], others, kind in LISTS)
         faults.append(
             f"the column {' or '.join(map(show, options[:2]))} is missing."
             + (f"{near} Add or rename it." if near or not fix else f" {fix}")

@@ -17,7 +17,16 @@ from frankbid.formats.sheets.names import as_name
 from frankbid.formats.sheets.numbers import is_number
 from frankbid.formats.sheets.problems import Problems, warn
 from frankbid.formats.sheets.prose import check_prose, is_figure
-from frankbid.formats.sheets.tables import COLUMNS, NUMERIC, REQUIRED, SPACES, TARGETS, Sheet, Table
+from frankbid.formats.sheets.tables import (
+    COLUMNS,
+    LISTS,
+    NUMERIC,
+    REQUIRED,
+    SPACES,
+    TARGETS,
+    Sheet,
+    Table,
+)
 from frankbid.support.display import printable, show
 
 _MOST_FOOTERS = 20
@@ -111,11 +120,13 @@ def _refuse_headless(sheet: Sheet, kind: str, problems: Problems) -> None:
     others = {name: _sample(sheet, top, k) for k, name in enumerate(names) if name}
     wanted = ", ".join(" or ".join(options) for options in REQUIRED[kind])
     needs = f"The `{kind}` table needs: {wanted}."
-    if not any(map(is_number, others)) and (advice := rename_advice(key, others)):
+    advice = rename_advice(key, others, kind in LISTS)
+    if not advice and any(measure_named(heading(name)[0]) for name in others):
+        advice = "Add it, with a name of its own for each row."
+    if advice and not any(map(is_number, others)):
+        fault = f"the column {show(key)} is missing. {advice} If this is no header row, add one."
         problems.add(
-            f"{sheet.place}, row {top + 1}",
-            f"the column {show(key)} is missing. {advice} If this is no header row, add one. "
-            f"{needs}",
+            f"{sheet.place}, row {top + 1}", fault if kind in LISTS else f"{fault} {needs}"
         )
     else:
         first = next((show(row[0]) for row in sheet.rows if any(row)), "nothing")

@@ -18,6 +18,8 @@ COLUMNS = {
     "limits": ("bidder", "group", "limit", "within"),
     "bids": ("bidder", *TARGETS, "value", "group", "limit", CAP, "currency"),
 }
+LISTS = ("items", "bidders", "segments")
+"""The tables with one row for each name."""
 LATER_TABLES = ("segments", "limits")
 """Version 0.1.0 ignored these, so a table of that name with other columns may be no input."""
 FIRST_TABLES = tuple(kind for kind in COLUMNS if kind not in LATER_TABLES)
