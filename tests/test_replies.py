@@ -45,6 +45,15 @@ def test_a_reply_is_as_ambiguous_as_the_same_cell_in_a_table(tmp_path, currency,
             assert fb.load(folder).bids["ann"].value(["east"]) == value
 
 
+def test_an_auditor_needs_no_flag_for_a_mark_that_the_seller_gave(cli, tmp_path):
+    sale, saved = announced("thousands-in-reply", tmp_path), tmp_path / "outcome.json"
+    assert cli("seal", sale, "--decimal", ",").exit_code == 0
+    assert cli("run", sale, "--out", saved).exit_code == 0
+    verified = cli("verify", sale, saved)
+    assert (verified.exit_code, "with ',' as its decimal mark" in verified.stderr) == (0, True)
+    assert fb.load_outcome(saved).bidders["Ann"].value == 1250
+
+
 @pytest.fixture(scope="module")
 def forms(tmp_path_factory):
     """By the sheet that each is mainly for."""

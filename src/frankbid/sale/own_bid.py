@@ -8,7 +8,7 @@ from pathlib import Path
 from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.formats.sale import form
-from frankbid.formats.sale.reply import Reply, Terms, read_leniently, warn_of_lenience
+from frankbid.formats.sale.reply import Reply, Terms, read_again, warn_as_sealed
 from frankbid.formats.sale.rules import REHEARSAL
 from frankbid.formats.sale.seals import Receipt, Seal, bid_commitment, read_receipt, read_seal
 from frankbid.formats.sheets.currency import Currency, currencies
@@ -95,16 +95,16 @@ def check_form(
 def _read(
     path: Path, encoding: str | None, decimal: str | None, proof: tuple[Receipt, Seal] | None
 ) -> tuple[Reply, Written]:
-    """A reply that is refused may yet be in a seal of version 0.2.0, as that version read it."""
+    """A reply that is refused may yet be in the seal, as it was read then."""
     try:
         reply = Reply(path, encoding, decimal)
         bid = reply.read(_terms(reply))
     except InputError as refusal:
-        with suppress(InputError):
-            reply, bid = read_leniently(path, encoding, decimal, _terms)
-            if proof is not None and _failure(reply, None, bid, *proof) is None:
-                warn_of_lenience(reply.place, str(refusal))
-                return reply, bid
+        if proof is not None:
+            for reply, bid, how in read_again(path, encoding, decimal, _terms, lenient=True):
+                if _failure(reply, None, bid, *proof) is None:
+                    warn_as_sealed(reply.place, how, str(refusal))
+                    return reply, bid
         raise
     facts, names = _lists(reply)
     if facts is not None and bid.nests:

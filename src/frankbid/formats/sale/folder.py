@@ -1,19 +1,18 @@
 """An announced sale as a whole: its rules, its tables and its replies make one auction."""
 
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 
 from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.formats.sale.inbox import Inbox, read_inbox
 from frankbid.formats.sale.layout import Layout
-from frankbid.formats.sale.rules import LENIENT_VERSION, REHEARSAL, Rules, page_hash, read_rules
+from frankbid.formats.sale.rules import REHEARSAL, Rules, page_hash, read_rules
 from frankbid.formats.sale.seals import (
     BrokenSealError,
     Opening,
     Seal,
     check_unbroken,
-    holds_bid,
+    is_lenient,
     open_seal,
 )
 from frankbid.formats.sale.tables import read_announced_tables, refuse_strays
@@ -50,7 +49,7 @@ class Sale:
 
         faults = []
         try:
-            refuse_strays(self.layout, strict=not _is_lenient(rules, self.sealed))
+            refuse_strays(self.layout, strict=not is_lenient(rules, self.sealed))
         except InputError as error:
             faults.append(str(error))
         try:
@@ -96,15 +95,8 @@ def read_sale(
     offer = read_announced_tables(layout, rules)
     if rules.tokens.keys() != set(offer.bidders):
         raise _edited(layout)
-    was_sealed = (
-        partial(holds_bid, rules, *sealed) if sealed and _is_lenient(rules, sealed) else None
-    )
-    inbox = read_inbox(layout, rules, offer, encoding, decimal, was_sealed)
+    inbox = read_inbox(layout, rules, offer, encoding, decimal, sealed)
     return Sale(layout, rules, offer, inbox, sealed)
-
-
-def _is_lenient(rules: Rules, sealed: tuple[Seal, Opening] | None) -> bool:
-    return sealed is not None and rules.version == sealed[1].results.version == LENIENT_VERSION
 
 
 def _check_page(layout: Layout, rules: Rules) -> None:

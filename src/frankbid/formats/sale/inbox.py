@@ -5,15 +5,16 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from frankbid.errors import InputError
 from frankbid.formats.sale.layout import REJECTED, Layout
-from frankbid.formats.sale.reply import Reply, Terms, read_leniently, warn_of_lenience
+from frankbid.formats.sale.reply import Reply, Terms, read_again, warn_as_sealed
 from frankbid.formats.sale.rules import Rules, token_hash
+from frankbid.formats.sale.seals import Opening, Seal, holds_bid, is_lenient
 from frankbid.formats.sheets.currency import Currency
 from frankbid.formats.sheets.names import Spellings
 from frankbid.formats.sheets.offer import Offer
@@ -85,11 +86,11 @@ def read_inbox(
     offer: Offer,
     encoding: str | None,
     decimal: str | None,
-    was_sealed: Callable[[str, Written], bool] | None = None,
+    sealed: tuple[Seal, Opening] | None,
 ) -> Inbox:
     """`encoding` and `decimal` are for plain tables. A form must be clear without them.
 
-    `was_sealed` is for a sale that version 0.2.0 sealed, and says if this bidder's bid is that one.
+    A reply that is refused counts all the same if another reading of it is the `sealed` bid.
     """
     heads = offer.census.heads if offer.census else {}
     segments = {*offer.shares, *(offer.census.segments if offer.census else ())}
@@ -109,33 +110,20 @@ def read_inbox(
             problems.settle()
         except InputError as error:
             arrival.problems.append(str(error))
-        if was_sealed is not None and not _is_among(arrival, was_sealed):
-            sender = partial(_sender, register=register, rules=rules, fingerprint=fingerprint)
-            _read_as_sealed(arrival, terms, encoding, decimal, sender, was_sealed)
+        if sealed is None or not arrival.problems:
+            continue
+        for reply, bid, how in read_again(
+            arrival.path, encoding, decimal, lambda _: terms, is_lenient(rules, sealed)
+        ):
+            bidder = register.get(reply.bidder)
+            if bidder is not None and holds_bid(rules, *sealed, bidder, bid):
+                with suppress(InputError):
+                    arrival.bidder, arrival.bid = _sender(reply, register, rules, fingerprint), bid
+                    warn_as_sealed(reply.place, how, "".join(arrival.problems))
+                    arrival.problems = []
+                break
     _refuse_seconds(inbox.arrivals)
     return inbox
-
-
-def _is_among(arrival: Arrival, was_sealed: Callable[[str, Written], bool]) -> bool:
-    return not arrival.problems and was_sealed(arrival.bidder or "", arrival.bid)
-
-
-def _read_as_sealed(
-    arrival: Arrival,
-    terms: Terms,
-    encoding: str | None,
-    decimal: str | None,
-    sender: Callable[[Reply], str],
-    was_sealed: Callable[[str, Written], bool],
-) -> None:
-    try:
-        reply, bid = read_leniently(arrival.path, encoding, decimal, lambda _: terms)
-        bidder = sender(reply)
-    except InputError:
-        return
-    if was_sealed(bidder, bid):
-        warn_of_lenience(reply.place, "".join(arrival.problems))
-        arrival.bidder, arrival.bid, arrival.problems = bidder, bid, []
 
 
 def reply_files(folder: Path) -> list[Path]:

@@ -1,8 +1,9 @@
 """One bidder's reply: a form, or a plain table of bids that the seller vouches for."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 
 from frankbid.errors import InputError, InputWarning, located
@@ -95,7 +96,9 @@ class Reply:
             start = self.book.sheet(form.START)
             self._tables = form.read_tabs(self.book, start, self.bidder, problems)
         elif self._limits is not None:
-            form.sign(self._limits, "limits", self.bidder)
+            header = find_header(self._limits.rows, "limits")
+            if not self._lenient and (header.own or not header.complete):
+                form.sign(self._limits, "limits", self.bidder)
             self._tables += self._taken({"limits": self._limits})
         self.currency = _AnyCurrency() if self._lenient else replace(terms.currency)
         read_numbers(
@@ -215,20 +218,40 @@ class Reply:
                 terms.names[column].respell(table, column, None, self._problems)
 
 
-def read_leniently(
-    path: Path, encoding: str | None, decimal: str | None, terms: Callable[[Reply], Terms]
-) -> tuple[Reply, Written]:
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
-        reply = Reply(path, encoding, decimal, lenient=True)
-        return reply, reply.read(terms(reply))
+def read_again(
+    path: Path,
+    encoding: str | None,
+    decimal: str | None,
+    terms: Callable[[Reply], Terms],
+    lenient: bool,
+) -> Iterator[tuple[Reply, Written, str]]:
+    """The other ways in which a reply may have been read for a seal, each with how, in words.
+
+    The seller may have given a decimal mark or, if it is `lenient`, have used version 0.2.0.
+    """
+    marks = [decimal] if decimal else [None, ".", ","]
+    for mark, early in product(marks, [False, True] if lenient else [False]):
+        if not early and mark == decimal:
+            continue
+        try:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                reply = Reply(path, encoding, mark, lenient=early)
+                bid = reply.read(terms(reply))
+        except InputError:
+            continue
+        how = (
+            f"version {LENIENT_VERSION} read it"
+            if early
+            else f"it was read, with {show(mark)} as its decimal mark,"
+        )
+        yield reply, bid, how
 
 
-def warn_of_lenience(place: str, refusal: str) -> None:
-    now = f"be refused: {refusal}" if refusal else "be read as another bid."
+def warn_as_sealed(place: str, how: str, refusal: str) -> None:
     warn(
         place,
-        f"it counts as version {LENIENT_VERSION} read it when the sale was sealed, which may not "
-        f"be what its bidder meant. It would now {now}",
+        f"it counts as {how} when the sale was sealed, which may not be what its bidder meant. It "
+        f"would now be refused: {refusal}",
     )
 
 

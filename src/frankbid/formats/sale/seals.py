@@ -8,7 +8,7 @@ from typing import Literal
 
 from frankbid.errors import InputError
 from frankbid.formats.sale.layout import REPLACED, Layout, occupied
-from frankbid.formats.sale.rules import Record, Rules, read_record
+from frankbid.formats.sale.rules import LENIENT_VERSION, Record, Rules, read_record
 from frankbid.formats.sheets.written import Written
 from frankbid.formats.strict_json import dump
 from frankbid.mechanisms.shared.stored import Stored
@@ -67,6 +67,10 @@ def commitment(label: str, salt: str, *texts: str) -> str:
 def bid_commitment(salt: str, fingerprint: str, bidder: str, bid: Written) -> str:
     """It covers the rules too, so that a receipt shows under which rules the bid was sealed."""
     return commitment("bid", salt, fingerprint, bidder, bid.canonical())
+
+
+def is_lenient(rules: Rules, sealed: tuple[Seal, Opening] | None) -> bool:
+    return sealed is not None and rules.version == sealed[1].results.version == LENIENT_VERSION
 
 
 def holds_bid(rules: Rules, seal: Seal, opening: Opening, bidder: str, bid: Written) -> bool:

@@ -11,8 +11,9 @@ from frankbid.support.display import show
 _WORDS = {
     "item": "item stop station screen kiosk site panel billboard shelter location asset unit "
     "product lot slot course class room stall",
-    "segment": "segment district geoid tract tractce censustract area zone neighbourhood neighborhood "
-    "ward block postcode zip zipcode zcta lsoa msoa oa region quarter municipality geography",
+    "segment": "segment district geoid tract tractce censustract area zone "
+    "neighbourhood neighborhood ward block postcode zip zipcode zcta lsoa msoa oa "
+    "region quarter municipality geography",
     "bidder": "bidder company firm business brand organisation organization agency account who",
     "group": "group category set period day",
     "limit": "max maximum most count number cap quantity",
