@@ -12,7 +12,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 # The tests again, with every `>=` in pyproject.toml read as `==`. Use Python 3.11, the lowest too.
 test-lowest: $(LOWEST)/.installed

@@ -15,6 +15,8 @@ from tests.strategies import CASES, document_of
 from tests.test_vcg import hard_auction
 
 COMMAND = [sys.executable, "-m", "frankbid"]
+FEW_KERNELS = ["run", CASES / "one-item.json", "--mechanism", "near-vcg"]
+"""A run that has little to compile."""
 
 
 def process(*words, **environment):
@@ -142,7 +144,7 @@ def test_ctrl_c_stops_and_leaves_the_output_whole(tmp_path):
 
 
 def test_a_damaged_cache_is_rebuilt(tmp_path):
-    words, cache = ["run", CASES / "one-item.json", "--seed", "s", "--json"], str(tmp_path)
+    words, cache = [*FEW_KERNELS, "--seed", "s", "--json"], str(tmp_path)
     first, second = (process(*words, NUMBA_CACHE_DIR=cache) for _ in range(2))
     assert ("Compiling" in first.stderr, second.stderr) == (True, "")
     for k, path in enumerate(sorted(tmp_path.rglob("*.nbc"))):
@@ -162,5 +164,5 @@ def test_it_runs_with_no_writable_cache(tmp_path):
         (folder / "__pycache__").touch()
     blocked = str(package / "__pycache__" / "home")
     environment = {"HOME": blocked, "XDG_CACHE_HOME": blocked, "NUMBA_CACHE_DIR": blocked}
-    result = process("run", CASES / "one-item.json", PYTHONPATH=str(tmp_path), **environment)
+    result = process(*FEW_KERNELS, PYTHONPATH=str(tmp_path), **environment)
     assert (result.returncode, "Compiling" in result.stderr) == (0, True)
