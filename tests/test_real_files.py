@@ -71,6 +71,13 @@ def test_an_online_forms_export_is_a_matrix():
     assert_read(FAULTS / "sheets/matrix-bidder-second.csv", expected, "a matrix", "'Timestamp'")
 
 
+def test_such_columns_may_stand_anywhere_but_the_bidders_come_first(tmp_path):
+    auction = lone(tmp_path, "Bidder,Time,Timestamp,Evening\nAnn,90,2027/03/01 10:00,30")
+    assert auction.items == ("Evening", "Time")
+    with pytest.raises(fb.InputError, match="move the column of bidders to the front"):
+        lone(tmp_path, "Morning,Evening,Bidder\n90,30,Ann")
+
+
 def test_a_list_with_unknown_headers_is_not_taken_for_such_a_matrix(tmp_path):
     with pytest.raises(fb.InputError, match="'product' looks like it"):
         lone(tmp_path, "Product,Bidder,Worth\nMorning,Ann,90\nEvening,Bob,60")

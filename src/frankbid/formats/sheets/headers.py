@@ -8,7 +8,16 @@ from typing import Any, NamedTuple
 
 from frankbid.formats.sheets.lookalikes import rename_advice
 from frankbid.formats.sheets.problems import Problems, warn
-from frankbid.formats.sheets.tables import CAP, COLUMNS, LISTS, MONEY, NUMERIC, REQUIRED, SPACES
+from frankbid.formats.sheets.tables import (
+    CAP,
+    COLUMNS,
+    LISTS,
+    MONEY,
+    NUMERIC,
+    REQUIRED,
+    SPACES,
+    TARGETS,
+)
 from frankbid.formats.sheets.unread import advice_on, words_of
 from frankbid.support.display import show
 from frankbid.support.names import suggestion
@@ -123,6 +132,8 @@ def find_columns(
             f"the column {' or '.join(map(show, options[:2]))} is missing."
             + (f"{near} Add or rename it." if near or not fix else f" {fix}")
         )
+    if missing == [TARGETS, ("value",)]:
+        faults.append("if it is a matrix of values, move the column of bidders to the front.")
     required = {name for options in REQUIRED[kind] for name in options}
     optional = [name for name in COLUMNS[kind] if name not in {*places, *required, "currency", CAP}]
     for name in extras:

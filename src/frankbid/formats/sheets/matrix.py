@@ -145,8 +145,15 @@ def _heads_numbers(
         ):
             return False
     aside = {k for k, name in names.items() if name in NOTES or is_setting(name)}
+    aside |= {k for k, name in names.items() if _only_records(name, [r.get(k, "") for r in body])}
     values = [row[k] for row in body for k in row if k in labels and k not in aside]
     return 2 * sum(map(_is_value, values)) > len(values)
+
+
+def _only_records(name: str, cells: Iterable[Any]) -> bool:
+    """Whether it is an online form's own column. One of numbers under `Time` may be an item."""
+    filled = [cell for cell in cells if cell != ""] if is_bookkeeping(name) else []
+    return bool(filled) and not any(map(_is_value, filled))
 
 
 def _is_value(cell: Any) -> bool:
@@ -292,13 +299,17 @@ class _Reader:
 
     def _takes_column(self, k: int) -> bool:
         place = f"{self._sheet.place}, column {self._table.headers[k]}"
-        if k in self._header:
-            return self._takes(self._header[k], place)
         body = self._sheet.rows[self._shape.top + 1 :]
-        cells = _cells([row[k] for row in body if k < len(row)]).values()
-        if any(cell not in _NO_BID and _is_value(cell) for cell in cells):
+        if (label := self._header.get(k)) is not None:
+            cells = (row[k] for row in body if k < len(row))
+            if _key(label) not in self._listed and _only_records(heading(label)[0], cells):
+                warn(place, f"ignored {show(label)}.")
+                return False
+            return self._takes(label, place)
+        filled = _cells([row[k] for row in body if k < len(row)]).values()
+        if any(cell not in _NO_BID and _is_value(cell) for cell in filled):
             return True  # To be refused, for want of a name.
-        if cells:
+        if filled:
             warn(place, "it has no header, so it was ignored.")
         return False
 
