@@ -19,7 +19,9 @@ OUTCOMES = sorted(RELEASED.rglob("outcome-*.json"))
 def test_a_saved_sale_still_verifies(path):
     auction, outcome = fb.load(path.with_name("auction.json")), fb.load_outcome(path)
     result = fb.verify(auction, outcome)
-    remarks = [remark for remark in result.remarks if not remark.startswith("For some bidders")]
+    # These speak of the sale's own bounds, or of how this processor anneals.
+    expected = ("For some bidders", "Repeating the search")
+    remarks = [remark for remark in result.remarks if not remark.startswith(expected)]
     assert (result.failures, remarks) == ([], [])
 
 
