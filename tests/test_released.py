@@ -6,6 +6,7 @@ All of them are invented. Those of 0.2.0 were saved with iso4217 1.14, which sti
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 import frankbid as fb
 from tests.sales import copy, write
@@ -23,6 +24,16 @@ def test_a_saved_sale_still_verifies(path):
     expected = ("For some bidders", "Repeating the search")
     remarks = [remark for remark in result.remarks if not remark.startswith(expected)]
     assert (result.failures, remarks) == ([], [])
+
+
+def test_a_price_whose_solve_stalled_within_the_tolerance_stands_with_a_warning():
+    """Beside a bid of a million, the tolerance allows 2, and one price is 0.16 too high."""
+    auction = fb.load(RELEASED / "0.2.0/stalled/auction.json")
+    outcome = fb.load_outcome(RELEASED / "0.2.0/stalled/outcome.json")
+    result = fb.verify(auction, outcome)
+    assert result.passed
+    assert any("looser standard" in said and "'b2' pays" in said for said in result.remarks)
+    assert not fb.verify(auction, replace(outcome, version=fb.__version__)).passed
 
 
 def verified_and_billed(cli, name, tmp_path):

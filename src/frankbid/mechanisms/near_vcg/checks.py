@@ -192,7 +192,7 @@ def _check_payment(found: Findings, name: str, priced: _Priced) -> None:
         "payments",
         is_within(min(allowed, priced.accuracy + _GAPS * quote.doubt)),
         f"{show(name)} pays {row.payment:.12g}, but its bundle's price is {quote.most:.12g}",
-        held_then=priced.could_stall and is_within(allowed),
+        held_then=priced.could_stall and is_within(slack),
     )
 
 
