@@ -53,7 +53,8 @@ def formatted(form, tmp_path, code):
 @pytest.mark.parametrize(
     "code",
     ['"NT$"#,##0', "NT$#,##0", "[$NT$-404]#,##0", '"Rp"#,##0', r"\R\p\ #,##0", '"RM"0.00', '"K"0',
-     "#,##0\\ [$RSD]", '0.00\\ "лв."', "0.00 лв.", "[$Din.-81A] 0", '_-"₦"* #,##0_-;-"₦"* #,##0'],
+     "#,##0\\ [$RSD]", '0.00\\ "лв."', "0.00 лв.", "[$Din.-81A] 0", '_-"₦"* #,##0_-;-"₦"* #,##0',
+     '#,##0" k$"', '0 "TUSD"', '0"K"', '0 "euros"', '0 "원"', '0," k€"'],
 )  # fmt: skip
 def test_a_format_in_another_currency_is_refused(form, tmp_path, code):
     with pytest.raises(fb.InputError, match="row 4, column value: mixed currencies"):
@@ -63,7 +64,7 @@ def test_a_format_in_another_currency_is_refused(form, tmp_path, code):
 @pytest.mark.parametrize(
     "code",
     ['"$"#,##0_);[Red]("$"#,##0)', "[$$-409]0", "[$$-en-US]0", "[$-409]0", '0 "USD"', '0,"K"',
-     '0.00 "each"', "0.00E+00", '"US$"0', "General"],
+     '0.00 "each"', "0.00E+00", '"US$"0', '0," k$"', '0 "total"', "General"],
 )  # fmt: skip
 def test_a_format_in_the_sales_currency_or_in_none_is_read(form, tmp_path, code):
     assert formatted(form, tmp_path, code) == {"east": 950}

@@ -89,6 +89,8 @@ def test_a_list_with_unknown_headers_is_not_taken_for_such_a_matrix(tmp_path):
         (FAULTS / "sheets/matrix-two-currencies.csv").read_text("utf-8"),
         "Bidder,Morning\nAnn [in €],90\nBob (£),60",
         "Bidder,Morning $,Evening €\nAnn,90,60",
+        "Item,Ann (€),Bob (zł)\nMorning,90,300",
+        "Item,Ann (usd),Bob (yen)\nMorning,90,6000",
         "Item,Ann USD,Bob JPY\nMorning,90,6000",
         "Item,Ann (USD),Bob\nMorning,90,€60",
     ],
@@ -101,8 +103,15 @@ def test_a_matrix_whose_labels_name_two_currencies_is_refused(tmp_path, text):
 def test_one_currency_among_the_labels_is_the_auctions(tmp_path):
     assert lone(tmp_path, "Item,Ann (EUR),Bob (EUR),Cy (R)\nMorning,90,60,5").currency == "EUR"
     assert lone(tmp_path, "Item,Studio CAD,Bob\nMorning,90,60").currency is None
-    names = {"bidders": "bidder\nA (CAD)\nB (PEN)", "bids": "Item,A (CAD),B (PEN)\nMorning,9,6"}
-    assert fb.load(write(tmp_path, names)).currency is None
+    assert lone(tmp_path, "Bidder,Intro to PHP,Intro to CAD\nAl (Sr),9,6").currency is None
+    listed = {"items": "item\nA (CAD)\nB (PHP)", "bids": "Bidder,A (CAD),B (PHP)\nAnn,9,6"}
+    assert fb.load(write(tmp_path, listed)).currency is None
+
+
+def test_registering_such_labels_as_bidders_converts_no_money(tmp_path):
+    names = {"bidders": "bidder\nA (USD)\nB (JPY)", "bids": "Item,A (USD),B (JPY)\nMorning,9,600"}
+    with pytest.raises(fb.InputError, match="mixed currencies"):
+        fb.load(write(tmp_path, names))
 
 
 CENSUS = {

@@ -11,16 +11,19 @@ from frankbid.formats.sheets.problems import Problems
 from frankbid.support.display import show
 from frankbid.support.money import currency_codes
 
+_DOLLARS = "USD CAD AUD NZD MXN SGD HKD ARS CLP COP TWD"
 _USUAL = {
-    "$": "USD CAD AUD NZD MXN SGD HKD ARS CLP COP TWD", "¥": "JPY CNY", "KR": "SEK NOK DKK ISK",
+    "$": _DOLLARS, "¥": "JPY CNY", "KR": "SEK NOK DKK ISK",
     "RS": "INR PKR", "C$": "CAD", "S$": "SGD", "FR": "CHF", "SFR": "CHF", "R": "ZAR", "TL": "TRY",
-    "РУБ": "RUB", "LEI": "RON", "RMB": "CNY", "円": "JPY",
+    "РУБ": "RUB", "LEI": "RON", "RMB": "CNY", "円": "JPY", "원": "KRW", "YEN": "JPY", "EURO": "EUR",
+    "EUROS": "EUR", "POUNDS": "GBP", "DOLLARS": _DOLLARS,
 }  # fmt: skip
 """What a shared sign means with nothing else to go by, and everyday signs that Babel lacks."""
 _WORDS = ("ALL", "BOB", "CUP", "DB", "GEL", "KG", "KM", "MOP", "SOS", "TOP", "UP")
 MULTIPLIERS = ("K", "M")
 """Signs of currencies in front of a number, but thousands and millions anywhere else."""
-_LABEL_UNIT = re.compile(r"(?:[(\[] ?(?:\w+ )?(\S{1,4}?) ?[)\]]| ([^\s(\[]{1,4}))$")
+_LABEL_UNIT = re.compile(r"(?:[(\[] ?(?:\w+ )?(\S{1,7}?) ?[)\]]| ([^\s(\[]{1,4}))$")
+_MULTIPLE = re.compile(r"(?:k|mn|mio|m|bn|tsd|t)\.? ?(.*)", re.IGNORECASE)
 _LONGEST = 8
 _LONG_WORD = re.compile("[A-Z ]{4,}")  # No local sign is one, so the slow search is spared.
 
@@ -99,28 +102,33 @@ def is_plain_sign(unit: str) -> bool:
     return not is_letter and name not in _WORDS and bool(currencies(unit))
 
 
-def label_currencies(labels: Iterable[str]) -> dict[str, str]:
-    """By label, the sign or code that ends it, as in `Ann (USD)` or `Morning €`.
+def label_currency(label: str) -> tuple[str, bool]:
+    """The sign or code that ends a label, as in `Ann (USD)` or `Morning €`, and whether it is sure
+    to be one. `Studio CAD` and `Al (Sr)` may be only names."""
+    found = _LABEL_UNIT.search(label)
+    unit = (found[1] or found[2]) if found else ""
+    if found is None or (len(unit) == 1 and unit.isascii() and unit.isalpha()):
+        return "", False
+    is_sign = any(unicodedata.category(char) == "Sc" for char in unit)
+    is_code = len(unit) == 3 and unit.isupper() and unit in currency_codes()
+    if not (is_sign or is_code or found[1]) or not is_plain_sign(unit):
+        return "", False
+    return unit, is_sign or (is_code and bool(found[1]))
 
-    One bare code may be part of a name, as in `Studio CAD`, so it counts only beside another unit.
+
+def shown_in(before: str, after: str, scaled: bool) -> str:
+    """The currency of a number format, from its text on each side of the digits.
+
+    A format that shows 9 as 9 k€ makes it a number of thousands, which is a unit of its own. One
+    that is `scaled` shows 9000 so.
     """
-    units, bare = {}, []
-    for label in labels:
-        if found := _LABEL_UNIT.search(label):
-            unit = found[1] or found[2]
-            is_sign = any(unicodedata.category(char) == "Sc" for char in unit)
-            is_code = len(unit) == 3 and unit.isupper() and unit in currency_codes()
-            if (is_sign or is_code) and is_plain_sign(unit):
-                units[label] = unit
-                bare.append(is_code and not found[1])
-    return {} if bare == [True] else units
-
-
-def shown_in(before: str, after: str) -> str:
-    """The currency of a number format, from its text on each side of the digits."""
-    sides = [before] if _key(after) in MULTIPLIERS else [before, after]
-    texts = (text.strip(" \xa0-+()") for text in sides)
-    words = (word for text in texts for word in (text, *text.split()))
+    before, after = (text.strip(" \xa0-+()") for text in (before, after))
+    multiple = None if is_plain_sign(after) else _MULTIPLE.fullmatch(after)
+    if multiple and (_key(after) in MULTIPLIERS or is_plain_sign(multiple[1])):
+        if not scaled:
+            return f"× {after}"
+        after = multiple[1]
+    words = (word for text in (before, after) for word in (text, *text.split()))
     return next(filter(currencies, words), "")
 
 

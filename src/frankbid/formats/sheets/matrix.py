@@ -7,7 +7,7 @@ from itertools import pairwise
 from numbers import Number
 from typing import Any, NamedTuple
 
-from frankbid.formats.sheets.currency import label_currencies
+from frankbid.formats.sheets.currency import label_currency
 from frankbid.formats.sheets.error_values import is_error
 from frankbid.formats.sheets.footers import is_footer, is_sum, is_total
 from frankbid.formats.sheets.headers import (
@@ -259,17 +259,20 @@ class _Reader:
         return table
 
     def _note_currencies(self, rows: list[int], columns: list[int]) -> None:
-        """A label such as `Ann (USD)` says what its values are in, unless it is a listed name."""
-        (top, side, _), table = self._shape, self._table
-        cells = [(top, k) for k in columns] + [(r, side) for r in rows]
-        filled = ((r, k) for r, k in cells if k < len(self._sheet.rows[r]))
-        labels = {as_name(self._sheet.rows[r][k]).strip(SPACES): r for r, k in filled}
-        for label, unit in label_currencies(
-            n for n in labels if fold(n) not in self._listed
-        ).items():
-            table.currencies.append(
-                (unit, f"{table.place}, row {labels[label] + 1}, {show(label)}")
-            )
+        """A label such as `Ann (USD)` says what its values are in.
+
+        One that may be only a name counts if it is a bidder's, and another label has a unit too.
+        """
+        (top, side, bidders_down), table = self._shape, self._table
+        found = []
+        for r, k in [(top, k) for k in columns] + [(r, side) for r in rows]:
+            row = self._sheet.rows[r]
+            label = as_name(row[k]).strip(SPACES) if k < len(row) else ""
+            unit, is_sure = label_currency(label)
+            is_sure = is_sure and fold(label) not in self._listed
+            if unit and (is_sure or (k == side) == bidders_down):
+                found.append((unit, f"{table.place}, row {r + 1}, {show(label)}", is_sure))
+        table.currencies = [(unit, place) for unit, place, sure in found if sure or found[1:]]
 
     def _drop_margins(self, rows: dict[int, dict[int, Any]], columns: list[int]) -> None:
         """The last row and the last column may be totals under some other label, or under none."""

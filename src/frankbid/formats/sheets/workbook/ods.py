@@ -101,14 +101,15 @@ class _Styles:
         elif tag == _STYLE + "table-properties":
             self._open["hidden"] = given.get("display") == "false"
         elif tag == _NUMBER + "number":
-            self._open["digits"] = True
+            self._open["scaled"] = "display-factor" in given
         elif tag == _STYLE + "map":
             self._open.setdefault("rules", []).append(given.get("apply-style-name"))
 
     def text(self, text: str) -> None:
         unit = text.strip() if self._tag == _NUMBER + "currency-symbol" else ""
         if self._tag == _NUMBER + "text":
-            unit = shown_in("", text) if "digits" in self._open else shown_in(text, "")
+            sides = ("", text) if "scaled" in self._open else (text, "")
+            unit = shown_in(*sides, self._open.get("scaled", False))
         if unit:
             self._open["unit"] = unit
 

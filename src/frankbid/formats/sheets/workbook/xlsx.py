@@ -121,7 +121,8 @@ def _unit(code: str) -> str:
         else:
             sections[-1] += quoted or escaped or ("\0" if other in ("0", "#", "?") else other)
     parts = (section.replace("General", "\0").split("\0") for section in sections)
-    return next(filter(None, (shown_in(p[0], p[-1].lstrip(",")) for p in parts if p[1:])), "")
+    units = (shown_in(p[0], p[-1].lstrip(","), p[-1].startswith(",")) for p in parts if p[1:])
+    return next(filter(None, units), "")
 
 
 def _is_struck(font: Element | None) -> bool:
