@@ -120,11 +120,14 @@ CENSUS = {
     "IncomePerCap": "31000", "Income": "61000", "pct_students": "12", "Poverty": "20.5",
     "PopDensity": "4100", "B01003_001M": "120", "MeanCommute": "43", "OBJECTID": "1", "lot": "007",
     "Shape_Leng": "4200", "median age": "38", "household income": "58000", "CensusTract": "100",
+    "Residents per hectare": "41", "medinc": "52000", "BoroCT2020": "1000100",
+    "income of residents": "48000",
 }  # fmt: skip
 PEOPLE = {
     "TotalPop": "2400", "POP2020": "2400", "Men": "1100", "low income residents": "300",
     "aged 65 and over": "410", "Employed": "1300", "visitors per day": "812.5", "Citizen": "2000",
     "first year students": "90", "average daily commuters": "700", "number of cyclists": "55",
+    "Age 0-15": "380", "age_65_plus": "410", "Population of working age": "1500",
 }  # fmt: skip
 
 
@@ -181,6 +184,15 @@ def test_coordinates_never_make_a_fraction_of_a_head_count(tmp_path, separator, 
             fb.load(tmp_path)
     else:
         assert fb.load(tmp_path).bids["ann"].value(["Station"]) == int(count[0] + count[2:])
+
+
+def test_the_advised_decimal_mark_leaves_our_own_audience_table_readable(tmp_path):
+    write(tmp_path, TOWN | {"segments": TOWN["segments"].replace("2400", "2.400")})
+    fb.audience(tmp_path, radius=500, peak=0.3, flat=True)
+    with pytest.raises(fb.InputError, match="give the decimal mark"):
+        fb.announce(tmp_path)
+    fb.announce(write(tmp_path, {"bids/a": "bidder,people,value\nann,population,1"}), decimal=",")
+    assert fb.load(tmp_path).bids["ann"].value(["Station"]) == pytest.approx(720)
 
 
 def test_a_column_settles_its_own_decimal_mark(tmp_path):

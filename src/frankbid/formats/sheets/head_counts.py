@@ -7,6 +7,7 @@ column's header and numbers, so the seller is told what was left out, and can ov
 import re
 from collections.abc import Sequence
 from decimal import Decimal
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -29,7 +30,8 @@ _PEOPLE = re.compile(
 )
 _STATISTIC = re.compile(
     r"median|med|mean|average|avg|rate|ratio|capita|cap|index|score|rank|decile|quintile|moe|err"
-    r"|error|margin|pct|perc|percent(age)?|prop(ortion)?|dens(ity)?|growth|change|(sq)?(km|mi)|sq"
+    r"|error|margin|pct|perc|percent(age)?|prop(ortion)?|\w*dens(ity)?|growth|change|(sq)?(km|mi)|sq"
+    r"|hectare|acre|med(hh)?(inc|age)\w*"
 )
 _NO_PEOPLE = re.compile(
     r"(geo|object|f|g|o|uu)?id|code|zip(code)?|post(al|code)|plz|zcta(ce)?|fips|puma|nr|key|insee"
@@ -37,8 +39,9 @@ _NO_PEOPLE = re.compile(
     r"|ward|district|region|zone|board|year|yr|vintage|month|date|x|y|z|easting|northing|elevation"
     r"|altitude|(intpt)?(lat|lon)|lng|latitude|longitude|a?land|a?water|area|acres|hectares|ha"
     r"|leng(th)?|perimeter|distance|income|earnings|salary|wages?|rent|price|value|spend(ing)?|gdp"
-    r"|age|size"
+    r"|age|size|name|(boro)?ct"
 )
+_AGE_BAND = re.compile(r"age[\W_]*(?:under|over)?[\W_]*[0-9]", re.IGNORECASE)
 _CODE = re.compile(r"0[0-9]+")
 _SURVEY_STATISTIC = re.compile(r"[a-z]+[0-9]\w*_[0-9]{3,4}(m|pe|pm)", re.IGNORECASE)
 """The American Community Survey ends its margins of error and its percentages so."""
@@ -68,11 +71,13 @@ def counts_people(name: str, cells: Sequence[Any]) -> bool:
         # Average daily visitors are people, but the average age is not.
         return statistics <= {"average", "avg", "mean"} and bool(_PEOPLE.fullmatch(words[-1]))
     if any(map(_PEOPLE.fullmatch, words)):
-        return not _NO_PEOPLE.fullmatch(words[-1]) or "in" in words
+        # The income of residents is money, and the residents of a ward are people.
+        head = next((a for a, b in pairwise(words) if b in ("of", "in")), words[-1])
+        return not _NO_PEOPLE.fullmatch(head)
     is_code = any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in sample)
     is_negative = 2 * sum(number < 0 for number in numbers) > len(numbers)
     return not (
-        any(map(_NO_PEOPLE.fullmatch, (words[0], words[-1])))
+        (any(map(_NO_PEOPLE.fullmatch, (words[0], words[-1]))) and not _AGE_BAND.match(name))
         or is_code
         or is_negative
         or (is_fraction and max(numbers) <= 100)

@@ -123,6 +123,8 @@ class _Reader:
 
     def settle(self, given: str | None, points: bool, takes_mark: bool) -> None:
         seen = [mark for mark, cells in self.marked.items() if cells]
+        if self._table.kind == "audience" and len(seen) == 1:
+            given = None  # Its shares show their mark, and frankbid writes this table with points.
         mark = given or min(
             seen, key=lambda m: (-len(self.marked[m]), self.marked[m][0][1]), default=None
         )
