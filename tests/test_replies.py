@@ -101,6 +101,37 @@ def test_a_condition_is_quoted_wherever_else_it_is(forms, tmp_path, edit):
         fb.check_form(fill(forms["bid on items"], tmp_path / "a.xlsx", {"east": 4}, edit=edit))
 
 
+@pytest.mark.parametrize(
+    ("sheet", "cells"),
+    [
+        ("bid on items", {"C4": "only if we get both", "C5": "only if we get both"}),
+        ("bid on items", {"C4": "max. 500"}),
+        ("bid on items", {"C4": "per week"}),
+        ("bid on items", {"C6": "withdrawn"}),
+        ("bid on items", {"F3": "in thousands"}),
+        ("bid on items", {"F3": "notes", "F4": "€500"}),
+        ("bid on items", {"F3": "Date", "F4": "only if we also get north"}),
+        ("lists", {"H2": "subject to approval"}),
+    ],
+)
+def test_a_short_note_is_quoted_too(forms, tmp_path, sheet, cells):
+    values, edit = {"east": 4, "north": 5}, put(sheet, **cells)
+    with pytest.raises(fb.InputError, match=f"'{list(cells.values())[-1]}' would not be read"):
+        fb.check_form(fill(forms["bid on items"], tmp_path / "a.xlsx", values, edit=edit))
+
+
+def test_a_group_may_have_any_plain_name_and_a_lone_one_is_pointed_out(forms, tmp_path):
+    groups = {"east": "only one of these", "north": "only one of these", "south": "Friday 6 pm"}
+    reply = fill(forms["bid on items"], tmp_path / "a.xlsx", dict.fromkeys(groups, 4), groups)
+    with pytest.warns(fb.InputWarning, match="no other row is in the group 'Friday 6 pm'"):
+        assert len(fb.check_form(reply).bid.nests) == 2
+
+
+def test_a_comma_cannot_split_a_value_into_the_notes(tmp_path):
+    with pytest.raises(fb.InputError, match="'250' would not be read"):
+        fb.check_form(write(tmp_path, {"a": "bidder,item,value,notes\nann,east,1,250"}) / "a.csv")
+
+
 def test_a_text_box_and_an_ods_comment_are_quoted(tmp_path):
     rows = [["bidder", "item", "value"], ["ann", "east", 4]]
     with xlsxwriter.Workbook(tmp_path / "a.xlsx") as book:
@@ -145,6 +176,7 @@ def test_a_condition_in_a_plain_reply_is_quoted(tmp_path, reply):
         "Timestamp,Email Address,Bidder,east\n2027/03/01 10:00:00,ann@example.org,ann,4",
         "bidder,item,value,submitted at,notes\nann,east,4,1 March,",
         ",bidder,item,value\n0,ann,east,4",
+        "sep=;\nbidder;item;value\nann;east;4",
     ],
 )
 def test_what_a_program_adds_to_a_reply_is_no_condition(tmp_path, reply):

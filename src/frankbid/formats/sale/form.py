@@ -113,6 +113,7 @@ def _figures_sent(book: Workbook) -> dict[str, dict[str, Any]]:
 def read_tabs(book: Workbook, start: Sheet, bidder: str, problems: Problems) -> list[Table]:
     """Its tables of `bids`, and of `limits` if it has one, as if each row named the bidder."""
     tables, sent = [_cap_box(start, bidder, problems)], _figures_sent(book)
+    _check_lists(book, problems)
     for name, kind in (dict.fromkeys(TABS.values(), "bids") | {LIMITS: "limits"}).items():
         if name in book.names and (sheet := book.sheet(name)).rows:
             check_figures(sheet, find_header(sheet.rows, kind).row, sent, problems)
@@ -154,6 +155,16 @@ def _cap_box(start: Sheet, bidder: str, problems: Problems) -> Table:
     table = Table("bids", start.place, False, [r + 1 for r, _ in boxes], columns | blanks)
     table.units = {"value": "", CAP: ""}
     return table
+
+
+def _check_lists(book: Workbook, problems: Problems) -> None:
+    """Past its names, the hidden sheet holds only figures, under a row of headers."""
+    if problems.reply and LISTS in book.names:
+        lists = book.sheet(LISTS)
+        for r, row in enumerate(lists.rows[1:], 2):
+            for cell in row[len(TARGETS) :]:
+                if cell != "" and not is_figure(cell):
+                    refuse_prose(f"{lists.place}, row {r}", cell, problems)
 
 
 def _check_start(start: Sheet, boxes: list[tuple[int, int]], problems: Problems) -> None:

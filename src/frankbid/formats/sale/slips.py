@@ -1,27 +1,20 @@
 """A value or a note typed one column off in a form, where it would change nothing, unnoticed."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 from frankbid.formats.sheets.headers import heading
-from frankbid.formats.sheets.names import as_name, identity
+from frankbid.formats.sheets.names import as_name, first_rows, identity
 from frankbid.formats.sheets.numbers import is_number
-from frankbid.formats.sheets.problems import Problems
-from frankbid.formats.sheets.prose import is_figure, refuse_prose
+from frankbid.formats.sheets.problems import Problems, warn
+from frankbid.formats.sheets.prose import is_figure, is_sentence, refuse_prose, sets_condition
 from frankbid.formats.sheets.tables import SPACES, TARGETS, Sheet, Table
 from frankbid.support.display import show
 
 _FIX = "If it is your bid, move it to the column `value`."
-_CONDITION = re.compile(
-    r"(?:\S+\s+){4}|\b(?:if|unless|only|provided|budget|max|maximum|most|least|up to|not|no|must"
-    r"|please|we|our)\s|\s(?:only|max|budget)\b",
-    re.IGNORECASE,
-)
-"""Five words or more, or two of which one sets a condition."""
 
 
 def check_figures(
@@ -56,18 +49,37 @@ def _overwrites(cell: Any, sent: Any) -> bool:
 
 
 def check_groups(tables: Sequence[Table], problems: Problems) -> None:
-    """A group that no other row names has no effect, so it may be a value or a note, misplaced."""
+    """A group that no other row names has no effect, so it may be a value or a note, misplaced.
+
+    One that several rows name may be a condition that was copied down the column, unless it is
+    given a limit.
+    """
     uses = Counter(identity(group) for table in tables for group in table.column("group"))
+    limited = {
+        identity(group)
+        for table in tables
+        for group, limit in zip(table.column("group"), table.column("limit", None), strict=True)
+        if limit is not None
+    }
     for table in (table for table in tables if table.kind == "bids"):
-        rows = zip(table.column("group"), table.columns["value"], strict=True)
-        for row, (group, value) in enumerate(rows):
-            if not group or uses[identity(group)] > 1:
-                continue
-            if value is None and is_number(group):
+        idle = []
+        for group, row in first_rows(table.columns.get("group", [])).items():
+            place, is_lone = table.at(row, "group"), uses[identity(group)] == 1
+            if is_lone and table.columns["value"][row] is None and is_number(group):
                 problems.unread(
-                    table.at(row, "group"),
+                    place,
                     f"{show(group)} is in a row with no value, so it would not be read. {_FIX} "
                     "Otherwise, clear the cell.",
                 )
-            elif _CONDITION.search(group):
-                refuse_prose(table.at(row, "group"), group, problems)
+            elif identity(group) in limited:
+                continue
+            elif sets_condition(group) or (is_lone and is_sentence(group)):
+                refuse_prose(place, group, problems)
+            elif is_lone:
+                idle.append(show(group))
+        if idle:
+            warn(
+                table.place,
+                f"no other row is in the group {' or '.join(idle[:20])}, so that has no effect. If "
+                "it is a note, it binds nobody.",
+            )

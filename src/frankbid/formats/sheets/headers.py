@@ -184,7 +184,7 @@ def _report_extras(
     notes = []
     for name in extras:
         column = meaning_of(name)
-        advice = advice_on(name, kind)
+        advice = advice_on(name, kind, may_be_notes=not problems.reply)
         if column in read and (column in MONEY or advice is None):
             advice = (
                 f"The {column} was taken from {show(read[column])}. To use this one instead, "

@@ -77,7 +77,8 @@ def read_table(sheet: Sheet, kind: str, found: Header, problems: Problems) -> Ta
         cells = [text for row in body if (text := str(row[k]).strip(SPACES))]
         ignored = f"column {k + 1} has no header, so it was ignored."
         if kind in ("bids", "limits") and any(map(is_number, cells)):
-            fix = "Move its numbers to where they count, or head it `notes`."
+            otherwise = "delete them" if problems.reply else "head it `notes`"
+            fix = f"Move its numbers to where they count, or {otherwise}."
             problems.unread(sheet.place, f"{ignored} {fix}")
         elif cells and not problems.reply:
             warn(sheet.place, ignored)

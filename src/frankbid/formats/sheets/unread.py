@@ -49,8 +49,15 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", name.replace("#", " no "))
 
 
-def advice_on(name: str, kind: str) -> str | None:
+def advice_on(name: str, kind: str, may_be_notes: bool = True) -> str | None:
     """What to do about an unread column of a table. None if it looks like mere notes."""
+    advice = _advice(name, kind)
+    return (
+        advice if may_be_notes or not advice else advice.replace(_OTHERWISE, "Delete the column.")
+    )
+
+
+def _advice(name: str, kind: str) -> str | None:
     if (name, kind) == ("people", "bids"):
         return f"A bid on people names their kind, in a row with no item. {_OTHERWISE}"
     words = words_of(name)
