@@ -35,6 +35,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# Most of these packages' modules are never imported, so Python compiles each on first use.
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[all,$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[all,$*]"
 	touch $@

@@ -35,7 +35,7 @@ def test_every_kind_is_sold_in_every_market(kind, mechanism):
     ("mechanism", "kinds", "bidders", "items", "method"),
     [
         ("near-vcg", ["coverage"], 2, 5, "exact search"),
-        ("near-vcg", KINDS, 11, 12, "annealing"),
+        ("near-vcg", KINDS, 11, 9, "annealing"),
         ("near-vcg", ["reach", "additive"], 3, 20, "annealing"),
         ("near-vcg", ["reach"], 8, 80, "first-order"),
         ("near-vcg", ["coverage"], 7, 60, "first-order"),

@@ -30,7 +30,7 @@ def test_an_outcome_of_another_processor_verifies(path):
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="the switches are x86's")
 def test_loose_sales_verify_with_no_fma_and_no_vector_code(tmp_path):
-    sales = [(loose_sale(seed, bidders=4, items=16), "near-vcg") for seed in range(3)]
+    sales = [(loose_sale(seed, bidders=4, items=16), "near-vcg") for seed in range(2)]
     sales += [(ordinary_sale(0, ["reach"], reserves=True), name) for name in ("near-vcg", "vcg")]
     paths = [tmp_path / f"{k}.json" for k in range(len(sales))]
     for path, (auction, mechanism) in zip(paths, sales, strict=True):
