@@ -3,9 +3,9 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 from frankbid.formats.sheets.problems import Problems
 from frankbid.support.display import show
@@ -25,6 +25,7 @@ MULTIPLIERS = ("K", "M")
 _LABEL_UNIT = re.compile(r"(?:[(\[] ?(?:\w+ )?(\S{1,7}?) ?[)\]]| ([^\s(\[]{1,4}))$")
 _MULTIPLE = re.compile(r"(?:k|mn|mio|m|bn|tsd|t)\.? ?(.*)", re.IGNORECASE)
 _LONGEST = 8
+_REMEMBERED = 1_000  # Units. Each cell of money asks about its own.
 _LONG_WORD = re.compile("[A-Z ]{4,}")  # No local sign is one, so the slow search is spared.
 
 
@@ -38,7 +39,7 @@ class Priced(float):
 class Currency:
     """What the money read so far could be in, and the cell that says so."""
 
-    codes: set[str] | None = None
+    codes: Set[str] | None = None
     witness: str = ""
     unit: str = ""
     """The sign or code as it is written there."""
@@ -46,8 +47,9 @@ class Currency:
     @property
     def code(self) -> str | None:
         """If only one is possible."""
-        single = self.codes is not None and len(self.codes) == 1
-        return min((self.codes or set()) & currency_codes(), default=None) if single else None
+        if self.codes is None or len(self.codes) != 1:
+            return None
+        return min(self.codes & currency_codes(), default=None)
 
     def takes(self, unit: str) -> bool:
         """Whether a unit is money. One that is also a letter or a word must be this money's."""
@@ -56,7 +58,7 @@ class Currency:
         return any(writes(unit, code) for code in self.codes or ())
 
     def note(self, unit: str, place: str, problems: Problems) -> None:
-        codes = currencies(unit) or {unit.upper()}
+        codes: Set[str] = currencies(unit) or {unit.upper()}
         if self.codes is None:
             shared = codes
         elif not (shared := codes & self.codes):
@@ -73,21 +75,22 @@ class Currency:
             self.codes, self.witness, self.unit = shared, f"{place} is in {show(unit)}", unit
 
 
-def currencies(unit: str) -> set[str]:
+@lru_cache(_REMEMBERED)
+def currencies(unit: str) -> frozenset[str]:
     """The currencies that a sign or code usually stands for. Empty if it is neither."""
     name = _key(unit)
     kinds = {unicodedata.category(char) for char in name}
     if len(name) > _LONGEST or not any(kind == "Sc" or kind[0] == "L" for kind in kinds):
-        return set()
+        return frozenset()
     if name in _USUAL:
-        return set(_USUAL[name].split())
+        return frozenset(_USUAL[name].split())
     if name in currency_codes():
-        return {name}
+        return frozenset([name])
     known = _signs(everywhere=False).get(name)
     if known is None and not _LONG_WORD.fullmatch(name):
         known = _signs(everywhere=True).get(name)
     is_sign = len(name) == 1 and kinds == {"Sc"} and name != "¢"
-    return set(known or ([name] if is_sign else []))
+    return frozenset(known or ([name] if is_sign else []))
 
 
 def writes(unit: str, code: str) -> bool:
@@ -95,6 +98,7 @@ def writes(unit: str, code: str) -> bool:
     return code in currencies(unit) or code in _signs(everywhere=True).get(_key(unit), ())
 
 
+@lru_cache(_REMEMBERED)
 def is_plain_sign(unit: str) -> bool:
     """Whether it can be taken for money anywhere. P in P1 and top in top 3 cannot."""
     name = _key(unit)

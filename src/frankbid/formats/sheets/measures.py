@@ -125,7 +125,8 @@ class _Reader:
         column may bear out that 2,400 is whole, but never make a fraction of 2.400."""
         small, large = sorted(readings, key=lambda each: abs(float(readings[each])))
         shown = set[str]().union(*self.marks.values())
-        shown = shown or ({"."} if self._table.plain_points and small == "." else shown)
+        if not shown and self._table.plain_points and small == ".":
+            shown = {"."}
         own = shown if lenient or shown == {large} else self.marks[name]
         mark = given or (min(own) if len(own) == 1 else None)
         is_far = name == "radius" and not lenient and float(readings[large]) >= _FAR
