@@ -67,7 +67,7 @@ def check_form(
     if receipt is not None and seal is not None:
         proof = read_receipt(Path(receipt)), read_seal(Path(seal))
     reply, bid = _read(Path(path), encoding, decimal, proof)
-    facts = _lists(reply)[0]
+    facts = reply.lists[0]
     unit = (facts and facts.currency) or reply.currency.unit or None
     if proof is None:
         rules = reply.cover.rules if reply.cover else None
@@ -106,22 +106,15 @@ def _read(
                     warn_as_sealed(reply.place, how, str(refusal))
                     return reply, bid
         raise
-    facts, names = _lists(reply)
+    facts, names = reply.lists
     if facts is not None and bid.nests:
         with located(reply.place):
             check(Auction(names["item"], {reply.bidder: bid.item_terms()}), facts.mechanism)
     return reply, bid
 
 
-def _lists(reply: Reply) -> tuple[form.Facts | None, dict[str, list[str]]]:
-    if reply.book is None or reply.cover is None:
-        return None, {}
-    with located(reply.place):
-        return form.read_lists(reply.book)
-
-
 def _terms(reply: Reply) -> Terms:
-    facts, names = _lists(reply)
+    facts, names = reply.lists
     if facts is None:
         return Terms({}, None, True, Currency())
     currency, unit = Currency(), facts.currency

@@ -95,10 +95,10 @@ def read_lists(book: Workbook) -> tuple[Facts, dict[str, list[str]]]:
     return facts, names
 
 
-def _figures_sent(book: Workbook) -> dict[str, dict[str, Any]]:
+def _figures_sent(lists: Sheet) -> dict[str, dict[str, Any]]:
     """The hidden sheet's copy of the columns that inform: by header, and then by name."""
     unknown: dict[str, dict[str, Any]] = {title: {} for title in _INFORMS}
-    if LISTS not in book.names or not (lists := book.sheet(LISTS)).rows:
+    if not lists.rows:
         return unknown
     return unknown | {
         title: {
@@ -112,8 +112,9 @@ def _figures_sent(book: Workbook) -> dict[str, dict[str, Any]]:
 
 def read_tabs(book: Workbook, start: Sheet, bidder: str, problems: Problems) -> list[Table]:
     """Its tables of `bids`, and of `limits` if it has one, as if each row named the bidder."""
-    tables, sent = [_cap_box(start, bidder, problems)], _figures_sent(book)
-    _check_lists(book, problems)
+    lists = book.sheet(LISTS) if LISTS in book.names else Sheet("", [])
+    tables, sent = [_cap_box(start, bidder, problems)], _figures_sent(lists)
+    _check_lists(lists, problems)
     for name, kind in (dict.fromkeys(TABS.values(), "bids") | {LIMITS: "limits"}).items():
         if name in book.names and (sheet := book.sheet(name)).rows:
             check_figures(sheet, find_header(sheet.rows, kind).row, sent, problems)
@@ -157,14 +158,12 @@ def _cap_box(start: Sheet, bidder: str, problems: Problems) -> Table:
     return table
 
 
-def _check_lists(book: Workbook, problems: Problems) -> None:
+def _check_lists(lists: Sheet, problems: Problems) -> None:
     """Past its names, the hidden sheet holds only figures, under a row of headers."""
-    if problems.reply and LISTS in book.names:
-        lists = book.sheet(LISTS)
-        for r, row in enumerate(lists.rows[1:], 2):
-            for cell in row[len(TARGETS) :]:
-                if cell != "" and not is_figure(cell):
-                    refuse_prose(f"{lists.place}, row {r}", cell, problems)
+    for r, row in enumerate(lists.rows[1:], 2):
+        for cell in row[len(TARGETS) :]:
+            if cell != "" and not is_figure(cell):
+                refuse_prose(f"{lists.place}, row {r}", cell, problems)
 
 
 def _check_start(start: Sheet, boxes: list[tuple[int, int]], problems: Problems) -> None:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 
@@ -80,6 +81,14 @@ class Reply:
             self._limits = sheets.pop("limits", None)
             self._tables = self._taken(sheets)
             self.bidder = self._sole_bidder()
+
+    @cached_property
+    def lists(self) -> tuple[form.Facts | None, dict[str, list[str]]]:
+        """What a form repeats of its sale, for checking it alone. A plain table has nothing."""
+        if self.book is None or self.cover is None:
+            return None, {}
+        with located(self.place):
+            return form.read_lists(self.book)
 
     def _taken(self, sheets: dict[str, Sheet]) -> list[Table]:
         tables = take_tables(sheets, self._problems)
