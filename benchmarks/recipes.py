@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 import frankbid as fb
@@ -177,6 +178,99 @@ def panel(seed: int = 0) -> fb.Auction:
     return _best_of_rated([3] * 500, 300, 30, [1, 1, 2], 4, seed)
 
 
+class Bidders:
+    """Draws bids of several kinds on the same items. With `cents`, they are 100 times as large."""
+
+    def __init__(self, random: np.random.Generator, items: int, cents: bool = False) -> None:
+        self.random, self.items, self._cents = random, [f"i{j:03}" for j in range(items)], cents
+        self._worths = random.lognormal(0, 0.5, items)
+        popularity = random.lognormal(0, 0.8, items)
+        self._popularity = popularity / popularity.sum()
+
+    def _money(self, values: ArrayLike) -> list[float]:
+        return (np.round(np.multiply(100, values), 2) if self._cents else np.array(values)).tolist()
+
+    def _popular(self, count: int) -> list[str]:
+        count = min(count, len(self.items))
+        return self.random.choice(self.items, count, False, self._popularity).tolist()
+
+    def _values(self, count: int, shared: ArrayLike, noise: float) -> list[list[float]]:
+        own = self.random.lognormal(0, noise, (count, np.size(shared)))
+        return [self._money(row * shared) for row in own]
+
+    def coverage(self, count: int, elements: int, noise: float, dense: bool) -> list[fb.Valuation]:
+        """An element is covered by 2 + Poisson(3) items if `dense`, or else by 1 + Poisson(1)."""
+        sizes = (
+            2 + self.random.poisson(3, elements) if dense else 1 + self.random.poisson(1, elements)
+        )
+        rows = [self._popular(size) for size in sizes]
+        values = self._values(count, self.random.lognormal(0, 0.5, elements), noise)
+        return [fb.Coverage(zip(own, rows, strict=True)) for own in values]
+
+    def audience(self, segments: int) -> dict[str, dict[str, float]]:
+        """Each segment is reached by 2 + Poisson(3) items, with shares of 5% to 60%."""
+        return {
+            f"s{k:03}": {j: int(self.random.integers(5, 61)) / 100 for j in self._popular(size)}
+            for k, size in enumerate(2 + self.random.poisson(3, segments))
+        }
+
+    def reach(self, count: int, segments: list[str], noise: float) -> list[fb.Valuation]:
+        values = self._values(count, self.random.lognormal(0, 0.5, len(segments)), noise)
+        return [fb.Reach(dict(zip(segments, own, strict=True))) for own in values]
+
+    def top(self, count: int, noise: float) -> list[fb.Valuation]:
+        """Each wants the best 1 to 4 of 4 to 10 items."""
+        bids: list[fb.Valuation] = []
+        for own in self._values(count, self._worths, noise):
+            wanted = self._popular(int(self.random.integers(4, 11)))
+            values = {j: value for j, value in zip(self.items, own, strict=True) if j in wanted}
+            bids.append(fb.Top(values, int(self.random.integers(1, 5))))
+        return bids
+
+    def packages(self, count: int) -> list[fb.Valuation]:
+        return [fb.Xor([self._package() for _ in range(3)]) for _ in range(count)]
+
+    def _package(self) -> tuple[list[str], float]:
+        size = min(int(self.random.integers(2, 6)), len(self.items))
+        chosen = self.random.choice(len(self.items), size, replace=False)
+        value = self._worths[chosen].sum() * self.random.uniform(0.8, 1.2) * size**0.2
+        return [self.items[j] for j in chosen], self._money([value])[0]
+
+
+def named(bids: list[fb.Valuation]) -> dict[str, fb.Valuation]:
+    return {f"b{i:03}": bid for i, bid in enumerate(bids)}
+
+
+def dense_similar(
+    seed: int = 0, bidders: int = 12, items: int = 90, elements: int = 1500, noise: float = 0.05
+) -> fb.Auction:
+    draw = Bidders(np.random.default_rng([seed, 5]), items)
+    return fb.Auction(draw.items, named(draw.coverage(bidders, elements, noise, dense=True)))
+
+
+def packages(seed: int = 0, bidders: int = 30, items: int = 40) -> fb.Auction:
+    draw = Bidders(np.random.default_rng([seed, 6]), items)
+    return fb.Auction(draw.items, named(draw.packages(bidders)))
+
+
+def with_huge_bid(auction: fb.Auction, factor: float) -> fb.Auction:
+    """One more bidder, who bids `factor` times the largest value for everything, on one item.
+
+    It is the item that the bidders value most on its own, or else that most of them name.
+    """
+    market, bids = auction.market, auction.bids.values()
+    popular = max(
+        auction.items,
+        key=lambda j: (
+            sum(bid.value([j]) for bid in bids),
+            sum(j in term.items for bid in bids for term in bid.terms),
+        ),
+    )
+    huge = fb.Additive({popular: factor * max(bid.value(auction.items) for bid in bids)})
+    items = map(fb.Item, market.items, market.supply.tolist(), market.reserve.decimals())
+    return fb.Auction(items, {**auction.bids, "huge": huge}, market.audience)
+
+
 def _in_new_york(
     build: Callable[..., fb.Auction], **options: float
 ) -> Callable[[Path], fb.Auction]:
@@ -212,6 +306,9 @@ GENERATED: dict[str, Callable[[], fb.Auction]] = {
     "sparse": random_sparse,
     "enrolment": enrolment,
     "panel": panel,
+    "dense-similar": dense_similar,
+    "packages": packages,
+    "packages-large": partial(packages, bidders=150, items=100),
 }
 
 
