@@ -7,6 +7,7 @@ is its marginal value, v(S + j) − v(S). Money is a `Decimal`, and is never rou
 
 - `exact_terms` and `exact_ranks` hold a bid as a sum of exact terms.
 - `presolve` states the problem, splits it into components, and decides what dominance can.
+- `subsets` is a dynamic program, for a component with few items.
 - `model` formulates a component as a mixed-integer linear program (MILP), and runs HiGHS.
 - `refine` solves that again, scale by scale, where its costs span too many digits for HiGHS.
 - `search` is the entry point: branch and bound over all of these.
