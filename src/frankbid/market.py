@@ -45,6 +45,8 @@ class Announcement:
     """Of the currency's smallest unit, where the rules record it."""
     covers_page: bool = False
     """Whether the rules hold a hash of the page that the bidders read."""
+    menu: str | None = None
+    """As the rules name it. Where those of a near-vcg sale name none, it is relaxed."""
 
 
 class Audience:

@@ -69,6 +69,11 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     caveat: str | None = None
     beacon: Beacon | None = None
     rehearsal: bool = False
+    menu: str | None = None
+    """Where a near-vcg outcome names none, it is relaxed."""
+    discounts: ByBidderAndItem | None = None
+    """By bidder, and then by the first item of each discounted connected part of its rivals: the
+    factor on that part's prices."""
 
     @property
     def welfare(self) -> float:

@@ -15,6 +15,7 @@ SIGNATURE = (
 )
 SEED = "fe290beca10872ef2fb164d2aa4442de4566183ec51c56ff3cd603d930e54fdd"
 BEACON = fb.Beacon(1000, SIGNATURE)
+PAIR = fb.Auction(["a"], {"ann": fb.Additive({"a": 9}), "bob": fb.Additive({"a": 6})})
 STALLS = {
     "items": "item,supply,reserve\nnorth,1,0\nsouth,2,1.5\neast,1,0",
     "bidders": "bidder\nann\nbob\ncy",

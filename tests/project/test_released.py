@@ -84,3 +84,25 @@ def test_an_announced_sale_goes_on_to_its_invoices(cli, tmp_path):
         assert cli(*words).exit_code == 0
     read_then = "sha256:4a58516c3f642858c6b9f8d47528e105aef388bc44c9e9579fdd8412f13851a3"
     assert fb.load_outcome(saved).digest == read_then
+
+
+@pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
+def test_a_sale_announced_with_no_menu_goes_on_as_relaxed_and_names_none(tmp_path):
+    sale = copy(RELEASED / "0.2.0/announced", tmp_path)
+    fb.seal(sale)
+    auction = fb.load(sale)
+    with pytest.raises(fb.InputError, match="'adaptive', but the announced rules say 'relaxed'"):
+        fb.run(auction, menu="adaptive")
+    outcome = fb.run(auction, seed="s", menu="relaxed")
+    assert (outcome.menu, outcome.discounts) == (None, None)
+    assert outcome == fb.run(auction, seed="s")
+    unbound = auction.with_bid("Gym", auction.bids["Gym"])
+    assert outcome.bidders == fb.run(unbound, mechanism="near-vcg", menu="relaxed").bidders
+    assert not fb.verify(auction, replace(outcome, menu="adaptive")).passed
+
+
+def test_a_sealed_sale_with_no_menu_is_redrawn_to_the_same_bytes(tmp_path):
+    sale = RELEASED / "0.2.0/sealed-near-vcg"
+    seed = fb.load_outcome(sale / "outcome.json").seed
+    fb.save(fb.run(fb.load(sale), seed=seed), tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_bytes() == (sale / "outcome.json").read_bytes()

@@ -11,10 +11,12 @@ from frankbid.mechanisms.dispatch import (
     check_agrees,
     problem_of,
     require_auction,
+    setting_in,
     within,
 )
 from frankbid.mechanisms.findings import Findings, Verification, figure_of
-from frankbid.mechanisms.registry import MECHANISMS, settings_of
+from frankbid.mechanisms.record import ADAPTIVE
+from frankbid.mechanisms.registry import MECHANISMS, menu_of, settings_of
 from frankbid.mechanisms.solution import Sealed, Stored
 from frankbid.messages import Message, message_of
 from frankbid.outcome import Outcome, has_surplus, marks_surplus, with_surplus
@@ -23,6 +25,7 @@ from frankbid.support.control import Control, Progress
 from frankbid.support.text import show, show_bundle
 
 LOOSEST_TOLERANCE = 1e-4
+_LEAST_FACTOR = 0.5  # A discount multiplies prices by at least this, and by less than 1.
 
 
 def verify(
@@ -80,7 +83,9 @@ def examine(
     try:
         stated = settings_of(outcome.mechanism, outcome.range, outcome.payments, outcome.tolerance)
         found.require("settings", stated.range == outcome.range, Message("failure.no_range"))
-        settings = settings_of(stated.mechanism, stated.range, stated.payments, jobs=jobs)
+        settings = settings_of(
+            stated.mechanism, stated.range, stated.payments, jobs=jobs, menu=menu_of(outcome)
+        )
         problem = problem_of(auction, settings)
     except InputError as error:
         found.require("settings", False, Message("failure.refused", reason=message_of(error)))
@@ -88,6 +93,7 @@ def examine(
     record = MECHANISMS[outcome.mechanism]
     _check_announced(found)
     _check_names(found)
+    _check_discounts(found)
     if not found.failures:
         _check_bundles(found)
         _check_surplus(found)
@@ -115,7 +121,7 @@ def _check_names(found: Findings) -> None:
         outcome.payments == "sampled" or not reruns,
         Message("failure.needless_reruns"),
     )
-    tables = [outcome.lottery, outcome.intensities or {}, *reruns.values()]
+    tables = [outcome.lottery, outcome.intensities or {}, outcome.discounts or {}, *reruns.values()]
     bidders = {name for table in tables for name in table}.union(reruns)
     items = {item for table in tables for row in table.values() for item in row}
     items.update(item for row in outcome.bidders.values() for item in row.items)
@@ -129,6 +135,24 @@ def _check_names(found: Findings) -> None:
         not unknown,
         Message("failure.unknown_names", names=", ".join(map(show, unknown[:9]))),
     )
+
+
+def _check_discounts(found: Findings) -> None:
+    """Only their form. Whether they are the right ones is for the mechanism's own checks."""
+    discounts = found.outcome.discounts
+    if discounts is None:
+        return
+    found.require("settings", found.outcome.menu == ADAPTIVE, Message("failure.needless_discounts"))
+    for name, factors in discounts.items():
+        for item, factor in factors.items():
+            fault = Message(
+                "failure.discount_out_of_bounds",
+                bidder=show(name),
+                item=show(item),
+                factor=factor,
+                least=_LEAST_FACTOR,
+            )
+            found.require("payments", _LEAST_FACTOR <= factor < 1, fault)
 
 
 def _check_bundles(found: Findings) -> None:
@@ -190,8 +214,8 @@ def _check_announced(found: Findings) -> None:
             _check_seed(found, outcome.beacon.round)
             found.remarks.append(Message("remark.announced"))
         return
-    for name in ("mechanism", "range", "payments", "tolerance"):
-        stated, announced = getattr(outcome, name), getattr(rules, name)
+    for name in ("mechanism", "range", "payments", "menu", "tolerance"):
+        stated, announced = setting_in(outcome, name), setting_in(rules, name)
         first, second = (x if isinstance(x, float) else show(x) for x in (stated, announced))
         fault = Message("failure.setting", name=name, stated=first, announced=second)
         found.require("rules", stated == announced, fault)
@@ -222,6 +246,7 @@ def _check_results(found: Findings, sealed: Stored) -> None:
         "expected_values": {name: row.expected_value for name, row in rows},
         "expected_payments": {name: row.expected_payment for name, row in rows},
         "regret_bounds": {name: row.regret_bound for name, row in rows},
+        "discounts": outcome.discounts,
     }
     if sealed.lottery is not None:
         fields = ("gap", "lottery", "intensities", "intensities_without")

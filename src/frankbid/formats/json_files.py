@@ -133,6 +133,7 @@ def setting_choices() -> dict[str, list[str | None]]:
         "mechanism": [*sorted(MECHANISMS)],
         "range": [*sorted({name for record in records for name in record.ranges}), None],
         "payments": [*sorted({rule for record in records for rule in record.payment_rules})],
+        "menu": [*sorted({name for record in records for name in record.menus}), None],
     }
 
 

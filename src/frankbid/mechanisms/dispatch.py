@@ -12,7 +12,7 @@ from frankbid.auction import Auction, offered
 from frankbid.errors import InputError, StalledError
 from frankbid.market import Announcement
 from frankbid.mechanisms.record import Settings
-from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
+from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, menu_of, settings_of
 from frankbid.mechanisms.solution import Problem, Sealed, Solution, has_black_box
 from frankbid.messages import Message
 from frankbid.outcome import Beacon, Outcome
@@ -28,9 +28,9 @@ _NO_OTHER_SETTINGS = (
 )
 
 
-def check(auction: Auction, mechanism: str | None = None) -> None:
+def check(auction: Auction, mechanism: str | None = None, *, menu: str | None = None) -> None:
     """Raise InputError, without solving, if the mechanism would refuse the auction."""
-    problem_of(auction, settings_for(auction, mechanism)).check()
+    problem_of(auction, settings_for(auction, mechanism, menu=menu)).check()
 
 
 def solve(
@@ -44,18 +44,20 @@ def solve(
     jobs: int | None = None,
     executor: Any = None,
     progress: Progress | None = None,
+    menu: str | None = None,
 ) -> Solution:
     """Choose the lottery and price every bidder. Call `draw` on the result.
 
-    `range`, `payments` and `tolerance` default to the mechanism's own. The per-bidder solves run
-    on `jobs` threads, by default one a core, or on `executor`: a `concurrent.futures` executor, a
-    Dask client or a scheduler's address. `progress(stage, done, total)` is called as work proceeds.
+    `range`, `payments`, `menu` and `tolerance` default to the mechanism's own. The per-bidder
+    solves run on `jobs` threads, by default one a core, or on `executor`: a `concurrent.futures`
+    executor, a Dask client or a scheduler's address. `progress(stage, done, total)` is called as
+    work proceeds.
 
     An announced sale takes its settings from its rules, and a sealed one gives the sealed results.
     Otherwise `mechanism` defaults to the lottery.
     """
     settings = settings_for(
-        auction, mechanism, range, payments, tolerance, time_limit, jobs, executor
+        auction, mechanism, range, payments, tolerance, time_limit, jobs, executor, menu=menu
     )
     control = Control(settings.time_limit, progress)
     return within(control, auction, lambda: _solution(auction, settings, control))
@@ -74,10 +76,11 @@ def run(
     jobs: int | None = None,
     executor: Any = None,
     progress: Progress | None = None,
+    menu: str | None = None,
 ) -> Outcome:
     """`solve`, then draw once. Where a sale's rules name a round, `beacon` gives the seed."""
     settings = settings_for(
-        auction, mechanism, range, payments, tolerance, time_limit, jobs, executor
+        auction, mechanism, range, payments, tolerance, time_limit, jobs, executor, menu=menu
     )
     seed = seed_for(auction, seed, beacon)
     control = Control(settings.time_limit, progress)
@@ -127,6 +130,8 @@ def settings_for(
     time_limit: float | None = None,
     jobs: int | None = None,
     executor: Any = None,
+    *,
+    menu: str | None = None,
 ) -> Settings:
     """As `settings_of`, but announced rules give the settings, and may not be contradicted."""
     require_auction(auction)
@@ -135,21 +140,28 @@ def settings_for(
     else:
         chosen = rules.mechanism, rules.range, rules.payments, rules.tolerance
         check_agrees(
-            auction, mechanism=mechanism, range=range, payments=payments, tolerance=tolerance
-        )
-    return settings_of(*chosen, time_limit, jobs, executor)
+            auction, mechanism=mechanism, range=range, payments=payments, tolerance=tolerance,
+            menu=menu,
+        )  # fmt: skip
+        menu = menu_of(rules)
+    return settings_of(*chosen, time_limit, jobs, executor, menu=menu)
 
 
 def check_agrees(auction: Auction, **given: object) -> None:
     """Refuse a setting that the auction's rules contradict. None stands for one not given."""
-    if auction.announcement is None:
+    if (rules := auction.announcement) is None:
         return
     for name, value in given.items():
-        if value is not None and value != (announced := getattr(auction.announcement, name)):
+        if value is not None and value != (announced := setting_in(rules, name)):
             said = "none" if announced is None else show(announced)
             raise InputError(
                 Message("setting.against_rules", name=name, given=show(value), announced=said)
             )
+
+
+def setting_in(stated: Announcement | Outcome, name: str) -> object:
+    """The setting that holds under some rules or in an outcome, whether or not they name it."""
+    return menu_of(stated) if name == "menu" else getattr(stated, name)
 
 
 def seed_for(auction: Auction, seed: str | None, beacon: Beacon | None) -> str:

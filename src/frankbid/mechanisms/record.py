@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 DEFAULT_TOLERANCE = 1e-8
 CAPPED = "capped"
 """Stands for a value cap, among the kinds of term that a mechanism refuses."""
+ADAPTIVE, RELAXED = "adaptive", "relaxed"
+"""The menus: the ways in which a bidder's prices follow from the other bids."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Settings:
     time_limit: float | None
     jobs: int
     executor: Any = None
+    menu: str | None = None
 
 
 def deferred(name: str) -> Callable[..., Any]:
@@ -70,8 +73,9 @@ class Words:
 class Mechanism:
     name: str
     ranges: tuple[str, ...]
-    """The default comes first, as it does in `payment_rules`."""
+    """The default comes first, as it does in `payment_rules` and `menus`."""
     payment_rules: tuple[str, ...]
+    menus: tuple[str, ...] = ()
     tolerance: float
     """The default."""
     refuses: frozenset[str]

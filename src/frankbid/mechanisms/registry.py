@@ -3,13 +3,13 @@
 import math
 import numbers
 import os
-from typing import Any
+from typing import Any, Protocol
 
 from frankbid.errors import InputError
 from frankbid.mechanisms.exact_lottery import EXACT_LOTTERY
 from frankbid.mechanisms.lottery import LOTTERY
 from frankbid.mechanisms.near_vcg import NEAR_VCG
-from frankbid.mechanisms.record import Mechanism, Settings
+from frankbid.mechanisms.record import RELAXED, Mechanism, Settings
 from frankbid.mechanisms.vcg import VCG
 from frankbid.messages import Message
 from frankbid.support.text import show
@@ -35,12 +35,15 @@ def settings_of(
     time_limit: float | None = None,
     jobs: int | None = None,
     executor: Any = None,
+    *,
+    menu: str | None = None,
 ) -> Settings:
     """Fill in the mechanism's defaults, and refuse what contradicts it."""
     record = mechanism_named(mechanism)
     for name, given, allowed in (
         ("range", range, record.ranges),
         ("payments", payments, record.payment_rules),
+        ("menu", menu, record.menus),
     ):
         if given is not None and given not in allowed:
             fix = f"Use {' or '.join(allowed)}" if allowed else "Leave it out"
@@ -63,7 +66,25 @@ def settings_of(
         None if time_limit is None else float(time_limit),
         _cores() if jobs is None else min(int(jobs), _MOST_JOBS),
         executor,
+        menu or next(iter(record.menus), None),
     )
+
+
+class NamesMenu(Protocol):
+    """An outcome, or the rules of a sale."""
+
+    @property
+    def mechanism(self) -> str: ...
+
+    @property
+    def menu(self) -> str | None: ...
+
+
+def menu_of(stated: NamesMenu) -> str | None:
+    """A file that names no menu is older than the choice, so it is relaxed and not the default."""
+    if stated.menu is None and mechanism_named(stated.mechanism).menus:
+        return RELAXED
+    return stated.menu
 
 
 def _between(number: object, low: float, high: float) -> bool:

@@ -34,10 +34,13 @@ from frankbid.support.control import Control, current_control
 from frankbid.support.version import __version__
 
 
-class Stored(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Stored(
+    msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True
+):
     """The figures of an outcome that no seed changes. Mappings are by bidder.
 
     The gap, the lottery and the intensities are None for a mechanism that refines them as it draws.
+    A field with a default is left out of the file, so earlier seals keep their hashes.
     """
 
     version: str
@@ -46,10 +49,11 @@ class Stored(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     expected_values: dict[str, float]
     expected_payments: dict[str, float]
     regret_bounds: dict[str, float]
-    gap: float | None = None
-    lottery: ByBidderAndItem | None = None
-    intensities: ByBidderAndItem | None = None
-    intensities_without: dict[str, ByBidderAndItem] | None = None
+    gap: float | None
+    lottery: ByBidderAndItem | None
+    intensities: ByBidderAndItem | None
+    intensities_without: dict[str, ByBidderAndItem] | None
+    discounts: ByBidderAndItem | None = None
 
     def check_fits(self, auction: Auction) -> None:
         figures = (self.expected_values, self.expected_payments, self.regret_bounds)
@@ -160,6 +164,8 @@ class Solution(ABC):
     """Each bidder's chance of each item, with zeros left out."""
     intensities: ByBidderAndItem | None
     guarantee: float | None
+    discounts: ByBidderAndItem | None = None
+    """As in the outcome. Only the adaptive menu has any."""
 
     def __init__(
         self,
@@ -203,6 +209,8 @@ class Solution(ABC):
             gap=self.gap,
             lottery=self.lottery,
             intensities=self.intensities,
+            intensities_without=None,
+            discounts=self.discounts or None,
         )
 
     def _adopt(self, stored: Stored) -> None:
@@ -212,6 +220,7 @@ class Solution(ABC):
         self.expected_payments = dict(stored.expected_payments)
         self.regret_bounds = dict(stored.regret_bounds)
         self.expected_welfare = math.fsum(self.expected_values.values())
+        self.discounts = stored.discounts
         if stored.lottery is not None:
             self.lottery, self.intensities = stored.lottery, stored.intensities
 
@@ -244,6 +253,7 @@ class Solution(ABC):
                 self.auction.bidders, bundles, values, payments, strict=True
             )
         }
+        rules = self.auction.announcement
         standard: Mapping[str, Any] = {
             "format": "frankbid-outcome/1",
             "mechanism": self._settings.mechanism,
@@ -261,6 +271,9 @@ class Solution(ABC):
             "bidders": bidders,
             "caveat": self.caveat,
             "rehearsal": self.auction.rehearsal,
+            # Rules that name no menu give an outcome that names none, as their own release did.
+            "menu": self._settings.menu if rules is None else rules.menu,
+            "discounts": _copied(self.discounts) if self.discounts else None,
         }
         return Outcome(**{**standard, **fields})
 

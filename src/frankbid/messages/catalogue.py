@@ -198,6 +198,7 @@ CATALOGUE: dict[str, str | Wordings] = {
     "field.expected_values": "expected values",
     "field.expected_payments": "expected payments",
     "field.regret_bounds": Wordings("regret bounds", "limits on the gain from lying"),
+    "field.discounts": "discounts",
     "field.gap": Wordings("gap", "possible shortfall from the best value"),
     "field.lottery": Wordings("lottery", "chances"),
     "field.intensities": Wordings("intensities", "weights in the draw"),
@@ -210,6 +211,9 @@ CATALOGUE: dict[str, str | Wordings] = {
     "failure.no_range": "the range is missing",
     "failure.lone_bidder": "bidder {bidder} is in only one of the two files",
     "failure.needless_reruns": "only sampled payments have runs without a bidder",
+    "failure.needless_discounts": "only the adaptive menu has discounts",
+    "failure.discount_out_of_bounds": "the prices of {bidder} around item {item} are discounted by "
+    "a factor of {factor:.12g}, which must be at least {least:g} and below 1",
     "failure.withdrawn": "item {item} is withdrawn, and cannot be sold",
     "failure.unknown_names": "the auction has no {names}",
     "failure.won_twice": "{bidder} wins an item twice",

@@ -80,6 +80,7 @@ def announce(
     encoding: str | None = None,
     decimal: str | None = None,
     progress: Progress | None = None,
+    menu: str | None = None,
 ) -> Announced:
     """Write public/rules.json, public/rules.html and forms/. No bid is read.
 
@@ -87,7 +88,7 @@ def announce(
     `people` names the columns of segments.csv that count people, which are otherwise guessed.
     """
     sale = open_folder(folder)
-    settings = settings_of(mechanism, range, payments, tolerance)
+    settings = settings_of(mechanism, range, payments, tolerance, menu=menu)
     if draw_at is not None and round is not None:
         raise InputError(Message("setting.two_draws"))
     round = round if draw_at is None else _round_at(draw_at)
@@ -115,6 +116,7 @@ def announce(
             mechanism=settings.mechanism,
             range=settings.range,
             payments=settings.payments,
+            menu=settings.menu,
             tolerance=settings.tolerance,
             currency=code,
             value_caps=bool(value_caps),
@@ -276,6 +278,7 @@ def _solve_example(rules: Rules, bid: int) -> _ExampleBid:
             mechanism=rules.mechanism,
             range=rules.range,
             payments=rules.payments,
+            menu=rules.menu,
             jobs=1,
         )
     values, payment = found.expected_values, found.expected_payments["first"]

@@ -13,6 +13,7 @@ from frankbid.errors import InputError
 from frankbid.formats.strict_json import collector_paused
 from frankbid.market import Announcement
 from frankbid.mechanisms.dispatch import check
+from frankbid.mechanisms.registry import menu_of
 from frankbid.mechanisms.solution import Sealed
 from frankbid.messages import indented, joined, message_of
 from frankbid.sale.commitments import OpenedSeal, open_seal
@@ -180,7 +181,7 @@ class Inbox:
     def _auction_of(self, bids: Mapping[str, WrittenBid], checked: bool) -> Auction:
         auction = self._market_tables.auction(bids)
         if checked:
-            check(auction, self._rules.mechanism)
+            check(auction, self._rules.mechanism, menu=menu_of(self._rules))
         return auction
 
     def _blame_files(self, checked: bool) -> None:
@@ -215,6 +216,7 @@ class Inbox:
             seal_hash=self._seal.seal.fingerprint() if self._seal else None,
             decimals=rules.decimals,
             covers_page=rules.page is not None,
+            menu=rules.menu,
         )
         if self._seal is not None:
             announcement = Sealed(**asdict(announcement), results=self._seal.opening.results)

@@ -98,6 +98,8 @@ class Rules(SaleFile, frozen=True, kw_only=True, omit_defaults=True):
     """The columns of `segments` that count people."""
     page: str | None = None
     """The hash of rules.html, without the fingerprint that it shows."""
+    menu: str | None = None
+    """Where the rules of a near-vcg sale name none, it is relaxed."""
 
 
 def read_rules(folder: SaleFolder) -> Rules:
@@ -105,7 +107,7 @@ def read_rules(folder: SaleFolder) -> Rules:
         raise InputError(f"{folder.place}: it has not been announced. Use `frankbid announce`.")
     rules = Rules.read(folder.rules)
     with located(show_path(folder.rules)):
-        settings_of(rules.mechanism, rules.range, rules.payments, rules.tolerance)
+        settings_of(rules.mechanism, rules.range, rules.payments, rules.tolerance, menu=rules.menu)
         check_choices(rules.mechanism, rules.value_caps, rules.round)
         if rules.decimals is not None:
             whole_number(rules.decimals, "the field decimals", most=_MOST_DECIMALS)

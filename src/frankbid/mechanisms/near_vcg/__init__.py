@@ -25,6 +25,7 @@ NEAR_VCG = Mechanism(
     name="near-vcg",
     ranges=(),
     payment_rules=("expected",),
+    menus=("adaptive", "relaxed"),
     tolerance=1e-6,
     refuses=frozenset({"oracle"}),
     problem=deferred("near_vcg.problem:NearVcgProblem"),
