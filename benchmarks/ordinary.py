@@ -53,7 +53,7 @@ def _auction(name: str, family: _Family, seed: int) -> fb.Auction:
     if family.caps:
         for bidder in list(bids)[::2]:
             worth = bids[bidder].value(_share(draw, count))
-            caps[bidder] = round(random.uniform(0.5, 1.5) * worth, 2)
+            caps[bidder] = round(random.uniform(0.5, 1) * worth, 2)
     return fb.Auction(map(fb.Item, draw.items, supply, reserves), bids, audience, value_caps=caps)
 
 
@@ -77,15 +77,15 @@ _FAMILIES = {
     "dense, alike, few": _Family("dense", _FEW, _LARGER, _ALIKE),
     "dense, unlike, few": _Family("dense", _FEW, _LARGER, _UNLIKE),
     "dense, alike, many": _Family("dense", (12, 20), (15, 40), _ALIKE),
-    "reach, with supply": _Family("reach", (3, 12), (15, 40), _UNLIKE, elements=1, supply=3),
+    "reach, with supply": _Family("reach", (3, 8), (15, 25), _UNLIKE, elements=1, supply=3),
     "top, with supply": _Family("top", _MANY, (15, 40), supply=3),
     "packages, small": _Family("packages", (8, 15), _SMALL),
     "packages, medium": _Family("packages", (25, 35), (40, 40)),
     "packages, large": _Family("packages", (50, 80), (40, 60)),
     "packages, coverage and top": _Family("packages sparse top", _MANY, _LARGER, elements=1),
     "dense, with caps": _Family("dense", (4, 12), (15, 40), caps=True),
-    "dense, with reserves": _Family("dense", (4, 12), (15, 40), reserves=True),
-    "sparse, with supply": _Family("sparse", (6, 15), (15, 40), supply=3),
+    "dense, with reserves": _Family("dense", (4, 8), (15, 30), reserves=True),
+    "sparse, with supply": _Family("sparse", (6, 12), (15, 25), supply=3),
 }
 FAMILIES: dict[str, Callable[[int], fb.Auction]] = {
     name: partial(_auction, name, family) for name, family in _FAMILIES.items()
