@@ -23,7 +23,7 @@ LOTTERY = (
 )  # fmt: skip
 NEAR_VCG = (
     "bronx", "kiosks", "kiosks-300m", "scatter", "kiosks-reach", "reviewers", "groceries",
-    "groceries-same", "sparse",
+    "groceries-same", "courses", "dense-similar", "packages", "packages-large", "sparse",
 )  # fmt: skip
 WITH_HIGHS = ("kiosks", "kiosks-300m", "kiosks-800m", "kiosks-alike", "scatter")
 """The maps whose relaxation is one linear program."""
@@ -63,6 +63,10 @@ def run_near_vcg(options: argparse.Namespace) -> Results:
     return rows
 
 
+def run_ordinary(options: argparse.Namespace) -> Results:
+    return {name: measure("ordinary", name) for name in measure("names", None)["families"]}
+
+
 def run_other(options: argparse.Namespace) -> Results:
     found = {}
     with tempfile.TemporaryDirectory() as scratch:
@@ -77,6 +81,7 @@ def run_other(options: argparse.Namespace) -> Results:
     for scale in (1, 4):
         found[f"growth {scale}"] = measure("growth", scale)
     found["exact"] = measure("exact", 6, 10)
+    found["dense vcg"] = measure("dense_vcg", 8, 12, 200)
     return found
 
 
@@ -90,6 +95,7 @@ PARTS = {
     "machine": Part(run_machine, {"machine": tables.machine}),
     "lottery": Part(run_lottery, {"lottery": tables.lottery, "rivals": tables.rivals}),
     "near-vcg": Part(run_near_vcg, {"near-vcg": tables.near_vcg, "welfare": tables.welfare}),
+    "ordinary": Part(run_ordinary, {"ordinary": tables.ordinary}),
     "other": Part(run_other, {"other": tables.other}),
 }
 

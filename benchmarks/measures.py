@@ -11,6 +11,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ import numpy as np
 
 import frankbid as fb
 from benchmarks import peers, recipes, tables
+from benchmarks.ordinary import FAMILIES, SEEDS
 from frankbid.analysis.baselines import Greedy, SecondPrice, continuous_greedy
 from frankbid.mechanisms.lottery.problem import LotteryProblem
 from frankbid.mechanisms.pricing import charge_all, charge_group
@@ -62,7 +64,10 @@ def _peak() -> float:
 
 
 def names(data: str | None) -> Figures:
-    return {"names": [*(recipes.PUBLIC if data else ()), *recipes.GENERATED]}
+    return {
+        "names": [*(recipes.PUBLIC if data else ()), *recipes.GENERATED],
+        "families": [*FAMILIES],
+    }
 
 
 def machine() -> Figures:
@@ -125,30 +130,36 @@ def _baseline_welfare(auction: fb.Auction) -> Figures:
     """The welfare that each untruthful baseline would keep, if bids were true."""
     found = {}
     for label, baseline in {"greedy": Greedy, "second price": SecondPrice}.items():
-        found[label] = math.fsum(baseline(auction, Control()).sale.shares.values)
-    found["continuous greedy"] = continuous_greedy(auction, Control())[0]
+        with suppress(fb.InputError):
+            found[label] = math.fsum(baseline(auction, Control()).sale.shares.values)
+    with suppress(fb.InputError):
+        found["continuous greedy"] = continuous_greedy(auction, Control())[0]
     return found
 
 
 def near_vcg(name: str, data: str | None, with_highs: bool) -> Figures:
-    """One whole sale, and then what the other mechanisms keep of the bound that it proves."""
+    """A whole sale with each menu, and what the other mechanisms keep of the least bound."""
     auction = _built(name, data)
-    seconds, outcome = _timed_warm(lambda: fb.run(auction, mechanism="near-vcg", jobs=1))
+    sell = partial(fb.run, auction, mechanism="near-vcg", jobs=1)
+    seconds, outcome = _timed_warm(partial(sell, menu="adaptive"))
     winners = [row for row in outcome.bidders.values() if row.value > 0]
     found = {
         "seconds": seconds,
         "memory": _peak(),
         "regrets": [row.regret_bound / row.value for row in winners],
-        "bound": outcome.welfare + outcome.gap,
-        "welfare": {"near-vcg": outcome.welfare},
-        "revenue": {"near-vcg": outcome.revenue},
     }
-    if not auction.value_caps:  # The lotteries refuse them.
-        for range_name in ("tight", "paper"):
+    from benchmarks.shares import package_bound  # Here, so that it is not in the peak.
+
+    found["relaxed seconds"], relaxed = _timed_warm(partial(sell, menu="relaxed"))
+    sales = {"near-vcg": outcome, "relaxed": relaxed}
+    found["bound"] = min(package_bound(auction), *(s.welfare + s.gap for s in sales.values()))
+    found["welfare"] = {label: s.welfare for label, s in sales.items()} | _baseline_welfare(auction)
+    found["revenue"] = {label: s.revenue for label, s in sales.items()}
+    for range_name in ("tight", "paper"):
+        with suppress(fb.InputError):
             solution = fb.solve(auction, range=range_name)
             found["welfare"][range_name] = solution.expected_welfare
             found["revenue"][range_name] = math.fsum(solution.expected_payments.values())
-        found["welfare"] |= _baseline_welfare(auction)
     if with_highs:
         from benchmarks.near_vcg import highs_seconds  # Here, so that HiGHS is in no other peak.
 
@@ -160,6 +171,17 @@ def near_vcg_sampled(name: str, data: str | None) -> Figures:
     from benchmarks.near_vcg import sampled
 
     return sampled(_built(name, data)) | {"memory": _peak()}
+
+
+def ordinary(family: str) -> Figures:
+    from benchmarks.shares import shares
+
+    return {"auctions": [shares(FAMILIES[family](seed)) for seed in SEEDS]}
+
+
+def dense_vcg(bidders: int, items: int, elements: int) -> Figures:
+    auction = recipes.dense_similar(bidders=bidders, items=items, elements=elements)
+    return {"whole": _timed_warm(lambda: fb.run(auction, mechanism="vcg", jobs=1))[0]}
 
 
 def exact(bidders: int, items: int) -> Figures:

@@ -1,6 +1,7 @@
 """The results as Markdown and as a plot. A measurement that failed is shown as failed."""
 
 import statistics
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 SOLVERS = ("ECOS", "Clarabel", "SCS")
 _MECHANISMS = {
     "near-vcg": "`near-vcg`",
+    "relaxed": "`near-vcg`, relaxed menu",
     "tight": "`lottery`",
     "paper": "`lottery`, paper's range",
     "greedy": "Greedy",
@@ -101,9 +103,10 @@ def near_vcg(results: Results) -> str:
         if "highs" in row:
             highs = f"about {row['highs']:,.0f}"
         regrets = [f"{statistics.median(shares):.2%}", f"{max(shares):.2%}"]
-        rows.append([f"`{name}`", seconds, f"{row['memory']:,.0f}", *regrets, highs])
-    header = ["Recipe", "Whole auction, s", "MB", "Median regret", "Largest regret", "HiGHS, s"]
-    return _markdown(header, rows)
+        relaxed = _figure(row["relaxed seconds"]) if "relaxed seconds" in row else ""
+        rows.append([f"`{name}`", seconds, f"{row['memory']:,.0f}", *regrets, relaxed, highs])
+    header = ["Recipe", "Whole auction, s", "MB", "Median regret", "Largest regret"]
+    return _markdown([*header, "Relaxed menu, s", "HiGHS, s"], rows)
 
 
 def welfare(results: Results) -> str:
@@ -121,6 +124,42 @@ def welfare(results: Results) -> str:
         if "welfare" in row
     ]
     return _markdown(["Recipe", *_MECHANISMS.values()], rows)
+
+
+def _percent(share: float) -> str:
+    if share > 9.99:
+        return "over 999%"
+    return f"{share:.1%}" if 0.0005 <= share < 0.0995 else f"{share:.0%}"
+
+
+def _spread(runs: list[Results], key: str, *summaries: Callable[[list[float]], float]) -> str:
+    found = [run[key] for run in runs if key in run]
+    return " / ".join(_percent(summary(found)) for summary in summaries) if found else ""
+
+
+def _kept(runs: list[Results]) -> str:
+    faults = Counter(run["status"] for run in runs if run["status"] != "ok")
+    notes = "".join(f" ({count} {status})" for status, count in faults.items())
+    return _spread(runs, "share", statistics.median, min) + notes
+
+
+def ordinary(results: Results) -> str:
+    rows = []
+    for name, row in results.items():
+        if row["status"] != "ok":
+            rows.append([name, "failed"])
+            continue
+        auctions = row["auctions"]
+        adaptive, relaxed, drawn = (
+            [each[run] for each in auctions] for run in ("adaptive", "relaxed", "lottery")
+        )
+        cells = [_kept(adaptive), _spread(adaptive, "regret", statistics.median, max)]
+        cells.append(_kept(relaxed))
+        cells.append("" if all(run["status"] == "refused" for run in drawn) else _kept(drawn))
+        advised = f"{sum(each['advised'] for each in auctions)} of {len(auctions)}"
+        rows.append([name, *cells, _spread(drawn, "regret", max), advised])
+    header = ["Family", "`near-vcg`", "Its regret", "Relaxed menu", "`lottery`", "Its worst regret"]
+    return _markdown([*header, "`near-vcg` advised"], rows)
 
 
 def other(found: Results) -> str:
@@ -156,6 +195,11 @@ def other(found: Results) -> str:
         "`exact-lottery` with payments, on 6 identical bidders and 10 identical items",
         lambda run: f"{_figure(run['whole'])} s",
         "exact",
+    )
+    add(
+        "`vcg` with payments, on `dense-similar` with 8 bidders, 12 items and 200 elements",
+        lambda run: f"{_figure(run['whole'])} s",
+        "dense vcg",
     )
     return _markdown(["Measure", "Result"], rows)
 
