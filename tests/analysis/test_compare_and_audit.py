@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import math
 
@@ -7,9 +8,11 @@ import pytest
 import frankbid as fb
 from frankbid.analysis.compare import share_text
 from frankbid.mechanisms import pricing
+from frankbid.mechanisms.registry import MECHANISMS
 from tests.helpers.auctions import hard_auction
-from tests.helpers.paths import CASES
+from tests.helpers.paths import CASES, RELEASED
 from tests.helpers.reference import Enumerated
+from tests.helpers.sales import PAIR
 from tests.helpers.strategies import build, document_of
 
 UNIT = {"kind": "top", "values": {"a": 10, "b": 9}, "count": 1}
@@ -129,3 +132,48 @@ def test_a_bounds_rounding_does_not_cost_the_best_row_its_hundred_percent():
     shares = (1 - 2e-9, 1 - 1e-5, 0.75)
     texts = [share_text(msgspec.structs.replace(row, share=share)) for share in shares]
     assert texts == ["100.0%", "99.9%", "75.0%"]
+
+
+@pytest.fixture
+def menus_used(monkeypatch):
+    """The menus with which near-vcg's problems are made."""
+    menus, record = set(), MECHANISMS["near-vcg"]
+
+    def problem(auction, settings):
+        menus.add(settings.menu)
+        return record.problem(auction, settings)
+
+    monkeypatch.setitem(MECHANISMS, "near-vcg", dataclasses.replace(record, problem=problem))
+    return menus
+
+
+@pytest.mark.parametrize(("menu", "used"), [(None, "adaptive"), ("relaxed", "relaxed")])
+def test_compare_and_audit_use_the_menu(menus_used, menu, used):
+    assert fb.compare(PAIR, menu=menu).menu == used
+    assert fb.audit(PAIR, mechanism="near-vcg", menu=menu, budget=2).passed
+    assert menus_used == {used}
+
+
+@pytest.mark.parametrize(("menu", "named"), [("adaptive", ""), ("relaxed", ' `menu="relaxed"`')])
+def test_the_advice_names_a_menu_that_is_not_the_default(monkeypatch, menu, named):
+    monkeypatch.delitem(MECHANISMS, "vcg")
+    advice = fb.compare(PAIR, menu=menu).recommendation
+    assert advice.startswith(f'Use `mechanism="near-vcg"`{named}: ')
+
+
+@pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
+def test_an_announced_sale_is_studied_under_its_own_menu(menus_used):
+    auction = fb.load(RELEASED / "0.2.0/announced")
+    assert fb.compare(auction).menu == "relaxed"
+    assert fb.audit(auction, budget=1, bidders="Bakery").passed
+    assert menus_used == {"relaxed"}
+    assert fb.compare(auction, menu="adaptive").menu == "adaptive"
+    with pytest.raises(fb.InputError, match="the announced rules say 'relaxed'"):
+        fb.audit(auction, menu="adaptive")
+
+
+def test_a_menu_that_cannot_apply_is_refused():
+    with pytest.raises(fb.InputError, match="Use adaptive or relaxed"):
+        fb.compare(PAIR, menu="fixed")
+    with pytest.raises(fb.InputError, match="greedy has no menu"):
+        fb.audit(PAIR, mechanism="greedy", menu="relaxed")

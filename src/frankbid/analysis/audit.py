@@ -18,7 +18,7 @@ from frankbid.auction import Auction, offered
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.mechanisms.dispatch import check_agrees, problem_of, require_auction, within
 from frankbid.mechanisms.record import CAPPED, Settings
-from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, settings_of
+from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, menu_of, settings_of
 from frankbid.mechanisms.solution import BidderResult
 from frankbid.messages import Message, argument
 from frankbid.support import limits
@@ -87,6 +87,7 @@ def audit(
     tolerance: float | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
+    menu: str | None = None,
 ) -> Audit:
     """Try `budget` lies for each bidder, taking the bids as the true values.
 
@@ -95,17 +96,19 @@ def audit(
     """
     require_auction(auction)
     auction = offered(auction)
-    check_agrees(auction, mechanism=mechanism, range=range, tolerance=tolerance)
+    check_agrees(auction, mechanism=mechanism, range=range, tolerance=tolerance, menu=menu)
     if (rules := auction.announcement) is not None:
         mechanism, range, tolerance = rules.mechanism, rules.range, rules.tolerance
+        menu = menu_of(rules)
     mechanism = DEFAULT_MECHANISM if mechanism is None else mechanism
     if mechanism not in (*MECHANISMS, *BASELINES):
         known = ", ".join([*MECHANISMS, *BASELINES])
         raise InputError(Message("setting.unknown_audited", given=show(mechanism), known=known))
-    if mechanism in BASELINES and range is not None:
-        raise InputError(Message("setting.no_range", mechanism=mechanism))
+    for name, given in (("range", range), ("menu", menu)):
+        if mechanism in BASELINES and given is not None:
+            raise InputError(Message("setting.not_for_baseline", mechanism=mechanism, name=name))
     named = mechanism if mechanism in MECHANISMS else DEFAULT_MECHANISM
-    settings = settings_of(named, range, None, tolerance, time_limit, jobs=1)
+    settings = settings_of(named, range, None, tolerance, time_limit, jobs=1, menu=menu)
     budget = whole_number(budget, argument("budget"), least=1)
     if isinstance(bidders, str):
         bidders = [bidders]

@@ -16,9 +16,9 @@ from frankbid.errors import InputError, UncertifiedError
 from frankbid.market import Item
 from frankbid.mechanisms.dispatch import problem_of, require_auction, within
 from frankbid.mechanisms.record import Settings
-from frankbid.mechanisms.registry import MECHANISMS, settings_of
+from frankbid.mechanisms.registry import MECHANISMS, menu_of, settings_of
 from frankbid.mechanisms.solution import Solution, WeakGuaranteeWarning
-from frankbid.messages import TECHNICAL, Message, Style, message_of
+from frankbid.messages import TECHNICAL, Message, Style, argument, joined, message_of
 from frankbid.solvers.integer.model import UnprovenError
 from frankbid.solvers.integer.search import best_allocation
 from frankbid.support.control import Control, Progress
@@ -57,6 +57,8 @@ class Comparison(msgspec.Struct, frozen=True):
     """No allocation gives the bidders more welfare. Each row's `share` is of this."""
     recommendation: str
     warning: str
+    menu: str | None = None
+    """That of the near-vcg row."""
 
 
 class _Measured(NamedTuple):
@@ -74,9 +76,13 @@ def compare(
     tolerance: float | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
+    menu: str | None = None,
 ) -> Comparison:
-    """Welfare, revenue and incentives under each mechanism. Each gets `time_limit` seconds."""
-    return worded(run_comparison(auction, time_limit, tolerance, jobs, progress), TECHNICAL)
+    """Welfare, revenue and incentives under each mechanism. Each gets `time_limit` seconds.
+
+    `menu` is for near-vcg's row. It is by default that of the announced rules, if they have one.
+    """
+    return worded(run_comparison(auction, time_limit, tolerance, jobs, progress, menu), TECHNICAL)
 
 
 def worded(comparison: Comparison, style: Style) -> Comparison:
@@ -91,15 +97,18 @@ def run_comparison(
     tolerance: float | None,
     jobs: int | None,
     progress: Progress | None,
+    menu: str | None = None,
 ) -> Comparison:
     """`compare`, with each note still a message that can be worded for its reader."""
     require_auction(auction)
     money, auction = stated_money(auction), offered(auction)
     settings = partial(settings_of, tolerance=tolerance, time_limit=time_limit, jobs=jobs)
     settings()
+    if menu is None and auction.announcement is not None:
+        menu = menu_of(auction.announcement)
     trials = _Trials(auction, Control(time_limit))
     choices = {
-        label: settings(record.name, range_name)
+        label: settings(record.name, range_name, menu=menu if record.menus else None)
         for record in MECHANISMS.values()
         for label, range_name in record.compared.items()
     }
@@ -122,7 +131,8 @@ def run_comparison(
     ]
     candidates = list(zip(choices.values(), rows, strict=False))
     advice = _recommendation(time_limit, candidates, trials.regrets, money)
-    return Comparison(rows, bound, advice, _WARNING)
+    menu = next(chosen.menu for chosen in choices.values() if chosen.menu)
+    return Comparison(rows, bound, advice, _WARNING, menu)
 
 
 class _Trials:
@@ -247,8 +257,7 @@ def _recommendation(
     if not ranked:
         return Message("advice.none")
     (chosen, row), *others = ranked
-    key = "advice.use_range" if chosen.range else "advice.use"
-    use, share = Message(key, mechanism=chosen.mechanism, range=chosen.range), share_text(row)
+    use, share = Message("advice.use", settings=_as_arguments(chosen)), share_text(row)
     if row in optimal:
         against = "".join(f", against {share_text(r)} for {s.mechanism}" for s, r in others[:1])
         return use + Message("advice.optimal", seconds=row.seconds, share=share) + f"{against}."
@@ -264,6 +273,12 @@ def _recommendation(
     )
     nearest = Message("advice.nearest", seconds=row.seconds, share=share)
     return use + nearest + f"{_lying(row, money)}{missing}.{against}"
+
+
+def _as_arguments(chosen: Settings) -> Message:
+    menu = MECHANISMS[chosen.mechanism].unusual_menu(chosen.menu)
+    named = {"mechanism": chosen.mechanism, "range": chosen.range, "menu": menu}
+    return joined(" ", (argument(f"{name}={value}") for name, value in named.items() if value))
 
 
 def share_text(row: ComparisonRow) -> str:

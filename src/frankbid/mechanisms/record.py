@@ -64,7 +64,8 @@ class Words:
     """A sentence on how the winners were chosen."""
     price: str = "This is the price that the announced rules set for your items."
     """Where there is no draw, one sentence that explains a bidder's payment to it. `{others}`
-    stands for the other bidders, and for the seller too where there are reserves."""
+    stands for the other bidders, and for the seller too where there are reserves. Under the
+    adaptive menu, the statement has a sentence of its own instead."""
     about_chances: str = ""
     """Anything that a bidder must know to read its table of chances."""
 
@@ -98,6 +99,10 @@ class Mechanism:
     def draws(self) -> bool:
         """Whether the seed has any effect."""
         return self.redraw is not None
+
+    def unusual_menu(self, menu: str | None) -> str | None:
+        """The menu if it is one of this mechanism's, but has to be asked for."""
+        return menu if menu in self.menus[1:] else None
 
     def refused_kinds(self, auction: Auction) -> list[str]:
         kinds = {term.kind for bid in auction.bids.values() for term in bid.terms}

@@ -21,7 +21,7 @@ CATALOGUE: dict[str, str | Wordings] = {
     "argument": "{arg:{name}}",
     # An argument that cannot be used.
     "setting.unknown_audited": "{arg:mechanism} is {given}. Use one of {known}.",
-    "setting.no_range": "{mechanism} has no range. Leave out {arg:range}.",
+    "setting.not_for_baseline": "{mechanism} has no {name}. Leave out {arg:{name}}.",
     "setting.unknown_mechanism": "{arg:mechanism} is {given}. Use {known}.",
     "setting.bad_tolerance": "{arg:tolerance} is {given}. Give a number above 0 and below 1, like "
     "1e-8.",
@@ -338,8 +338,7 @@ CATALOGUE: dict[str, str | Wordings] = {
     "do that, and so can a seller who knew the seed before solving.",
     # The parts of `compare`'s recommendation.
     "advice.none": "No mechanism gave a result: raise {arg:time_limit}, or simplify the bids.",
-    "advice.use": "Use {arg:mechanism={mechanism}}",
-    "advice.use_range": "Use {arg:mechanism={mechanism}} {arg:range={range}}",
+    "advice.use": "Use {settings}",
     "advice.optimal": Wordings(
         " if the real auction is no harder than this one: it took {seconds:.2g} s and kept "
         "{share} of the best welfare",
