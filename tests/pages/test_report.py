@@ -7,6 +7,7 @@ import shutil
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import frankbid as fb
 from frankbid.mechanisms.lottery.problem import LotteryProblem, redraw
@@ -14,6 +15,7 @@ from frankbid.mechanisms.registry import settings_of
 from frankbid.support.money import Money
 from tests.helpers.auctions import HOSTILE
 from tests.helpers.paths import CASES
+from tests.helpers.sales import PAIR
 from tests.helpers.strategies import build, document_of
 
 money = Money().text
@@ -135,3 +137,23 @@ def test_pages_fit_and_stay_inert_in_a_browser(crowded, browser, width, media):
     assert page.locator("a").last.is_visible() == (media == "print")
     page.locator("a").first.click()
     assert page.title().startswith("Statement for")
+
+
+@pytest.mark.parametrize("named", ["adaptive", "relaxed", None])
+def test_the_pages_say_what_is_true_of_the_menu(tmp_path, named):
+    menu = named or "relaxed"
+    outcome = replace(fb.run(PAIR, mechanism="near-vcg", menu=menu), menu=named)
+    statement = fb.report(PAIR, outcome, tmp_path)["ann"].read_text("utf-8")
+    assert ("if items could be shared" in statement) == (menu == "relaxed")
+    assert ("This is an estimate" in statement) == (menu == "adaptive")
+    page = (tmp_path / "index.html").read_text("utf-8")
+    assert f"<td>Menu</td><td><bdi>{menu}</bdi>" in page
+    assert ("with the relaxed menu" in page) == (menu == "relaxed")
+
+
+def test_discounts_leave_no_trace_in_a_statement(tmp_path, monkeypatch):
+    monkeypatch.setattr("frankbid.pages.files.require_match", lambda auction, outcome: [])
+    outcome = fb.run(PAIR, mechanism="near-vcg")
+    discounted = replace(outcome, discounts={"ann": {"a": 0.625}})
+    plain = fb.report(PAIR, outcome, tmp_path)["ann"].read_bytes()
+    assert fb.report(PAIR, discounted, tmp_path)["ann"].read_bytes() == plain

@@ -1,5 +1,6 @@
 """Announcing a sale, and keeping to its rules. The sales are invented."""
 
+import json
 import re
 from datetime import UTC, datetime
 
@@ -73,3 +74,31 @@ def test_in_the_worked_example_the_truth_pays_best(tmp_path, mechanism):
     assert "still invalid at the close" in page
     assert ("another's bid from\nits own chances" in page) == MECHANISMS[mechanism].draws
     assert "learns the second-highest bid" in page
+
+
+@pytest.mark.parametrize(
+    ("given", "menu"),
+    [
+        ({"mechanism": "near-vcg"}, "adaptive"),
+        ({"mechanism": "vcg"}, None),
+        ({"mechanism": "near-vcg", "menu": "relaxed"}, "relaxed"),
+    ],
+)
+def test_the_rules_and_their_page_name_the_menu(tmp_path, given, menu):
+    page = fb.announce(write(tmp_path, STALLS), **given).page.read_text("utf-8")
+    rules = json.loads((tmp_path / "public/rules.json").read_bytes())
+    assert rules.get("menu") == fb.load(tmp_path).announcement.menu == menu
+    assert ("menu" in rules) == bool(menu)
+    assert re.findall(r"--menu (\w+)", page) == ([menu] if menu else [])
+    assert ("may be discounted" in page) == (menu == "adaptive")
+    assert ("so little may be sold" in page) == (menu == "relaxed")
+
+
+@pytest.mark.parametrize(
+    ("menu", "fault"), [("relaxed", "not the rules that were announced"), ("fixed", "lacks")]
+)
+def test_the_menu_cannot_be_changed_once_announced(tmp_path, menu, fault):
+    fb.announce(write(tmp_path, STALLS), mechanism="near-vcg")
+    edit_json(tmp_path / "public/rules.json", lambda rules: rules.update(menu=menu))
+    with pytest.raises(fb.InputError, match=fault):
+        fb.load(tmp_path)

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 from frankbid.auction import Auction, stated_money
 from frankbid.errors import InputError, InputWarning
-from frankbid.mechanisms.registry import MECHANISMS
+from frankbid.mechanisms.registry import MECHANISMS, menu_of
 from frankbid.messages import Message
 from frankbid.outcome import Outcome
 from frankbid.sheets.currency import currencies, writes
@@ -29,6 +29,12 @@ def proved_share(auction: Auction, outcome: Outcome) -> float | None:
     sold = market.positions([item for row in outcome.bidders.values() for item in row.items])
     net = max(outcome.welfare - math.fsum(market.reserve.floats[sold]), 0.0)
     return net / (net + outcome.gap) if outcome.gap > 0 else 1.0
+
+
+def sold_by(outcome: Outcome) -> str:
+    """The mechanism, with its menu where that is not the default."""
+    menu = MECHANISMS[outcome.mechanism].unusual_menu(menu_of(outcome))
+    return outcome.mechanism + (f" with the {menu} menu" if menu else "")
 
 
 def on_value(auction: Auction, outcome: Outcome, money: Money) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from frankbid.auction import Auction, offered
 from frankbid.formats.html import environment, file_name
 from frankbid.mechanisms.dispatch import problem_of
-from frankbid.mechanisms.registry import MECHANISMS, settings_of
+from frankbid.mechanisms.registry import MECHANISMS, menu_of, settings_of
 from frankbid.messages import PLAIN
 from frankbid.outcome import Outcome, surplus_copies, with_surplus
 from frankbid.pages import charts, files
@@ -22,6 +22,7 @@ from frankbid.pages.figures import (
     on_lying,
     on_value,
     revenue_notes,
+    sold_by,
 )
 from frankbid.pages.maps import Atlas
 from frankbid.sale.folder import refuse_reserved
@@ -129,6 +130,7 @@ def _for_seller(auction: Auction, outcome: Outcome, money: Money) -> dict[str, A
         "outcome": outcome,
         "bidders": sorted(outcome.bidders.items(), key=lambda entry: -entry[1].payment),
         "mechanism": mechanism,
+        "sold_by": sold_by(outcome),
         "money": money,
         "revenue": money.total(row.payment for row in rows),
         "revenue_notes": revenue_notes(outcome, money),
@@ -153,10 +155,12 @@ def _for_seller(auction: Auction, outcome: Outcome, money: Money) -> dict[str, A
 
 def _technical(outcome: Outcome) -> list[tuple[str, str]]:
     fields = (
-        "mechanism", "range", "payments", "tolerance", "guarantee", "welfare", "expected_welfare",
-        "revenue", "expected_revenue", "gap", "regret_bound", "seed", "digest", "version",
+        "mechanism", "range", "payments", "menu", "tolerance", "guarantee", "welfare",
+        "expected_welfare", "revenue", "expected_revenue", "gap", "regret_bound", "seed", "digest",
+        "version",
     )  # fmt: skip
     figures = {field.replace("_", " ").capitalize(): getattr(outcome, field) for field in fields}
+    figures["Menu"] = menu_of(outcome)
     figures["Round of drand's quicknet"] = outcome.beacon and outcome.beacon.round
     return [(title, str(figure)) for title, figure in figures.items() if figure is not None]
 
@@ -179,6 +183,7 @@ def _for_bidder(auction: Auction, outcome: Outcome, name: str, money: Money) -> 
         "chances": [(item, chances.get(item, 0.0), results.get(item)) for item in listed],
         "mechanism": MECHANISMS[outcome.mechanism],
         "payments": outcome.payments,
+        "menu": menu_of(outcome),
         "reserves": auction.market.has_reserve,
         "bound": _coarse(row.regret_bound),
         "seed": outcome.seed,
