@@ -17,7 +17,7 @@ from typing import Any
 from frankbid.auction import Auction
 from frankbid.errors import InputError, located
 from frankbid.formats import cats, json_files, results
-from frankbid.formats.results import CELL_LENGTH, DELIVERY_COLUMNS, csv_text, sale_rows
+from frankbid.formats.results import CELL_LENGTH, bidder_table, csv_text, sale_rows
 from frankbid.formats.strict_json import (
     PathLike,
     collector_paused,
@@ -104,7 +104,7 @@ def save(record: Auction | Outcome, path: PathLike, *, force: bool = False) -> N
         if path.suffix.lower() == ".json":
             content = dump(record)
         elif path.suffix.lower() == ".csv":
-            content = results.encode_csv(results.bidder_table(record))
+            content = results.encode_csv(bidder_table(record))
         else:
             content = results.encode_xlsx(record)
     else:
@@ -172,12 +172,15 @@ def _is_input(target: Path, source: Path) -> bool:
 def check_same_seed(target: Path, seed: str, digest: str) -> None:
     """The part of `check_same_sale` that can be known before solving."""
     rows = _recorded(target)
-    if rows and not all(map(_alike, rows[-1][-2:], (seed, digest))):
+    if not rows:
+        return
+    last = dict(zip(rows[0], rows[-1], strict=False))
+    if not (_alike(last.get("seed"), seed) and _alike(last.get("digest"), digest)):
         raise _another_sale(target)
 
 
 def check_same_sale(target: Path, outcome: Outcome) -> None:
-    old, new = _recorded(target), sale_rows(outcome)
+    old, new = _recorded(target), sale_rows(bidder_table(outcome))
     if old is not None and (len(old) != len(new) or not all(map(_same_row, old, new))):
         raise _another_sale(target)
 
@@ -207,7 +210,7 @@ def _recorded(target: Path) -> list[list[Any]] | None:
         content = read_bytes(target)
     if target.suffix.lower() == ".json":
         with suppress(InputError, IndexError):
-            return sale_rows(json_files.decode_outcome(parse(content)))
+            return sale_rows(bidder_table(json_files.decode_outcome(parse(content))))
         return [] if b"frankbid" in content.replace(b"\0", b"") else None
     rows: list[Any] = []
     with suppress(InputError, csv.Error):
@@ -217,9 +220,7 @@ def _recorded(target: Path) -> list[list[Any]] | None:
         else:
             rows = Workbook(content, "").sheet("bidders").rows
     if rows and "regret_bound" in str(rows[0]):
-        # These follow from the items, and tables saved by version 0.1.0 lack them.
-        derived = list(rows[0][-2:]) == DELIVERY_COLUMNS
-        return [row[: len(rows[0]) - 2] for row in rows] if derived else rows
+        return sale_rows(rows)
     return [] if len(rows) > 1 or content.startswith(b"PK") else None
 
 

@@ -6,34 +6,47 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from frankbid.mechanisms.record import RELAXED
 from frankbid.outcome import Outcome, has_surplus, in_one_cell
 from frankbid.support.text import printable
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 _ESCAPE = re.compile(r"(?<=_)(?=x[0-9A-Fa-f]{4})")
 CELL_LENGTH = 32_767  # The most characters that Excel keeps in a cell.
-DELIVERY_COLUMNS = ["delivered", "surplus"]
 _ROWS_PER_SHEET = 1_048_575  # All that Excel has under a header.
 
 
-def sale_rows(outcome: Outcome) -> list[list[Any]]:
-    """A header, then a row per bidder. Each row says which draw it is from."""
+def bidder_table(outcome: Outcome) -> list[list[Any]]:
+    """A header, then a row per bidder. Each row says which draw it is from.
+
+    The columns that only some sales have come last: what to deliver, where that is not simply
+    every bidder's items, and the menu.
+    """
     draw = {
         name: getattr(outcome, name) or ""
         for name in ("mechanism", "range", "payments", "seed", "digest")
     }
     rows = [row | draw for row in outcome.rows()]
+    if has_surplus(outcome):
+        for row, bidder in zip(rows, outcome.bidders.values(), strict=True):
+            row.update(delivered=in_one_cell(bidder.delivered), surplus=in_one_cell(bidder.surplus))
+    rows = [row | _named_menu(outcome) for row in rows]
     return [list(rows[0]), *(list(row.values()) for row in rows)]
 
 
-def bidder_table(outcome: Outcome) -> list[list[Any]]:
-    """`sale_rows`, then what to deliver, where that is not simply every bidder's items."""
-    header, *rows = sale_rows(outcome)
-    if has_surplus(outcome):
-        header += DELIVERY_COLUMNS
-        for row, bidder in zip(rows, outcome.bidders.values(), strict=True):
-            row += [in_one_cell(bidder.delivered), in_one_cell(bidder.surplus)]
-    return [header, *rows]
+def _named_menu(outcome: Outcome) -> dict[str, str]:
+    return {"menu": outcome.menu} if outcome.menu else {}
+
+
+def sale_rows(table: list[list[Any]]) -> list[list[Any]]:
+    """A `bidder_table` without the columns that an earlier release's table of that sale may lack.
+
+    What to deliver follows from the items, and a table that names no menu is relaxed.
+    """
+    last = dict(zip(table[0], table[-1], strict=False))
+    implied = ("delivered", "surplus", *(["menu"] if last.get("menu") == RELAXED else []))
+    left_out = {k for k, name in enumerate(table[0]) if name in implied}
+    return [[cell for k, cell in enumerate(row) if k not in left_out] for row in table]
 
 
 def _delivery_table(outcome: Outcome) -> list[list[Any]]:
@@ -72,7 +85,7 @@ def encode_xlsx(outcome: Outcome) -> bytes:
     summary = (
         "format", "mechanism", "range", "payments", "tolerance", "seed", "guarantee", "welfare",
         "revenue", "expected_welfare", "expected_revenue", "gap", "regret_bound", "version",
-        "digest",
+        "digest", *_named_menu(outcome),
     )  # fmt: skip
     chances = [list(row.values()) for row in outcome.lottery_rows()]
     tables: dict[str, list[list[Any]]] = {
