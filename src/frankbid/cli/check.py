@@ -21,6 +21,7 @@ def check(
             metavar="NAME", help="Check for this one. By default, the first that takes the bids."
         ),
     ] = None,
+    menu: options.Menu = None,
     receipt: Annotated[
         Path | None, typer.Option(metavar="FILE", help="With a form: the bidder's receipt.")
     ] = None,
@@ -42,13 +43,16 @@ def check(
         readback.print_own_bid(path, own)
     elif is_sale(path):
         auction = readback.checked_sale(path, encoding, decimal)
-        _check_auction(path, auction, mechanism)
+        _check_auction(path, auction, mechanism, menu)
         readback.print_next_step(path, auction)
     else:
-        _check_auction(path, frankbid.load(path, encoding=encoding, decimal=decimal), mechanism)
+        auction = frankbid.load(path, encoding=encoding, decimal=decimal)
+        _check_auction(path, auction, mechanism, menu)
 
 
-def _check_auction(path: Path, auction: "frankbid.Auction", mechanism: str | None) -> None:
+def _check_auction(
+    path: Path, auction: "frankbid.Auction", mechanism: str | None, menu: str | None
+) -> None:
     from frankbid.cli.readback import print_readback
     from frankbid.cli.summaries import describe, describe_kinds
 
@@ -58,7 +62,7 @@ def _check_auction(path: Path, auction: "frankbid.Auction", mechanism: str | Non
     takers = [name for name, record in MECHANISMS.items() if not record.refused_kinds(auction)]
     chosen = mechanism or next(iter(takers), DEFAULT_MECHANISM)
     with working(), located(show_path(path)):
-        frankbid.check(auction, chosen)
+        frankbid.check(auction, chosen, menu=menu)
     note = f" The {DEFAULT_MECHANISM} does not take {' or '.join(refused)} bids." if refused else ""
     note += f" {' and '.join(takers)} do." if refused and len(takers) > 1 else ""
     tell(

@@ -42,6 +42,10 @@ Range = Annotated[
     str | None,
     typer.Option("--range", metavar="NAME", help="The lottery's range: tight (default) or paper."),
 ]
+Menu = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The prices of near-vcg: adaptive (default) or relaxed."),
+]
 Tolerance = Annotated[
     float | None,
     typer.Option(

@@ -132,10 +132,11 @@ def print_trust(auction: Auction) -> None:
     rules = auction.announcement
     assert rules is not None
     ranged = f" --range {rules.range}" if rules.range else ""
+    menu = f" --menu {rules.menu}" if rules.menu else ""
     tell(
         rehearsal_notice(auction.rehearsal),
         "At its foot, the rules page that the bidders had should give these settings: "
-        f"--mechanism {rules.mechanism}{ranged} --payments {rules.payments}",
+        f"--mechanism {rules.mechanism}{ranged} --payments {rules.payments}{menu}",
     )
     trusted = ["that no bidder was invented", "that no sale was abandoned"]
     if rules.seal_hash is not None:

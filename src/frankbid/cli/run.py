@@ -40,6 +40,7 @@ def run(
     mechanism: Annotated[str | None, options.MECHANISM] = None,
     range_name: options.Range = None,
     payments: options.Payments = None,
+    menu: options.Menu = None,
     tolerance: options.Tolerance = None,
     time_limit: options.TimeLimit = None,
     jobs: options.Jobs = None,
@@ -56,12 +57,12 @@ def run(
     if not is_sale(path):
         # A wrong flag is refused before a long read.
         named = DEFAULT_MECHANISM if mechanism is None else mechanism
-        settings_of(named, range_name, payments, tolerance, time_limit, jobs)
+        settings_of(named, range_name, payments, tolerance, time_limit, jobs, menu=menu)
     inputs = [path] if beacon is None else [path, beacon]
     io.check_targets(out or (), io.OUTCOME_SUFFIXES, inputs)
     reply = None if beacon is None else frankbid.load_beacon(beacon)
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
-    settings_for(auction, mechanism, range_name, payments, tolerance, time_limit, jobs)
+    settings_for(auction, mechanism, range_name, payments, tolerance, time_limit, jobs, menu=menu)
     seed_given, drawn = seed is not None or reply is not None, seed_for(auction, seed, reply)
     seed = drawn if reply is None else None
     if auction.announcement is not None and auction.announcement.seal_hash is None:
@@ -73,7 +74,7 @@ def run(
         outcome = frankbid.run(
             auction, seed=seed, beacon=reply, mechanism=mechanism, range=range_name,
             payments=payments, tolerance=tolerance, time_limit=time_limit, jobs=jobs,
-            executor=scheduler, progress=progress,
+            executor=scheduler, progress=progress, menu=menu,
         )  # fmt: skip
     if seed_given:
         # Nothing is lost by a refusal, since the same command draws the same sale.
@@ -81,7 +82,8 @@ def run(
             io.check_same_sale(target, outcome)
     flags = {
         "seed": seed, "beacon": beacon, "mechanism": mechanism, "range": range_name,
-        "payments": payments, "tolerance": tolerance, "encoding": encoding, "decimal": decimal,
+        "payments": payments, "menu": menu, "tolerance": tolerance, "encoding": encoding,
+        "decimal": decimal,
     }  # fmt: skip
     show_it = partial(_print, auction, outcome, as_json)
     again = _command_to_recreate(path, flags, out[0] if out else Path())

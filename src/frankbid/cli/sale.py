@@ -96,6 +96,7 @@ def announce(
     mechanism: Annotated[str, options.MECHANISM] = DEFAULT_MECHANISM,
     range_name: options.Range = None,
     payments: options.Payments = None,
+    menu: options.Menu = None,
     tolerance: options.Tolerance = None,
     currency: options.CurrencyCode = None,
     value_caps: Annotated[
@@ -132,7 +133,7 @@ def announce(
             folder, mechanism=mechanism, range=range_name, payments=payments, tolerance=tolerance,
             currency=currency, value_caps=value_caps, people=kinds, draw_at=draw_at,
             round=round_number, rehearsal=rehearsal, force=force, encoding=encoding,
-            decimal=decimal, progress=progress,
+            decimal=decimal, progress=progress, menu=menu,
         )  # fmt: skip
     tell(
         rehearsal_notice(rehearsal),

@@ -19,6 +19,7 @@ def compare(
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long each mechanism may take.")
     ] = 60.0,
+    menu: options.Menu = None,
     tolerance: options.Tolerance = None,
     jobs: options.Jobs = None,
     verbose: options.Verbose = False,
@@ -33,7 +34,7 @@ def compare(
     auction = frankbid.load(path, encoding=encoding, decimal=decimal)
     check_agrees(auction, tolerance=tolerance)
     with working(verbose) as progress:
-        result = run_comparison(auction, time_limit, tolerance, jobs, progress)
+        result = run_comparison(auction, time_limit, tolerance, jobs, progress, menu)
     if as_json:
         print_json(worded(result, FLAGS))
     else:
@@ -51,6 +52,7 @@ def audit(
         ),
     ] = None,
     range_name: options.Range = None,
+    menu: options.Menu = None,
     budget: Annotated[int, typer.Option(metavar="N", help="Lies to try for each bidder.")] = 40,
     bidder: Annotated[
         list[str] | None,
@@ -76,7 +78,7 @@ def audit(
     with working() as progress, located(show_path(path)):
         result = frankbid.audit(
             auction, mechanism=mechanism, range=range_name, budget=budget, bidders=bidder or None,
-            tolerance=tolerance, time_limit=time_limit, progress=progress,
+            tolerance=tolerance, time_limit=time_limit, progress=progress, menu=menu,
         )  # fmt: skip
     ranked = sorted(result.bidders.items(), key=lambda row: (not row[1].exceeded, -row[1].gain))
     if save is not None:

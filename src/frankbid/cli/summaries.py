@@ -17,6 +17,7 @@ from frankbid.pages.figures import (
     on_lying,
     on_value,
     revenue_notes,
+    sold_by,
 )
 from frankbid.support.money import Money
 from frankbid.support.text import counted, listed, printable
@@ -42,7 +43,7 @@ def print_outcome(auction: Auction, outcome: Outcome, whole: bool = False) -> No
     money = fitted(money_of(auction), max(outcome.welfare, outcome.expected_welfare))
     if auction.rehearsal:
         out.print("This is a rehearsal: nothing is sold, and nothing is owed.")
-    out.print(f"{describe(auction)}, sold by {outcome.mechanism}")
+    out.print(f"{describe(auction)}, sold by {sold_by(outcome)}")
     rows = list(outcome.bidders.items())
     if len(rows) > _ALL_ROWS and not whole:
         rows = sorted(rows, key=lambda row: -row[1].payment)[:_TOP_ROWS]
@@ -109,7 +110,7 @@ def _listed(names: list[str], whole: bool = False) -> str:
 
 def print_comparison(auction: Auction, result: Comparison) -> None:
     money = fitted(money_of(auction), result.upper_bound)
-    names = _as_typed()
+    names = _as_typed(result.menu)
     figures = ["Value", "Share", "Revenue", "Unsold", "Time", "A lie\ngains"]
     shown = table(["Mechanism"], figures)
     for row in result.rows:
@@ -141,10 +142,12 @@ def print_comparison(auction: Auction, result: Comparison) -> None:
     )
 
 
-def _as_typed() -> dict[str, str]:
+def _as_typed(menu: str | None) -> dict[str, str]:
     """By the label of a comparison's row, what follows --mechanism to choose it."""
     return {
-        label: record.name + (f" --range {chosen}" if chosen in record.ranges[1:] else "")
+        label: record.name
+        + (f" --range {chosen}" if chosen in record.ranges[1:] else "")
+        + (f" --menu {menu}" if record.unusual_menu(menu) else "")
         for record in MECHANISMS.values()
         for label, chosen in record.compared.items()
     }
