@@ -176,6 +176,10 @@ class RankTerm(ExactTerm):
     def _best_basis(self, held: Set[int]) -> list[int]:
         return self.matroid.greedy([j for j in self.weights if j in held or j in self.owned])
 
+    def rank(self) -> int:
+        """The most items that count together, beside the owned ones."""
+        return len(self.minimal_subset(self.max_margins.keys()))
+
     def min_margins(self) -> Margins:
         # An item of the best basis can at most be replaced by the heaviest item outside it.
         basis = set(self._best_basis(self.max_margins.keys()))
@@ -200,6 +204,9 @@ class RankTerm(ExactTerm):
         return rank_terms(
             self.matroid, {j: min(w, top) for j, w in self.weights.items()}, self.owned
         )
+
+    def units(self) -> Iterator[Decimal]:
+        yield from self.weights.values()
 
 
 def rank_terms(

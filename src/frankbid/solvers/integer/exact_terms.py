@@ -39,6 +39,12 @@ def total(amounts: Iterable[Decimal]) -> Decimal:
     return sum(amounts, ZERO)
 
 
+def gcd(first: Decimal, second: Decimal) -> Decimal:
+    while second:
+        first, second = second, first % second
+    return abs(first)
+
+
 class ExactTerm(ABC):
     """An immutable monotone set function v, with v(∅) = 0."""
 
@@ -65,6 +71,10 @@ class ExactTerm(ABC):
     @abstractmethod
     def clipped(self, cap: Decimal) -> list[ExactTerm]:
         """Terms w with min(w, cap) = min(v, cap), in which larger amounts are cut down to `cap`."""
+
+    @abstractmethod
+    def units(self) -> Iterator[Decimal]:
+        """Amounts such that every value is a sum of whole multiples of them."""
 
     def among(self, held: Set[int]) -> list[int]:
         """Its items that are held, in time that grows with the fewer of the two."""
@@ -126,6 +136,9 @@ class CoverageElement(ExactTerm):
         rest = {j: q for j, q in self.chances.items() if j not in enough}
         return [*element_terms(cap, enough), *element_terms(self.worth, rest)]
 
+    def units(self) -> Iterator[Decimal]:
+        yield math.prod((gcd(q, ONE) for q in self.chances.values() if q != 1), start=self.worth)
+
 
 def element_terms(worth: Decimal, chances: Mapping[int, Decimal]) -> list[ExactTerm]:
     """The chances must be above zero."""
@@ -171,6 +184,9 @@ class XorBundles(ExactTerm):
     def clipped(self, cap: Decimal) -> list[ExactTerm]:
         return xor_terms((bundle, min(worth, cap)) for bundle, worth in self.listed.items())
 
+    def units(self) -> Iterator[Decimal]:
+        yield from self.listed.values()
+
 
 def xor_terms(offers: Iterable[tuple[frozenset[int], Decimal]]) -> list[ExactTerm]:
     listed: dict[frozenset[int], Decimal] = {}
@@ -210,6 +226,11 @@ class CappedSum(ExactTerm):
 
     def clipped(self, cap: Decimal) -> list[ExactTerm]:
         return capped_terms(self.inner, min(cap, self.cap))
+
+    def units(self) -> Iterator[Decimal]:
+        yield self.cap
+        for term in self.inner:
+            yield from term.units()
 
 
 def capped_terms(terms: Sequence[ExactTerm], cap: Decimal) -> list[ExactTerm]:

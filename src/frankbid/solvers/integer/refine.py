@@ -17,9 +17,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import reduce
 
 from frankbid.errors import StalledError
-from frankbid.solvers.integer.exact_terms import ZERO, total
+from frankbid.solvers.integer.exact_terms import ZERO, gcd, total
 from frankbid.solvers.integer.model import (
     OTHER_MECHANISM,
     CappedCosts,
@@ -232,7 +233,7 @@ def _classes(costs: Costs, width: Decimal) -> tuple[list[_CostClass], Costs]:
         sign = 1 if costs[column] > 0 else -1
         classes[-1].entries.append((column, sign))
         small[column] -= sign * classes[-1].cost
-    unit = _gcd(each.cost for each in classes)
+    unit = reduce(gcd, (each.cost for each in classes), ZERO)
     if classes and classes[-1].cost <= _MAX_MULTIPLE * unit:
         entries = [
             (c, sign * int(each.cost // unit)) for each in classes for c, sign in each.entries
@@ -243,14 +244,6 @@ def _classes(costs: Costs, width: Decimal) -> tuple[list[_CostClass], Costs]:
 
 def _rounded_down(bound: Decimal, costs: Costs) -> Decimal:
     """With whole columns, costs·x is a multiple of the costs' greatest common divisor."""
-    divisor = _gcd(costs.values())
+    divisor = reduce(gcd, set(costs.values()), ZERO)
     excess = bound % divisor if divisor else ZERO
     return bound - excess - (divisor if excess < 0 else 0)
-
-
-def _gcd(amounts: Iterable[Decimal]) -> Decimal:
-    divisor = ZERO
-    for amount in set(amounts):
-        while amount:
-            divisor, amount = abs(amount), divisor % amount
-    return divisor

@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from frankbid.solvers.common.exact_sums import added
+from frankbid.solvers.integer.exact_ranks import RankTerm
 from frankbid.solvers.integer.exact_terms import (
     NOTHING,
     ZERO,
@@ -141,8 +142,8 @@ def _minimal_sets(term: ExactTerm) -> Iterator[tuple[frozenset[int], Decimal]]:
 
     An item that adds nothing to a set adds nothing to a larger one, and is not tried there.
     """
-    rank = len(term.minimal_subset(term.max_margins.keys()))
-    stack = [(NOTHING, ZERO, list(term.max_margins))]
+    assert isinstance(term, RankTerm)
+    rank, stack = term.rank(), [(NOTHING, ZERO, list(term.max_margins))]
     while stack:
         held, worth, later = stack.pop()
         gains = {j: value for j in later if (value := term.value(held | {j})) > worth}
