@@ -1,6 +1,7 @@
 """`verify` on `vcg` outcomes: a huge amount hides no forgery, and either side of a tie passes."""
 
 import json
+import random
 
 import msgspec
 import pytest
@@ -8,7 +9,7 @@ import pytest
 import frankbid as fb
 from frankbid.formats import json_files, strict_json
 from tests.helpers.strategies import build, document_of
-from tests.helpers.vcg import vcg
+from tests.helpers.vcg import use_highs, vcg
 
 
 def forged(auction, lie):
@@ -73,3 +74,25 @@ def test_an_outcome_that_ignores_a_cap_fails():
     capped = fb.Auction(["a"], bids, value_caps={"zed": 40})
     restated = msgspec.structs.replace(vcg(fb.Auction(["a"], bids)), digest=capped.digest)
     assert any("10 more welfare" in failure for failure in fb.verify(capped, restated).failures)
+
+
+def test_what_highs_missed_within_its_gap_passes_only_from_an_earlier_release(monkeypatch):
+    """With chances so near 1, the last items add less than HiGHS resolves."""
+    rng, chances, remarked = random.Random(0), [0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.999], 0
+    for _ in range(4):
+        rows = [
+            (rng.randint(1, 99), {j: rng.choice(chances) for j in "abcdefghij"}) for _ in "1234"
+        ]
+        bids = {"ann": fb.Coverage(rows[:2]), "bob": fb.Coverage(rows[2:])}
+        auction = fb.Auction(list("abcdefghij"), bids)
+        with monkeypatch.context() as patch:
+            use_highs(patch)
+            outcome = vcg(auction)
+        earlier, later = (
+            fb.verify(auction, msgspec.structs.replace(outcome, version=version), jobs=1)
+            for version in ("0.2.0", "9.0.0")
+        )
+        looser = any("looser standard" in remark for remark in earlier.remarks)
+        assert (earlier.passed, later.passed) == (True, not looser)
+        remarked += looser
+    assert remarked

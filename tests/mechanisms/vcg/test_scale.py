@@ -11,16 +11,25 @@ from frankbid.solvers.integer import model, search
 from frankbid.solvers.integer.refine import Incumbent
 from tests.helpers.rational import CHANCES, KINDS, Rational, random_document
 from tests.helpers.strategies import build, document_of
-from tests.helpers.vcg import vcg
+from tests.helpers.vcg import use_highs, vcg
 
 MIXED = [kind for kind in KINDS if kind != "reach"]
 
 
-@pytest.fixture(params=["exact search", "HiGHS"])
+@pytest.fixture(params=["exact search", "dynamic program", "HiGHS"])
 def solver(request, monkeypatch):
-    """Auctions that can be enumerated are too small to reach HiGHS by themselves."""
-    if request.param == "HiGHS":
+    """Auctions that can be enumerated are too small to reach the other two by themselves."""
+    if request.param != "exact search":
         monkeypatch.setattr(search, "_MAX_EXACT_ALLOCATIONS", 4)
+    if request.param == "HiGHS":
+        use_highs(monkeypatch)
+
+
+@pytest.fixture(params=["dynamic program", "HiGHS"])
+def large_solver(request, monkeypatch):
+    monkeypatch.setattr(search, "_SETS_PER_ENTRY", 10**6)
+    if request.param == "HiGHS":
+        use_highs(monkeypatch)
 
 
 def sales(outcome):
@@ -54,6 +63,7 @@ def test_magnitudes_from_a_millionth_to_1e15_match_enumeration(solver, kinds):
 @pytest.mark.parametrize("chances", [CHANCES, [0.9, 0.99, 0.999, 0.9999]], ids=["any", "high"])
 def test_chances_in_a_chain_match_enumeration(monkeypatch, chances):
     monkeypatch.setattr(search, "_MAX_EXACT_ALLOCATIONS", 4)
+    use_highs(monkeypatch)
     monkeypatch.setattr(model, "_MAX_COUNT_COLUMNS", 1)
     for seed in range(10):
         rng = random.Random(seed)
@@ -106,7 +116,7 @@ LARGE_BIDS = {
 
 
 @pytest.mark.parametrize("kind", LARGE_BIDS)
-def test_a_much_larger_bid_changes_nobody_elses_result_in_a_large_auction(kind):
+def test_a_much_larger_bid_changes_nobody_elses_result_in_a_large_auction(large_solver, kind):
     rng, items, xs = random.Random(1), [f"i{j}" for j in range(12)], [f"x{j}" for j in range(12)]
     bids, own = ordinary(rng, items), {j: rng.randint(1, 150) for j in items}
     catalogue = [*items, *(fb.Item(x, reserve=1) for x in xs)]
@@ -119,7 +129,7 @@ def test_a_much_larger_bid_changes_nobody_elses_result_in_a_large_auction(kind):
         assert name == "huge" or row.items == modest.bidders[name].items
 
 
-def test_huge_bids_that_nearly_cancel_their_reserves_leave_the_rest_exact():
+def test_huge_bids_that_nearly_cancel_their_reserves_leave_the_rest_exact(large_solver):
     rng, items = random.Random(2), [f"i{j}" for j in range(10)]
     values = {f"b{i}": {j: rng.randint(1, 10**4) for j in items} for i in range(4)}
     plain, lifted = (
@@ -230,7 +240,7 @@ def test_a_huge_bid_under_a_small_cap_is_small():
     }
 
 
-def test_what_is_left_of_a_huge_cap_binds_at_its_own_scale():
+def test_what_is_left_of_a_huge_cap_binds_at_its_own_scale(large_solver):
     rng, items = random.Random(1), [f"i{j}" for j in range(12)]
     bids, own = ordinary(rng, items), {j: rng.randint(60, 150) for j in items}
     modest, huge = (
@@ -247,7 +257,7 @@ def test_what_is_left_of_a_huge_cap_binds_at_its_own_scale():
     assert 10**4 + 150 < modest.bidders["huge"].value <= 10**4 + 300
 
 
-def test_a_huge_cap_may_be_reached_in_many_ways():
+def test_a_huge_cap_may_be_reached_in_many_ways(large_solver):
     rng, items, xs = random.Random(2), [f"i{j}" for j in range(12)], [f"x{j}" for j in range(14)]
     bids, own = ordinary(rng, items), {j: rng.randint(60, 150) for j in items}
     modest, huge = (

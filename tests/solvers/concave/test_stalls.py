@@ -16,6 +16,7 @@ from frankbid.solvers.relaxation.method import RelaxationSolve
 from frankbid.solvers.relaxation.simplex import Simplex
 from tests.helpers.ordinary import ordinary_sale
 from tests.helpers.sales import with_replies, write
+from tests.helpers.vcg import use_highs
 
 pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
 
@@ -53,6 +54,7 @@ def test_the_simplex_method_hands_over_to_the_interior_point(monkeypatch, kinds,
 
 
 def test_an_integer_program_is_tried_again(monkeypatch):
+    use_highs(monkeypatch)
     auction = ordinary_sale(0, ["coverage"], bidders=4, items=7)
     expected, run, failed = payments(auction, "vcg"), highspy.Highs.run, []
 
@@ -100,8 +102,9 @@ def callers_own_solve():
 
 @pytest.mark.parametrize("mechanism", ["near-vcg", "vcg"])
 @pytest.mark.parametrize("step", [1, -1], ids=["theirs first", "ours first"])
-def test_the_callers_own_use_of_highs_and_ours_both_work(mechanism, step):
+def test_the_callers_own_use_of_highs_and_ours_both_work(monkeypatch, mechanism, step):
     """On the thread that calls frankbid, and on that of an executor which is lent to it."""
+    use_highs(monkeypatch)
     auction = ordinary_sale(0, ["coverage", "top"], bidders=4, items=7)
     expected = payments(auction, mechanism)
     with ThreadPoolExecutor(1) as calling, ThreadPoolExecutor(1) as lent:

@@ -7,6 +7,7 @@ pass, but never widens it.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from decimal import Decimal
 
@@ -35,9 +36,29 @@ _ERROR_BOUNDS = 4  # |stated payment − ours| ≤ this·(our error bound) + rou
 _TIE_IN_DOUBLES = Decimal("1e-15")
 # Version 0.1.0 could fall further short where chances were nearly 1, but not by a unit of money.
 _FIRST_VERSION_SHORTFALL = Decimal(1)
+_HIGHS_VERSIONS = (FIRST_VERSION, "0.2.0", "0.3.0")  # They had no dynamic program.
 
 
 def check_vcg(
+    found: Findings, problem: VcgProblem, settings: Settings, control: Control | None
+) -> None:
+    """The dynamic program can see what HiGHS missed within its gap. So an earlier release's outcome
+    that fails is checked again by HiGHS, and draws remarks if it then passes."""
+    version, known = found.outcome.version, len(found.failures)
+    _check(found, problem, settings, control)
+    if len(found.failures) == known or version not in _HIGHS_VERSIONS:
+        return
+    then, earlier = Findings(found.auction, found.outcome, found.tolerance), copy(problem)
+    then.failures, earlier.highs_only = found.failures[:known], True
+    _check(then, earlier, settings, control)
+    if len(then.failures) == known:
+        faults, found.failures = found.failures[known:], then.failures
+        found.checks |= then.checks
+        for check, fault in faults:
+            found.require_since(version, check, False, fault, held_then=True)
+
+
+def _check(
     found: Findings, problem: VcgProblem, settings: Settings, control: Control | None
 ) -> None:
     """Another machine may break a tie otherwise, so the published allocation itself is priced."""

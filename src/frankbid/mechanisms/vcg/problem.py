@@ -5,7 +5,7 @@ With W the best welfare net of reserves, and W₋ᵢ the same without bidder i, 
     payment_i = W₋ᵢ − (W − value_i)
 
 Both W and W₋ᵢ are sums over components. So only the components in which i wins get a leave-one-out
-solve, and the difference is taken in exact arithmetic. HiGHS may leave a gap in a large component.
+solve, and the difference is taken in exact arithmetic. A large component may be left with a gap.
 Those gaps give each payment an error bound, and each bidder a regret bound.
 
 The functions here must be called inside `exactly`.
@@ -74,6 +74,9 @@ _Charges = dict[int, Charge[ClarkePayment]]
 
 
 class VcgProblem(AuctionProblem[Allocation, ClarkePayment]):
+    highs_only = False
+    """Set by `verify`, to solve as earlier releases did."""
+
     def check(self) -> None:
         check_size(self._auction)
 
@@ -111,7 +114,7 @@ class VcgProblem(AuctionProblem[Allocation, ClarkePayment]):
     def maximise(self, control: Control) -> Optimum[Allocation]:
         control.report("Solving", 0, 1)
         try:
-            allocation = best_allocation(self._auction, control)
+            allocation = best_allocation(self._auction, control, self.highs_only)
         except UnprovenError as error:
             self._set_welfare_bound(error.bound)
             raise

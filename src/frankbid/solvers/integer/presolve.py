@@ -153,6 +153,8 @@ class WinnerDetermination:
     supply: Mapping[int, int]
     """The copies left of at least every item that is bid on."""
     reserve: Sequence[Decimal]
+    highs_only: bool = False
+    """Whether to leave out the dynamic program, as earlier releases did."""
 
     @classmethod
     def of(cls, auction: Auction) -> WinnerDetermination:
@@ -242,7 +244,7 @@ class WinnerDetermination:
             for term in terms:
                 checkpoint()
                 found[labels[next(iter(term.max_margins))]].setdefault(i, []).append(term)
-        return [WinnerDetermination(bids, self.supply, self.reserve) for bids in found.values()]
+        return [replace(self, bids=bids) for bids in found.values()]
 
     def given(self, won: Holdings, lost: Holdings) -> WinnerDetermination:
         """What is left to decide. Everybody else loses an item whose last copy is won."""
@@ -259,7 +261,7 @@ class WinnerDetermination:
                 terms = conditioned(terms, won.get(i, NOTHING), closed[i])
             if terms:
                 bids[i] = terms
-        return WinnerDetermination(bids, supply, self.reserve)
+        return replace(self, bids=bids, supply=supply)
 
     def presolve(self) -> tuple[Holdings, WinnerDetermination]:
         """Holdings that some optimum contains, and the problem that is left."""

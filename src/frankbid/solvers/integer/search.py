@@ -1,27 +1,32 @@
 """Branch and bound for winner determination (Land and Doig, 1960), one component at a time.
 
 Each node is presolved and split into components. A small component is searched to the end in exact
-arithmetic. A large one goes to HiGHS, through `refine`, and is branched on only if that leaves a
-gap that could hide its smallest bids. Branching decides the pair with the largest margin, so the
-children have a narrower range of amounts. The search is depth first.
+arithmetic. One with few items goes to the dynamic program, in doubles. A large one, or one whose
+amounts span too many digits for doubles, goes to HiGHS, through `refine`, and is branched on only
+if that leaves a gap that could hide its smallest bids. Branching decides the pair with the largest
+margin, so the children have a narrower range of amounts. The search is depth first.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property, partial
+from itertools import accumulate, chain
 from typing import Self
 
 import numpy as np
 
 from frankbid.auction import Auction, place_of
 from frankbid.errors import InputError
-from frankbid.solvers.integer.exact_terms import ZERO, exactly, total, value_of
+from frankbid.solvers.integer.exact_ranks import RankTerm
+from frankbid.solvers.integer.exact_terms import ZERO, ExactTerm, exactly, gcd, total, value_of
 from frankbid.solvers.integer.model import Formulation, UnprovenError
 from frankbid.solvers.integer.presolve import Holdings, WinnerDetermination, merged
 from frankbid.solvers.integer.refine import Incumbent, LexicographicRefinement, SolveBudget
+from frankbid.solvers.integer.subsets import best_packing, fits_subsets, undominated_bundles
 from frankbid.support import limits
 from frankbid.support.control import Control, count_rounds
 from frankbid.valuations import Graphic, Linear, Matroid
@@ -36,6 +41,8 @@ _NO_TARGET = Decimal("Infinity")
 # A component with n entries in its terms may run HiGHS _SOLVE_ENTRIES / n times, within this range.
 _SOLVE_BUDGETS = range(12, 200)
 _SOLVE_ENTRIES = 20_000
+# Rank terms are quick in HiGHS and slow to tabulate, so the dynamic program runs only if
+_SETS_PER_ENTRY = 10  # their sets up to each one's rank ≤ this·(the entries in all terms).
 
 
 def is_small(problem: WinnerDetermination) -> bool:
@@ -55,7 +62,7 @@ def determine_winners(
     """
 
     def solve(component: WinnerDetermination) -> Incumbent:
-        entries = sum(len(term.max_margins) for term in component.terms())
+        entries = _entries(component.terms())
         solves = min(max(_SOLVE_ENTRIES // entries, _SOLVE_BUDGETS.start), _SOLVE_BUDGETS.stop)
         search = _BranchAndBound(target_gap, SolveBudget(solves), control)
         return _fix_and_optimise(component, search.solve_component(component, _NO_CUTOFF), control)
@@ -112,6 +119,8 @@ class _BranchAndBound:
         margins = (m for term in problem.terms() for m in term.max_margins.values() if m)
         smallest = min(min(margins, default=ZERO), _smallest_net_margin(problem))
         ideal = min(needed, _GAP_OF_SMALLEST * smallest)
+        if _suits_subsets(problem) and (found := _packed(problem, self.control)).gap <= ideal:
+            return found
         found = LexicographicRefinement(problem, ideal, cutoff, self.budget, self.control).solve()
         # Branching can double the solves, so with few left it is done only for what is needed.
         enough = ideal if self.budget.solves > _SOLVE_BUDGETS.start else needed
@@ -149,6 +158,34 @@ class _BranchAndBound:
             results[k] = self.solve_component(component, cutoff - others)
             bound = others + results[k].bound
         return _joined([fixed, *results])
+
+
+def _suits_subsets(problem: WinnerDetermination) -> bool:
+    pairs = sorted(
+        (i, k) for k, bidders in enumerate(problem.max_margins.values()) for i in bidders
+    )
+    bidder, place = np.array(pairs, np.int64).T.copy()
+    supply = np.array([problem.supply[j] for j in problem.max_margins], np.int64)
+    if problem.highs_only or not fits_subsets(bidder, place, supply):
+        return False
+    ranks = (term for term in problem.terms() if isinstance(term, RankTerm))
+    sets = sum(math.comb(len(t.max_margins), k + 1) for t in ranks for k in range(t.rank()))
+    return sets <= _SETS_PER_ENTRY * _entries(problem.terms())
+
+
+def _entries(terms: Iterable[ExactTerm]) -> int:
+    return sum(len(term.max_margins) for term in terms)
+
+
+def _packed(problem: WinnerDetermination, control: Control) -> Incumbent:
+    """By the dynamic program. A gap is closed if every welfare is a multiple of a larger amount."""
+    bids = {i: undominated_bundles(terms, problem.reserve) for i, terms in problem.bids.items()}
+    won, rounded, error = best_packing(bids, problem.supply, control)
+    welfare, bound = problem.welfare(won), Decimal(rounded) + Decimal(error)
+    reserves = (problem.reserve[j] for j in problem.max_margins)
+    amounts = chain(reserves, *(term.units() for term in problem.terms()))
+    closed = all(unit > bound - welfare for unit in accumulate(filter(None, amounts), gcd))
+    return Incumbent(won, welfare, welfare if closed else bound)
 
 
 @contextmanager
@@ -248,7 +285,7 @@ class Allocation:
         return replace(self, results=results)
 
 
-def best_allocation(auction: Auction, control: Control) -> Allocation:
+def best_allocation(auction: Auction, control: Control, highs_only: bool = False) -> Allocation:
     """Built from the sorted auction, so that no tie depends on the order of a file."""
 
     def solve(component: WinnerDetermination) -> Incumbent:
@@ -257,7 +294,7 @@ def best_allocation(auction: Auction, control: Control) -> Allocation:
         return Incumbent(won, component.welfare(won), found.bound, found.inexact)
 
     with exactly(control):
-        components = _components(auction)
+        components = [replace(each, highs_only=highs_only) for each in _components(auction)]
         control.set_bid_sizes(partial(_entries_by_bidder, auction, components))
         results = _solve_each(components, solve)
         return Allocation(components, results, float(total(result.bound for result in results)))
@@ -290,5 +327,5 @@ def _entries_by_bidder(
     entries = Counter(dict.fromkeys(auction.bidders, 0))
     for component in components:
         for i, terms in component.bids.items():
-            entries[auction.bidders[i]] += sum(len(term.max_margins) for term in terms)
+            entries[auction.bidders[i]] += _entries(terms)
     return entries
