@@ -88,24 +88,27 @@ def triangles(count):
 
 def test_independent_blocks_are_searched_apart():
     found = demand_bound(relaxed(300, triangles(100)), np.full(300, 1.2), 0.0, 1e7, Control())
-    assert found.bound == pytest.approx(80) and found.bundle.sum() == 100
+    assert found.bound == pytest.approx(80)
+    assert found.bundle.sum() == 100
 
 
 def test_thousands_of_joined_items_get_the_bound_of_the_relaxation():
     bid = relaxed(3000, [*triangles(1000), (1.0, dict.fromkeys(range(3000), 1.0))])
-    assert 801 <= demand_bound(bid, np.full(3000, 1.2), 0.0, 1e7, Control()).bound <= 1.15 * 1201
+    assert 801 <= demand_bound(bid, np.full(3000, 1.2), 0.0, 1e7, Control()).bound <= 1.01 * 1201
 
 
 def test_one_of_many_duplicates_is_taken():
     bid = relaxed(200, [(5.0, dict.fromkeys(range(200), 1.0))])
     found = demand_bound(bid, np.ones(200), 0.0, 1e7, Control())
-    assert found.bound == pytest.approx(4) and found.bundle.sum() == 1
+    assert found.bound == pytest.approx(4)
+    assert found.bundle.sum() == 1
 
 
 def test_huge_amounts_that_cannot_count_do_not_loosen_the_bound():
     bid = relaxed(3, [(1e15, {0: 1.0, 1: 0.5}), (1.0, {1: 1.0, 2: 1.0})], cap=10)
     found = demand_bound(bid, np.array([4.0, 3.0, 1e300]), 0.0, 1e6, Control())
-    assert 7 <= found.bound <= 7 + 1e-12 and found.bundle.tolist() == [False, True, False]
+    assert 7 <= found.bound <= 7 + 1e-12
+    assert found.bundle.tolist() == [False, True, False]
 
 
 def test_it_can_be_cancelled():

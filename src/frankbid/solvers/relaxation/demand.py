@@ -36,12 +36,13 @@ Shares = NDArray[np.float32]
 
 _REFUSED, _TAKEN = -1.0, 2.0
 _ROUNDING = 2.0**-50  # For each column and element, as a share of the items' values one by one.
-_PENALTY = 3.0  # How fast a slope falls as its element's Σ q·x rises.
+_UNDERFLOW = 2.0**-1022  # The least normal double. Below it, rounding is not relative.
+_PENALTY = 2.5  # How fast a slope falls as its element's Σ q·x rises.
 _CAP_PENALTY = 0.5  # How fast μ falls as W/B rises.
-_CURVATURE, _DAMPING = 0.5, 0.05  # A share's step is 1 / (this·penalty·overlap + that·margin).
-_FIRST_SLOPE, _LEAST_MU = 0.7, 1e-6
-_SWEEPS, _ROOT_SWEEPS = 3, 60
-_ROOT_WORK = 1e7  # The root makes fewer sweeps where they would visit more links than this.
+_CURVATURE, _DAMPING = 0.65, 0.05  # A share's step is 1 / (this·penalty·overlap + that·margin).
+_FIRST_SLOPE, _LEAST_MU = 0.7, 1e-6  # Every node starts each y from the first.
+_SWEEPS, _ROOT_SWEEPS = 2, 60
+_ROOT_WORK = 1e7  # The root's sweeps times the block's size are at most this, and the effort.
 _FIXING_ROUNDS = 4
 _NODE_WORK = 5_000  # What a node costs beyond its links.
 _ROUNDING_PERIOD = 8  # One branching in this many is rounded to a bundle.
@@ -75,7 +76,8 @@ def demand_bound(
 
     `effort` is about how many links may be visited, though each block's root is always bounded.
     For rounding, a block's bound includes 2^−50·(its columns + its elements + 1)·Σ v({j}), over the
-    items that are worth half of their prices.
+    items worth at least half of their prices. Under a cap, v({j}) is there summed from elements
+    that are each cut to the least worth at which any one link reaches the cap.
     """
     links = np.diff(bid.elements.starts[bid.element_starts])
     additive = (links == 0) & np.isinf(bid.cap)
@@ -110,7 +112,7 @@ def _search(
     )  # fmt: skip
     alone = np.bincount(elements.columns, block.worth[elements.row] * elements.entries, count)
     amounts = math.fsum((block.value + alone)[bid.max_margin >= prices / 2])
-    allowance = _ROUNDING * (count + len(elements) + 1) * amounts
+    allowance = _ROUNDING * (count + len(elements) + 1) * amounts + _UNDERFLOW
     x, best, bundle = np.zeros(count, np.float32), 0.0, np.zeros(count, bool)
     sweeps = int(min(max(min(effort, _ROOT_WORK) / bid.size, _SWEEPS), _ROOT_SWEEPS))
     bound, item, mu, work = _bound_node(block, x, 1.0, floor, sweeps)
@@ -139,7 +141,7 @@ def _search(
 
 
 @kernel
-def _take(block: _Block, j: int, left: Floats) -> float:
+def _take(block: _Block, j: np.intp, left: Floats) -> float:
     """Item j's margin before the cap. Each element's `left` falls to the worth still uncovered."""
     margin = block.value[j]
     for link in range(block.starts[j], block.starts[j + 1]):
@@ -149,7 +151,7 @@ def _take(block: _Block, j: int, left: Floats) -> float:
 
 
 @kernel
-def _margin(block: _Block, j: int, left: Floats) -> float:
+def _margin(block: _Block, j: np.intp, left: Floats) -> float:
     margin = block.value[j]
     for link in range(block.starts[j], block.starts[j + 1]):
         margin += left[block.element[link]] * block.q[link]
@@ -175,6 +177,7 @@ def _bound_node(
 
     left[e]      element e's worth that the taken items leave
     total[e]     Σ q over its free links, of which top[e] is the greatest
+    private[j]   the part of item j's margin that no other free item covers
     first[j]     where item j's links begin in `shared`, which has those that overlap another
     load[e]      Σ q·x
     y[e]         the slope in (1). Within a sweep it is trial[e], kept to [0, highest[e]].
@@ -251,7 +254,7 @@ def _bound_node(
                 e = shared[link]
                 slope += left[e] * chance[link] * min(max(trial[e], 0.0), highest[e])
             scale = _CURVATURE * _PENALTY * (margin[j] - private[j]) + _DAMPING * margin[j]
-            old = np.float64(x[j])
+            old, scale = np.float64(x[j]), max(scale, _UNDERFLOW)
             x[j] = min(max(old + (min(slope, room) - price[j] / mu) / scale, 0.0), 1.0)
             moved = x[j] - old
             if moved:
