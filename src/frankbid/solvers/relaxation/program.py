@@ -94,6 +94,16 @@ class Relaxation:
         return np.searchsorted(self.items, self.item[self.pairs]).astype(np.int64, copy=False)
 
     @cached_property
+    def owner(self) -> Ints:
+        """By pair: its bidder."""
+        return self.bidder[self.block[self.pairs]]
+
+    def items_by_bidder(self) -> dict[int, Ints]:
+        """Each ascending."""
+        items = self.item[self.pairs]
+        return {i: np.sort(items[self.owner == i]) for i in distinct(self.bidder).tolist()}
+
+    @cached_property
     def reserve(self) -> Floats:
         """By column."""
         return np.where(self.item != AUXILIARY, self.market_reserve[self.item], 0.0)
@@ -116,6 +126,11 @@ class Relaxation:
     def capped(self) -> Ints:
         """The blocks with a cap."""
         return np.flatnonzero(np.isfinite(self.cap))
+
+    @cached_property
+    def constrained(self) -> Flags:
+        """By block: whether it has constraints."""
+        return np.diff(self.constraint_starts) > 0
 
     @cached_property
     def is_plain_coverage(self) -> bool:
@@ -186,6 +201,33 @@ class Relaxation:
             total += min(Fraction(self.cap[block]), listed + min(others, singletons))
         return total
 
+    def bounded_by_pairs(self) -> tuple[Ints, Ints]:
+        """Each column that a pair bounds, such as a listed bundle, and that pair. Both repeat."""
+        rows, pair = self.constraints, np.full(len(self.constraints), -1)
+        pair[rows.row[rows.entries < 0]] = rows.columns[rows.entries < 0]
+        bounded = (rows.entries > 0) & (pair[rows.row] >= 0)
+        return rows.columns[bounded], pair[rows.row[bounded]]
+
+    def held_and_used(self, z: Floats) -> Flags:
+        """By pair: whether it is at 1 and earns something, itself or by an auxiliary column."""
+        rows, used = self.constraints, self.max_margin > 0
+        if len(rows):
+            active = rows.sums(z[rows.columns] * (rows.entries > 0)) > INTEGRALITY
+            used[rows.columns[active[rows.row]]] = True
+        return (used & (z > 1 - INTEGRALITY))[self.pairs]
+
+    def weighted(self, by_block: Floats) -> Relaxation:
+        """With each block's V multiplied by its weight. The reserves stay as they are."""
+        elements, by_column = self.elements, by_block[self.block]
+        amounts = elements.amounts * by_block[rows_of(self.element_starts)]
+        return replace(
+            self,
+            cap=self.cap * by_block,
+            value=self.value * by_column,
+            singleton=self.singleton * by_column,
+            elements=replace(elements, amounts=amounts),
+        )
+
     def feasible(self, z: Floats, supply: Ints) -> Floats:
         """A point near `z`, and no higher, that keeps to the supply and the constraints.
 
@@ -249,7 +291,7 @@ class Relaxation:
             self.item[self.pairs], self.block[self.pairs], len(self.bidder)
         )
         coupled = (np.diff(self.column_starts) > 1) | np.isfinite(self.cap)
-        coupled |= np.diff(self.constraint_starts) > 0
+        coupled |= self.constrained
         joint = np.bincount(label, coupled)[label] > 0
         order = np.flatnonzero(joint)[np.argsort(label[joint], kind="stable")]
         cuts = np.flatnonzero(np.diff(label[order])) + 1
@@ -286,6 +328,12 @@ class Relaxation:
 def rates_of(chances: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         return np.minimum(-np.log1p(-chances), MAX_RATE)
+
+
+def ninetieth(amounts: Floats) -> float:
+    """The 90th percentile of those above 0. It is never the largest of several."""
+    positive = np.sort(amounts[amounts > 0])
+    return float(positive[(len(positive) - 1) * 9 // 10]) if len(positive) else 0.0
 
 
 def least_positive(*amounts: Floats) -> float:
