@@ -13,7 +13,12 @@ import frankbid as fb
 from frankbid.errors import UncertifiedError
 from frankbid.solvers.integer.exact_terms import exactly, value_of
 from frankbid.solvers.integer.presolve import WinnerDetermination
-from frankbid.solvers.integer.subsets import best_packing, fits_subsets, undominated_bundles
+from frankbid.solvers.integer.subsets import (
+    MAX_ITEMS,
+    best_packing,
+    fits_subsets,
+    undominated_bundles,
+)
 from frankbid.support.control import Control, tally_rounds
 from tests.helpers import rational
 from tests.helpers.ordinary import KINDS, ordinary_sale
@@ -141,7 +146,7 @@ def test_it_counts_a_round_and_obeys_its_control():
 )
 def test_what_fits(bidders, items, copies, fits):
     bidder, place = np.indices((bidders, items)).reshape(2, -1)
-    assert fits_subsets(bidder, place, np.full(items, copies)) == fits
+    assert fits_subsets(bidder, place, np.full(items, copies), MAX_ITEMS) == fits
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -152,6 +157,6 @@ def test_what_fits_still_does_with_fewer_pairs_or_copies(seed):
     for k in rng.permutation(bids.size):
         bids.flat[k] = False
         supply[k % 18] -= supply[k % 18] > 0 and rng.random() < 0.1
-        answers.append(fits_subsets(*np.array(bids.nonzero()), supply))
+        answers.append(fits_subsets(*np.array(bids.nonzero()), supply, MAX_ITEMS))
     assert answers == sorted(answers)
     assert (answers[0], answers[-1]) == (False, True)

@@ -36,7 +36,7 @@ _ERROR_BOUNDS = 4  # |stated payment − ours| ≤ this·(our error bound) + rou
 _TIE_IN_DOUBLES = Decimal("1e-15")
 # Version 0.1.0 could fall further short where chances were nearly 1, but not by a unit of money.
 _FIRST_VERSION_SHORTFALL = Decimal(1)
-_HIGHS_VERSIONS = (FIRST_VERSION, "0.2.0", "0.3.0")  # They had no dynamic program.
+_HIGHS_VERSIONS = (FIRST_VERSION, "0.2.0")  # They had no dynamic program.
 
 
 def check_vcg(

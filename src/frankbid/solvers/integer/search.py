@@ -26,7 +26,12 @@ from frankbid.solvers.integer.exact_terms import ZERO, ExactTerm, exactly, gcd, 
 from frankbid.solvers.integer.model import Formulation, UnprovenError
 from frankbid.solvers.integer.presolve import Holdings, WinnerDetermination, merged
 from frankbid.solvers.integer.refine import Incumbent, LexicographicRefinement, SolveBudget
-from frankbid.solvers.integer.subsets import best_packing, fits_subsets, undominated_bundles
+from frankbid.solvers.integer.subsets import (
+    MAX_ITEMS,
+    best_packing,
+    fits_subsets,
+    undominated_bundles,
+)
 from frankbid.support import limits
 from frankbid.support.control import Control, count_rounds
 from frankbid.valuations import Graphic, Linear, Matroid
@@ -166,7 +171,7 @@ def _suits_subsets(problem: WinnerDetermination) -> bool:
     )
     bidder, place = np.array(pairs, np.int64).T.copy()
     supply = np.array([problem.supply[j] for j in problem.max_margins], np.int64)
-    if problem.highs_only or not fits_subsets(bidder, place, supply):
+    if problem.highs_only or not fits_subsets(bidder, place, supply, MAX_ITEMS):
         return False
     ranks = (term for term in problem.terms() if isinstance(term, RankTerm))
     sets = sum(math.comb(len(t.max_margins), k + 1) for t in ranks for k in range(t.rank()))

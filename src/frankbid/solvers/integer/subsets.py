@@ -38,8 +38,9 @@ from frankbid.support.arrays import Flags, Floats, Indexes, Ints
 from frankbid.support.control import Control, checkpoint, count_rounds
 from frankbid.support.kernels import kernel
 
-_MAX_ITEMS = 14  # A problem fits if each bidder's items ≤ this,
-_MAX_CELLS = 2**22  # and bidders·states ≤ this, at 8 bytes each,
+MAX_ITEMS = 14
+"""The table of any kind of bid is quick to make on this many items."""
+_MAX_CELLS = 2**22  # A problem fits if bidders·states ≤ this, at 8 bytes each,
 _MAX_STEPS = 200_000_000  # and steps ≤ this.
 _STEPS_PER_ENTRY = 64  # The time for an entry of a bid's table ≈ this·(the time for a step).
 _ELEMENTS_PER_CHECK = 1_024  # The elements tabulated between two checks of the time ≤ this.
@@ -70,12 +71,12 @@ class Packing(NamedTuple):
 
 
 @kernel
-def fits_subsets(bidder: Ints, place: Ints, supply: Ints) -> bool:
+def fits_subsets(bidder: Ints, place: Ints, supply: Ints, most_items: int) -> bool:
     """Whether `best_packing` is quick. It stays so with fewer pairs, bidders or copies.
 
     `bidder` and `place` are by pair: a bidder's number, in runs, and the item's place in `supply`.
     With d_j bidders on item j, and e_j = min(supply_j, d_j − 1), a bidder takes at most
-    Π_{its items} (2·e_j + 1)·Π_{other items} (e_j + 1) steps.
+    Π_{its items} (2·e_j + 1)·Π_{other items} (e_j + 1) steps. None may have over `most_items`.
     """
     copies, states = np.full(len(supply), -1), 1
     for j in place:
@@ -88,7 +89,7 @@ def fits_subsets(bidder: Ints, place: Ints, supply: Ints) -> bool:
     for k in range(len(place)):
         e = copies[place[k]]
         own, items = own // (e + 1) * (2 * e + 1), items + 1
-        if items > _MAX_ITEMS:
+        if items > most_items:
             return False
         if k + 1 == len(place) or bidder[k + 1] != bidder[k]:
             cells, steps = cells + states, steps + own + (_STEPS_PER_ENTRY << items)
