@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
@@ -32,6 +32,7 @@ from frankbid.solvers.integer.exact_terms import (
     exactly,
 )
 from frankbid.solvers.integer.presolve import to_exact_terms
+from frankbid.solvers.integer.subsets import Bundles, undominated_bundles
 from frankbid.solvers.relaxation.program import AUXILIARY, MatroidConstraint, Relaxation, rates_of
 from frankbid.support.arrays import Flags, Floats, Ints, joined, rows_of, starts_of
 from frankbid.support.control import Control
@@ -58,6 +59,7 @@ class CompiledBid:
     """The matroid ranks and the lists of bundles."""
     cap: float
     """Infinite where the bid has no cap that can bind."""
+    _bundles: dict[bytes, Bundles] = field(default_factory=dict, init=False, repr=False)
 
     def margins(self, bundle: Ints, items: Ints, control: Control) -> Floats:
         """For each item j of `items`, ascending: v(bundle with j) − v(bundle without j)."""
@@ -143,6 +145,13 @@ class CompiledBid:
             if term.among(wanted):
                 found += term.given(NOTHING, term.max_margins.keys() - wanted)
         return capped_terms(found, _decimal(self.cap)) if math.isfinite(self.cap) else found
+
+    def bundles(self, items: Ints, reserves: Sequence[Decimal]) -> Bundles:
+        """Its undominated bundles of a few items, at the market's reserves. Call it inside
+        `exactly`. Every rival's menu asks for the same ones, so they are remembered."""
+        if (key := items.tobytes()) not in self._bundles:
+            self._bundles[key] = undominated_bundles(self.restricted(items), reserves)
+        return self._bundles[key]
 
 
 def among(items: Ints, ascending: Ints) -> Flags:

@@ -36,6 +36,11 @@ class RelaxationSolve(ABC):
     A solve is a function of its program and of the calls made on it, and of nothing else.
     """
 
+    is_exact = False
+    """Whether its `point` is a best whole allocation, and the bounds are on that one's welfare."""
+    precision = 0.0
+    """Beyond rounding, it may leave a gap of this·(lower + reserves), whatever is asked."""
+
     def __init__(self, program: Relaxation) -> None:
         self.program, self.supply = program, program.supply
         self._reset_bounds()
@@ -45,7 +50,7 @@ class RelaxationSolve(ABC):
         """By column: a feasible point, which is worth `lower`."""
         self.lower = Fraction(0)
         self.prices = np.zeros(len(self.supply))
-        """The dual prices, by item: for any copies c, R(c) ≤ upper + prices·(c − supply)."""
+        """The dual prices, by item: for any copies c, R(c) ≤ ceiling + prices·(c − supply)."""
         self.upper, self.gap = _NO_BOUND, float(_NO_BOUND)
 
     @abstractmethod
@@ -63,6 +68,11 @@ class RelaxationSolve(ABC):
         It is infinite for a method that stops as soon as it has the gap that was asked for.
         """
         return math.inf
+
+    @property
+    def ceiling(self) -> Fraction:
+        """It is above `upper` only where whole allocations fall short of the relaxation."""
+        return self.upper
 
     def fork(self, supply: Ints) -> Self:
         """A solve for these copies that is warm-started from this one, and leaves it as it is."""

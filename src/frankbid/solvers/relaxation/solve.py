@@ -35,6 +35,8 @@ def start_solve(component: Relaxation) -> RelaxationSolve:
 class SingleItemSort(RelaxationSolve):
     """Each single item goes to its highest bids, exactly. Ties go by name."""
 
+    is_exact = True
+
     @property
     def accuracy(self) -> float:
         return 0.0

@@ -1,0 +1,166 @@
+"""The best whole allocation of a small component, behind the interface of a relaxation's solve.
+
+    W(c) = max Σ_k v_k(S_k) − r(S_k),   with item j in at most c_j of the bundles S_k
+
+The relaxation is tried first where it is cheap, since a whole optimum of it is an optimum here.
+Otherwise the dynamic program runs in doubles. Winner determination in exact arithmetic is the last
+resort: for what does not fit that program, and for amounts that its doubles would lose.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from frankbid.solvers.common.exact_sums import dot
+from frankbid.solvers.integer.exact_terms import exactly
+from frankbid.solvers.integer.presolve import Holdings, WinnerDetermination
+from frankbid.solvers.integer.search import determine_winners
+from frankbid.solvers.integer.subsets import MAX_ITEMS, best_packing, fits_subsets
+from frankbid.solvers.relaxation.build import CompiledBid
+from frankbid.solvers.relaxation.method import RelaxationSolve
+from frankbid.solvers.relaxation.pdhg.restarts import Pdhg
+from frankbid.solvers.relaxation.program import INTEGRALITY, Relaxation, least_positive
+from frankbid.solvers.relaxation.solve import start_solve
+from frankbid.support.arrays import Flags, Floats, Ints
+from frankbid.support.control import Control
+
+_MOST_SUBSETS_SIZE = 200_000  # For the dynamic program.
+_LIGHT_SIZE = 6_000  # Up to this, a relaxation is cheap, and so is a wider table of coverage.
+_MOST_SIZE, _MOST_PAIRS, _MOST_BUNDLES = 3_200, 20, 110  # For a component that does not fit it.
+# HiGHS leaves a gap ≤ this·(welfare + reserves): on listed bundles alone, and on anything else.
+_BUNDLES_PRECISION, _OTHER_PRECISION = 1e-10, 1e-8
+_RESOLUTION = 1e-7  # A result in doubles is taken if gap ≤ this·the least value in the component.
+
+
+class ExactBids(NamedTuple):
+    """What gives the true values of a program's blocks."""
+
+    bids: Mapping[int, CompiledBid]
+    """By bidder."""
+    reserves: Sequence[Decimal]
+    """By item of the market."""
+    highs_only: bool = False
+    """As in `WinnerDetermination`. The relaxed menu has it, to settle ties as it always has."""
+
+    def problem(self, program: Relaxation, supply: Ints) -> WinnerDetermination:
+        """Call this inside `exactly`."""
+        gone = program.items[supply == 0]
+        terms = {
+            i: self.bids[i].restricted(np.setdiff1d(own, gone))
+            for i, own in program.items_by_bidder().items()
+        }
+        copies = dict(zip(program.items.tolist(), supply.tolist(), strict=True))
+        return WinnerDetermination(terms, copies, self.reserves, self.highs_only)
+
+
+def held_pairs(program: Relaxation, won: Holdings) -> Flags:
+    """By pair: whether its bidder has won its item."""
+    pairs = zip(program.owner.tolist(), program.item[program.pairs].tolist(), strict=True)
+    return np.array([j in won.get(i, ()) for i, j in pairs], bool)
+
+
+def is_small(program: Relaxation) -> bool:
+    """Whether `ExactSolve` is quick. It is a count, and stays true with fewer blocks or copies."""
+    return _fits_subsets(program) or bool(
+        program.size <= _MOST_SIZE
+        and np.count_nonzero(program.listed) <= _MOST_BUNDLES
+        and np.count_nonzero(program.singleton) <= _MOST_PAIRS
+    )
+
+
+def _fits_subsets(program: Relaxation) -> bool:
+    is_light = program.size <= _LIGHT_SIZE and not len(program.constraints)
+    return program.size <= _MOST_SUBSETS_SIZE and fits_subsets(
+        program.owner, program.place, program.supply, _MOST_PAIRS if is_light else MAX_ITEMS
+    )
+
+
+class ExactSolve(RelaxationSolve):
+    """`point` is whole. It has a best allocation's pairs, and no auxiliary column."""
+
+    is_exact = True
+
+    def __init__(self, program: Relaxation, bids: ExactBids) -> None:
+        super().__init__(program)
+        self._bids, self._fits = bids, _fits_subsets(program)
+        if not self._fits:
+            bundles_alone = not (program.singleton.any() or len(program.capped))
+            self.precision = _BUNDLES_PRECISION if bundles_alone else _OTHER_PRECISION
+        least = least_positive(program.value, program.elements.amounts, program.cap)
+        self._resolution = _RESOLUTION * least
+        # A curve is never met exactly, so with chances the relaxation would close no gap.
+        is_cheap = program.size <= _LIGHT_SIZE and not program.probabilistic.any()
+        relaxed = start_solve(program) if is_cheap else None
+        self._relaxed = None if isinstance(relaxed, Pdhg) else relaxed
+        self._linear: tuple[Fraction, Floats, Ints] | None = None
+        """The latest linear bound on W: its height, its slopes, and the copies at that height."""
+
+    @property
+    def accuracy(self) -> float:
+        return self._resolution
+
+    @property
+    def ceiling(self) -> Fraction:
+        assert self._linear is not None
+        height, prices, supply = self._linear
+        if supply is self.supply:
+            return height
+        return height + dot(prices, (self.supply - supply).astype(np.float64))
+
+    def tighten(self, relative: float, absolute: float, control: Control) -> None:
+        if self._within(relative, absolute):
+            return
+
+        def is_solved() -> bool:
+            return self._within(relative, absolute) and self.gap <= self._resolution
+
+        if self._relaxed is not None:
+            self._by_relaxation(self._relaxed.fork(self.supply), control)
+        if not is_solved():
+            self._relaxed = None  # With a few copies fewer it would most likely fail again.
+            with exactly(control):
+                if self._fits:
+                    self._by_subsets(control)
+                if not is_solved():
+                    self._by_search(relative * float(self.lower) + absolute, control)
+        if self._linear is None:
+            self._linear = self.upper, self.prices, self.supply
+        self.prices = self._linear[1]
+
+    def _by_relaxation(self, relaxed: RelaxationSolve, control: Control) -> None:
+        relaxed.tighten(_RESOLUTION, 0, control)  # Any vertex will do: a whole one has no gap.
+        self._relaxed, self._linear = relaxed, (relaxed.upper, relaxed.prices, self.supply)
+        z = np.floor(relaxed.point + INTEGRALITY)
+        value = relaxed.lower if (z == relaxed.point).all() else self.program.objective(z)
+        self._offer(self.program.held_and_used(z), value, relaxed.upper)
+
+    def _by_subsets(self, control: Control) -> None:
+        program, (bids, reserves, _) = self.program, self._bids
+        bundles = {
+            i: bids[i].bundles(own, reserves) for i, own in program.items_by_bidder().items()
+        }
+        copies = dict(zip(program.items.tolist(), self.supply.tolist(), strict=True))
+        won, welfare, error = best_packing(bundles, copies, control)
+        lower, upper = Fraction(welfare) - Fraction(error), Fraction(welfare) + Fraction(error)
+        self._offer(held_pairs(program, won), lower, upper)
+
+    def _by_search(self, gap: float, control: Control) -> None:
+        problem = self._bids.problem(self.program, self.supply)
+        target = Decimal(gap) if gap else Decimal("Infinity")
+        found = determine_winners(problem, control, target)
+        self._offer(
+            held_pairs(self.program, found.won), *map(Fraction, (found.welfare, found.bound))
+        )
+
+    def _offer(self, held: Flags, lower: Fraction, upper: Fraction) -> None:
+        if lower >= self.lower:
+            self.point, self.lower = np.zeros(len(self.point)), lower
+            self.point[self.program.pairs] = held
+        # They cross only by the rounding of the amounts to doubles.
+        self.upper = max(min(upper, self.upper), self.lower)
+        self.gap = float(self.upper - self.lower)
