@@ -1,6 +1,7 @@
 """The times of near-vcg that can only be extrapolated. docs/benchmarks.md has the method."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 import frankbid as fb
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation
 from frankbid.mechanisms.near_vcg.problem import NearVcgProblem
+from frankbid.mechanisms.near_vcg.regret import WIDE, regret_bound
 from frankbid.mechanisms.registry import settings_of
 from frankbid.solvers.common.highs import load_highs
 from frankbid.solvers.relaxation.simplex import Simplex
@@ -33,10 +35,11 @@ def sampled(auction: fb.Auction) -> Figures:
     for i, bundle in enumerate(proposal.bundles[:_SAMPLED]):
         buyer = problem.buyer(relaxation, i, bundle, control)
         deal = buyer.deal(buyer.affordable(bundle))
-        upper = proposal.bounds(relaxation.components_of(relaxation.wanted[i]), control)[1]
-        best = float(upper - deal.others_lower) + deal.slack
+        deal = replace(deal, tightening=proposal.tightening(buyer, deal, WIDE, control))
         if deal.value > 0:
-            regrets.append((best - (deal.value - deal.payment)) / deal.value)
+            everything = buyer.value(relaxation.wanted[i])
+            bound = regret_bound(proposal.upper(i, control), deal, deal.payment, everything)
+            regrets.append(bound / deal.value)
     seconds += (control.elapsed() - began) / _SAMPLED * len(auction.bidders)
     return {"seconds": seconds, "regrets": regrets, "sampled": True}
 

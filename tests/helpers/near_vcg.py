@@ -1,14 +1,58 @@
 """A short way to run near-vcg, and invented auctions for it."""
 
+import itertools
+
 import numpy as np
 
 import frankbid as fb
+from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation
+from frankbid.mechanisms.registry import settings_of
+from frankbid.solvers.relaxation import exact
 from frankbid.support.control import Control
+from tests.helpers.reference import subsets
 
 
 def run(auction, **settings):
     return fb.run(auction, mechanism="near-vcg", seed="unused", **{"jobs": 1, **settings})
+
+
+def relaxed(auction, **settings):
+    return run(auction, menu="relaxed", **settings)
+
+
+def small_up_to(size, monkeypatch):
+    """Solve no larger part exactly, so that discounts are met where bundles can be enumerated."""
+    monkeypatch.setattr(exact, "_MOST_SUBSETS_SIZE", size)
+    monkeypatch.setattr(exact, "_MOST_SIZE", size)
+
+
+def buyer_of(auction, name, **settings):
+    """With every item on its menu."""
+    problem, control = problem_of(auction, settings_of("near-vcg", **settings)), Control()
+    relaxation = AuctionRelaxation(auction, control, problem.settings.menu == "adaptive")
+    everything = np.arange(len(auction.items))
+    return problem.buyer(relaxation, auction.bidders.index(name), everything, control)
+
+
+def true_regret(auction, outcome, name):
+    """By pricing every bundle on the bidder's menu."""
+    buyer, row = buyer_of(auction, name, menu=outcome.menu), outcome.bidders[name]
+    bundles = (np.array(sorted(each), np.int64) for each in subsets(range(len(auction.items))))
+    return max(buyer.value(T) - buyer.quote(T).low for T in bundles) - (row.value - row.payment)
+
+
+def alike(seed, bidders=5, items=7, reserves=False, chance=1, caps=False):
+    """Invented bidders who nearly agree on elements that two items cover, so that sharing pays."""
+    rng, names = np.random.default_rng(seed), [f"i{j}" for j in range(items)]
+    rows = [dict.fromkeys(on, chance) for on in itertools.combinations(names, 2)]
+    worth = rng.lognormal(0, 0.3, len(rows))
+    bids = {
+        f"b{i}": fb.Coverage(zip(worth * rng.lognormal(0, 0.05, len(rows)), rows, strict=True))
+        for i in range(bidders)
+    }
+    listed = [fb.Item(j, 1, rng.uniform(0, 2) * reserves) for j in names]
+    return fb.Auction(listed, bids, value_caps={"b0": 1.3 * items} if caps else {})
 
 
 RIVALS = {

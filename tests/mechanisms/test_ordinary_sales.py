@@ -34,7 +34,7 @@ def test_every_kind_is_sold_in_every_market(kind, mechanism):
 @pytest.mark.parametrize(
     ("mechanism", "kinds", "bidders", "items", "method"),
     [
-        ("near-vcg", ["coverage"], 2, 5, "exact search"),
+        ("near-vcg", ["chances"], 2, 5, "dynamic program"),
         ("near-vcg", KINDS, 11, 9, "annealing"),
         ("near-vcg", ["reach", "additive"], 3, 20, "annealing"),
         ("near-vcg", ["reach"], 8, 80, "first-order"),

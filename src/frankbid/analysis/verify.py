@@ -15,7 +15,7 @@ from frankbid.mechanisms.dispatch import (
     within,
 )
 from frankbid.mechanisms.findings import Findings, Verification, figure_of
-from frankbid.mechanisms.record import ADAPTIVE
+from frankbid.mechanisms.record import ADAPTIVE, LEAST_DISCOUNT
 from frankbid.mechanisms.registry import MECHANISMS, menu_of, settings_of
 from frankbid.mechanisms.solution import Sealed, Stored
 from frankbid.messages import Message, message_of
@@ -25,7 +25,6 @@ from frankbid.support.control import Control, Progress
 from frankbid.support.text import show, show_bundle
 
 LOOSEST_TOLERANCE = 1e-4
-_LEAST_FACTOR = 0.5  # A discount multiplies prices by at least this, and by less than 1.
 
 
 def verify(
@@ -150,9 +149,9 @@ def _check_discounts(found: Findings) -> None:
                 bidder=show(name),
                 item=show(item),
                 factor=factor,
-                least=_LEAST_FACTOR,
+                least=LEAST_DISCOUNT,
             )
-            found.require("payments", _LEAST_FACTOR <= factor < 1, fault)
+            found.require("payments", LEAST_DISCOUNT <= factor < 1, fault)
 
 
 def _check_bundles(found: Findings) -> None:

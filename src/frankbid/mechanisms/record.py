@@ -24,6 +24,8 @@ CAPPED = "capped"
 """Stands for a value cap, among the kinds of term that a mechanism refuses."""
 ADAPTIVE, RELAXED = "adaptive", "relaxed"
 """The menus: the ways in which a bidder's prices follow from the other bids."""
+LEAST_DISCOUNT = 0.5
+"""The adaptive menu multiplies no price by less than this."""
 
 
 @dataclass(frozen=True)

@@ -214,6 +214,10 @@ CATALOGUE: dict[str, str | Wordings] = {
     "failure.needless_discounts": "only the adaptive menu has discounts",
     "failure.discount_out_of_bounds": "the prices of {bidder} around item {item} are discounted by "
     "a factor of {factor:.12g}, which must be at least {least:g} and below 1",
+    "failure.no_such_part": "the prices of {bidder} around item {item} are discounted, but nothing "
+    "there can have a discount",
+    "failure.discount": "the prices of {bidder} around item {item} have a factor of {stated:.4g}, "
+    "but should have {found:.4g}, which would move its price by {move:.2%} of its value",
     "failure.withdrawn": "item {item} is withdrawn, and cannot be sold",
     "failure.unknown_names": "the auction has no {names}",
     "failure.won_twice": "{bidder} wins an item twice",
@@ -325,6 +329,8 @@ CATALOGUE: dict[str, str | Wordings] = {
     "can do that, and so can a seller who picked the winners.",
     "remark.better_for_bidder": "Repeating the search finds a sale in which {bidder} is {gain} "
     "better off, which is over a tenth of its value. Ask the seller how it chose the winners.",
+    "remark.not_repeated": "Solving again differs a little, as it can on another machine: "
+    "{difference}.",
     "remark.low_share": "This sale is proved to keep only {share} of the most value{net}. Prices "
     "can exceed what bundles are worth where bidders are nearly identical, or need several items "
     "together. Run `frankbid compare` on sample bids before the next sale.",

@@ -2,14 +2,16 @@
 
 import dataclasses
 import itertools
+import re
 
 import pytest
 from msgspec.structs import replace
 
 import frankbid as fb
-from frankbid.mechanisms.near_vcg import problem
+from frankbid.mechanisms.near_vcg import menu, problem
+from frankbid.mechanisms.near_vcg.discount import discount
 from frankbid.solvers.relaxation import heuristics
-from tests.helpers.near_vcg import RIVALS, run
+from tests.helpers.near_vcg import RIVALS, alike, relaxed, run, small_up_to
 from tests.helpers.ordinary import loose_sale, ordinary_sale
 from tests.helpers.paths import FAULTS
 
@@ -28,7 +30,7 @@ def with_row(outcome, name, **fields):
     )
 
 
-def sold(auction, monkeypatch, **bundles):
+def sold(auction, monkeypatch, menu="adaptive", **bundles):
     """The outcome of a seller who picks these bundles, and prices and certifies them honestly."""
 
     def sell(self, proposal, settings, control):
@@ -39,7 +41,7 @@ def sold(auction, monkeypatch, **bundles):
 
     with monkeypatch.context() as patch:
         patch.setattr(problem.NearVcgProblem, "sell", sell)
-        return run(auction)
+        return run(auction, menu=menu)
 
 
 @pytest.mark.parametrize("change", [-0.001, 0.001])
@@ -107,8 +109,8 @@ def test_a_worse_allocation_fails_where_the_search_is_exact_and_warns_where_not(
         "z": fb.Top({"own": 1000, "a": 0.1, "d": 0.1}, 1),
     }
     auction = fb.Auction([*"abcde", "own"], pairs | bids)
-    honest = {name: row.items for name, row in run(auction).bidders.items()}
-    swapped = sold(auction, monkeypatch, **honest | {"ann": ["e"], "bob": ["d"]})
+    honest = {name: row.items for name, row in relaxed(auction).bidders.items()}
+    swapped = sold(auction, monkeypatch, "relaxed", **honest | {"ann": ["e"], "bob": ["d"]})
     assert failed(auction, swapped) == {"search"}
     monkeypatch.setattr(heuristics, "_EXACT_SIZE", 0)
     result = fb.verify(auction, swapped)
@@ -121,7 +123,10 @@ def test_a_much_larger_bid_does_not_excuse_leaving_everything_else_unsold(monkey
     pairs = {on: fb.Xor([(list(on), 2)]) for on in ("de", "df", "ef")}
     huge = fb.Top({"own": 1e7, "a": 1.2, "d": 0.1}, 2)
     auction = fb.Auction([*"abcdef", "own"], RIVALS | pairs | {"z": huge})
-    assert failed(auction, sold(auction, monkeypatch, z=["own"])) == {"leftovers", "search"}
+    assert failed(auction, sold(auction, monkeypatch, "relaxed", z=["own"])) == {
+        "leftovers",
+        "search",
+    }
 
 
 def test_a_heuristic_excuses_no_allocation_that_is_far_worse(monkeypatch):
@@ -147,8 +152,11 @@ def test_a_tie_whose_bundle_is_too_dear_may_go_unsold(monkeypatch):
     bids = {on: fb.Xor([(list(on), 6)]) for on in ("ab", "ac", "bc")}
     auction = fb.Auction(list("abc"), bids | {"all": fb.Xor([(list("abc"), 6)])})
     for winner in bids:
-        assert failed(auction, sold(auction, monkeypatch, **{winner: list(winner)})) == set()
-    assert failed(auction, sold(auction, monkeypatch)) == set()
+        assert (
+            failed(auction, sold(auction, monkeypatch, "relaxed", **{winner: list(winner)}))
+            == set()
+        )
+    assert failed(auction, sold(auction, monkeypatch, "relaxed")) == set()
 
 
 def test_a_bundle_is_offered_again_when_its_items_are_handed_back(monkeypatch):
@@ -186,3 +194,65 @@ def test_a_much_larger_bid_hides_no_overcharge_of_a_cent(mechanism, huge):
 def test_a_saved_forgery_fails(name, check):
     path = FAULTS / "forgeries" / f"{name}.json"
     assert check in failed(fb.load(path), fb.load_outcome(path.with_suffix(".outcome.json")))
+
+
+@pytest.fixture
+def dense(monkeypatch):
+    """A sale with a discount on every menu."""
+    small_up_to(0, monkeypatch)
+    return alike(1, bidders=6, items=9)
+
+
+def shaded(auction, monkeypatch, change):
+    """The outcome of a seller who adds this to every discount, and is honest in all else."""
+    with monkeypatch.context() as patch:
+        patch.setattr(menu, "discount", lambda *given: min(discount(*given) + change, 1))
+        return run(auction)
+
+
+@pytest.mark.parametrize("change", [-0.05, 0.02, 1])
+def test_a_shaded_discount_fails(dense, monkeypatch, change):
+    failures = fb.verify(dense, shaded(dense, monkeypatch, change)).failures
+    assert any(re.match("payments: .* but should have 0", failure) for failure in failures)
+
+
+@pytest.mark.parametrize(("change", "remarked"), [(0.0003, False), (-0.004, True)])
+def test_a_discount_that_another_machine_could_find_passes(dense, monkeypatch, change, remarked):
+    result = fb.verify(dense, shaded(dense, monkeypatch, change))
+    assert result.passed
+    assert any("have a factor of" in remark for remark in result.remarks) == remarked
+
+
+def test_the_prices_must_follow_from_the_recorded_discounts(dense):
+    outcome = run(dense)
+    name = max(outcome.bidders, key=lambda name: outcome.bidders[name].payment)
+    ((first, theta),) = outcome.discounts[name].items()
+    for recorded in ({first: theta + 0.0005}, {}, {"i5": theta}, {first: theta, "i5": 0.9}):
+        forged = replace(outcome, discounts=outcome.discounts | {name: recorded})
+        assert "payments" in failed(dense, forged)
+
+
+def test_an_exact_part_can_have_no_discount():
+    forged = replace(run(AUCTION), discounts={"ann": {"a": 0.9}})
+    assert failed(AUCTION, forged) == {"payments"}
+
+
+def test_an_outcome_fails_under_the_other_menu():
+    auction = alike(0)
+    assert failed(auction, replace(run(auction), menu=None))
+    assert failed(auction, replace(relaxed(auction), menu="adaptive"))
+
+
+@pytest.mark.parametrize("factor", [0, 0.5, 100])
+def test_a_tightened_bound_is_recomputed(dense, factor):
+    outcome = run(dense)
+    name, row = max(outcome.bidders.items(), key=lambda entry: entry[1].regret_bound)
+    forged = with_row(outcome, name, regret_bound=factor * row.regret_bound)
+    assert (failed(dense, outcome), failed(dense, forged)) == (set(), {"regret bounds"})
+
+
+def test_in_an_exact_component_only_a_best_allocation_passes(monkeypatch):
+    pairs = {on: fb.Xor([(list(on), 2)]) for on in ("ab", "ac", "bc")}
+    auction = fb.Auction(list("abc"), pairs | {"all": fb.Xor([(list("abc"), 2.5)])})
+    assert failed(auction, sold(auction, monkeypatch, all=list("abc"))) == set()
+    assert "search" in failed(auction, sold(auction, monkeypatch))

@@ -1,6 +1,7 @@
 """No bid can be reached from its own bidder's menu, or leave any trace in it."""
 
 import gc
+import itertools
 from fractions import Fraction
 from types import FunctionType, ModuleType
 
@@ -12,7 +13,7 @@ from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation
 from frankbid.mechanisms.registry import settings_of
 from frankbid.support.control import Control
-from tests.helpers.near_vcg import RIVALS, covering
+from tests.helpers.near_vcg import RIVALS, alike, buyer_of, covering, run, small_up_to
 
 ITEMS = [*"abcdefg", fb.Item("single", supply=2, reserve=0.5)]
 OTHERS = RIVALS | {
@@ -45,32 +46,38 @@ def reachable(root):
     return list(seen.values())
 
 
-def used_menu(bidder, bid):
+@pytest.fixture(params=[("relaxed", 0), ("adaptive", 0), ("adaptive", 12), ("adaptive", 999)])
+def menu(request, monkeypatch):
+    """The adaptive menu with no exact part, with some, and with all."""
+    small_up_to(request.param[1], monkeypatch)
+    return request.param[0]
+
+
+def used_menu(bidder, bid, menu):
     """A menu of every item that has priced a bundle, and what it must not be able to reach."""
-    auction, control = fb.Auction(ITEMS, OTHERS | {bidder: bid}), Control()
-    relaxation, i = AuctionRelaxation(auction, control), auction.bidders.index(bidder)
-    problem, bundle = problem_of(auction, settings_of("near-vcg")), np.array([0, 3, 5, 7])
-    buyer = problem.buyer(relaxation, i, np.arange(len(ITEMS)), control)
-    buyer.deal(bundle)
-    own, compiled = auction.bids[bidder], relaxation.bids[i]
-    banned = [auction, control, relaxation, own, *own.terms, compiled, *compiled.exact_terms]
+    auction = fb.Auction(ITEMS, OTHERS | {bidder: bid})
+    buyer = buyer_of(auction, bidder, menu=menu)
+    buyer.deal(np.array([0, 3, 5, 7]))
+    relaxation, own = buyer.relaxation, auction.bids[bidder]
+    compiled = relaxation.bids[buyer.bidder]
+    banned = [auction, buyer._control, relaxation, own, *own.terms, compiled, *compiled.exact_terms]
     return buyer.menu, [*banned, compiled.additive, relaxation.program, relaxation.program.value]
 
 
 @pytest.mark.parametrize("bid", LIES[1:])
-def test_a_bid_cannot_be_reached_from_its_own_menu(bid):
-    menu, banned = used_menu("dan", bid)
-    assert not set(map(id, banned)) & set(map(id, reachable(menu)))
+def test_a_bid_cannot_be_reached_from_its_own_menu(bid, menu):
+    used, banned = used_menu("dan", bid, menu)
+    assert not set(map(id, banned)) & set(map(id, reachable(used)))
 
 
 @pytest.mark.parametrize("bidder", ["abe", "dan"])
-def test_every_number_in_a_menu_is_the_same_whatever_its_bidder_bids(bidder):
+def test_every_number_in_a_menu_is_the_same_whatever_its_bidder_bids(bidder, menu):
     def numbers(menu):
         found = reachable(menu)
         arrays = {each.tobytes() for each in found if isinstance(each, np.ndarray)}
         return arrays, {each for each in found if isinstance(each, int | float | Fraction)}
 
-    menus = [used_menu(bidder, bid)[0] for bid in LIES]
+    menus = [used_menu(bidder, bid, menu)[0] for bid in LIES]
     first, *others = map(numbers, menus)
     assert all(other == first for other in others)
 
@@ -92,3 +99,40 @@ def test_a_tightened_price_is_the_same_whichever_single_items_its_bidder_asks_fo
     (rough, final), (_, other) = quotes({"cheap": 1}), quotes({"cheap": 1, "dear": 1})
     assert final.error_bound < rough.error_bound
     assert (final.low, final.high) == (other.low, other.high)
+
+
+def tangled_lies(auction, wanted):
+    """Bids that win the bundle `wanted`, and that join, swell or swamp the components around it."""
+    items, rng = list(auction.items), np.random.default_rng(0)
+    sure = fb.Additive(dict.fromkeys(wanted, 1e4))
+    dust = fb.Coverage((1e-9, rng.choice(items, 3, replace=False).tolist()) for _ in range(300))
+    return [
+        sure,
+        sure + dust,
+        sure + fb.Top(dict.fromkeys(items, 1e-9), 2),
+        fb.Additive(dict.fromkeys(wanted, 1e15)),
+        fb.Xor([(wanted, 1e5), *(([a, b], 1e-9) for a, b in itertools.combinations(items, 2))]),
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
+def test_no_bid_changes_its_own_exact_parts_its_discounts_or_its_charge():
+    """One part is too large to be exact. Beside it is a small one, whose relaxation is loose."""
+    large = alike(0, bidders=9, items=16)
+    pairs = {on: fb.Xor([(list(on), 2)]) for on in ("xy", "xz", "yz")}
+    auction = fb.Auction([*large.items, *"xyz"], {**large.bids, **pairs, "me": []})
+    wanted, seen = ["i3", "i7", "x"], set()
+    for lie in tangled_lies(auction, wanted):
+        lied = auction.with_bid("me", lie)
+        outcome, buyer = run(lied), buyer_of(lied, "me")
+        assert outcome.bidders["me"].items == wanted
+        exact = tuple(part.full.is_exact for part in buyer.menu._parts)
+        seen.add((exact, *outcome.discounts["me"].items(), outcome.bidders["me"].payment))
+    ((exact, (first, theta), payment),) = seen
+    assert (exact, first) == ((False, True), "i0")
+    # Without x the pairs still sell yz, so x is free. The rest is θ times the relaxed price.
+    undiscounted = buyer_of(auction, "me", menu="relaxed").quote(
+        auction.market.positions(wanted[:2])
+    )
+    assert 0.5 < theta < 1
+    assert payment == pytest.approx(theta * undiscounted.high, rel=1e-3)

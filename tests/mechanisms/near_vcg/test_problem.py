@@ -13,7 +13,7 @@ from frankbid.mechanisms.dispatch import problem_of
 from frankbid.mechanisms.registry import MECHANISMS, settings_of
 from frankbid.support.control import Control
 from tests.helpers.menus import Menus
-from tests.helpers.near_vcg import RIVALS, run
+from tests.helpers.near_vcg import RIVALS, alike, relaxed, run, small_up_to
 from tests.helpers.rational import KINDS, Rational, magnitudes, random_document, random_term
 from tests.helpers.strategies import build, document_of
 
@@ -42,11 +42,11 @@ def xor(*bundles):
 
 
 @pytest.mark.parametrize("kinds", [*([kind] for kind in KINDS), EXPLICIT], ids=lambda k: k[-1])
-def test_prices_and_bounds_match_a_separate_linear_program(kinds):
+def test_relaxed_prices_and_bounds_match_a_separate_linear_program(kinds):
     for seed in range(3):
         document = small(seed, kinds)[0]
         auction, menus = build(document), Menus(document)
-        outcome = run(auction)
+        outcome = relaxed(auction)
         rows = outcome.bidders.items()
         net = sum(row.value - sum(map(menus.reserve.get, row.items)) for _, row in rows)
         assert net + outcome.gap == pytest.approx(menus.best(), abs=1e-5)
@@ -62,16 +62,24 @@ def test_prices_and_bounds_match_a_separate_linear_program(kinds):
         assert fb.verify(auction, outcome, jobs=1).passed
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_bundle_costs_the_same_whatever_its_winner_bids(seed):
+@pytest.mark.parametrize(
+    ("menu", "size"), [("relaxed", 0), *(("adaptive", n) for n in (0, 25, 999))]
+)
+@pytest.mark.parametrize("seed", range(6))
+def test_a_bundle_costs_the_same_whatever_its_winner_bids(seed, menu, size, monkeypatch):
+    small_up_to(size, monkeypatch)
     document, rng, money = small(seed, EXPLICIT, 4, 4)
-    truth, honest, charges = build(document).bids["b0"], run(build(document)).bidders["b0"], {}
+    truth, honest, charges = (
+        build(document).bids["b0"],
+        run(build(document), menu=menu).bidders["b0"],
+        {},
+    )
     names = [item["name"] for item in document["items"]]
     for factor in (0.5, 1, 2, 10, 1e6, 1e12):
         terms = [random_term(rng, rng.choice(EXPLICIT), names, money, CHANCES)]
         other = build(document | {"bids": document["bids"] | {"b0": terms}}).bids["b0"]
         for lie in (factor * truth, factor * other):
-            row = run(build(document).with_bid("b0", lie)).bidders["b0"]
+            row = run(build(document).with_bid("b0", lie), menu=menu).bidders["b0"]
             gain = truth.value(row.items) - row.payment - (honest.value - honest.payment)
             assert gain <= honest.regret_bound
             if row.payment < row.value:
@@ -132,11 +140,11 @@ def test_bids_that_tie_as_written_still_sell():
     assert (outcome.welfare, outcome.revenue) == pytest.approx((0.3, 0.3))
 
 
-def test_complements_can_leave_nobody_able_to_buy_and_it_says_so():
+def test_at_relaxed_prices_complements_can_leave_nobody_able_to_buy_and_it_says_so():
     pairs = {a + b: xor((a + b, 2)) for a, b in itertools.combinations("abc", 2)}
     auction = build(document_of(list("abc"), whole=xor(("abc", 2.5)), **pairs))
     with pytest.warns(fb.InputWarning, match="only 0.0% of the most value"):
-        outcome = run(auction)
+        outcome = relaxed(auction)
     assert (outcome.welfare, outcome.guarantee, outcome.gap) == (0, 0, 3)
     assert fb.verify(auction, outcome).passed
 
@@ -145,7 +153,7 @@ def test_a_bundle_that_is_too_dear_shrinks_and_its_price_stays():
     elements = [{"value": 1, "items": list(pair)} for pair in itertools.combinations("abcd", 2)]
     bid = [{"kind": "coverage", "elements": elements}]
     document = document_of(list("abcd"), **{f"b{i}": bid for i in range(3)})
-    outcome, menus = run(build(document)), Menus(document)
+    outcome, menus = relaxed(build(document)), Menus(document)
     assert outcome.welfare < Rational(document).best()
     for name, row in outcome.bidders.items():
         assert row.payment == pytest.approx(menus.price(name, row.items), abs=1e-6)
@@ -164,7 +172,7 @@ def test_a_component_where_a_bidder_holds_nothing_is_not_solved_again_for_it():
     either = {"ann": 9, "bob": 7, "cat": 2}
     bids = {name: fb.Coverage([(value, ["a", "b"])]) for name, value in either.items()}
     bids["cat"] += fb.Additive({"c": 1})
-    problem = problem_of(fb.Auction(list("abc"), bids), settings_of("near-vcg"))
+    problem = problem_of(fb.Auction(list("abc"), bids), settings_of("near-vcg", menu="relaxed"))
     proposal = problem.propose(Control())
     assert [len(proposal.reusable(i).components) for i in range(3)] == [0, 0, 1]
     deal = problem.sell(proposal, problem.settings, Control())[2]
@@ -176,7 +184,7 @@ def test_items_that_their_winner_cannot_afford_are_offered_together_to_another()
     pairs = {a + b: xor((a + b, 2)) for a, b in itertools.combinations("abc", 2)}
     bids = pairs | {"whole": xor(("abcde", 2.9)), "other": xor(("de", 0.5))}
     auction = build(document_of(list("abcde"), **bids))
-    problem = problem_of(auction, settings_of("near-vcg"))
+    problem = problem_of(auction, settings_of("near-vcg", menu="relaxed"))
     nothing = [auction.market.positions([])] * len(bids)
     proposal = replace(problem.propose(Control()), bundles=nothing)
     deals = problem.sell(proposal, problem.settings, Control())
@@ -186,7 +194,7 @@ def test_items_that_their_winner_cannot_afford_are_offered_together_to_another()
 def test_a_large_gain_from_lying_draws_a_warning_that_names_the_bidder():
     pairs = {a + b: xor((a + b, 2)) for a, b in itertools.combinations("abc", 2)}
     with pytest.warns(fb.InputWarning, match=r"over a tenth of their value.*'ab' \(1\.0"):
-        run(build(document_of([*"abcd"], big={"d": 99}, **pairs)))
+        relaxed(build(document_of([*"abcd"], big={"d": 99}, **pairs)))
 
 
 @pytest.mark.parametrize(
@@ -199,10 +207,11 @@ def test_a_large_gain_from_lying_draws_a_warning_that_names_the_bidder():
         (lambda v: fb.Top({"a": v}, 0) + fb.Additive({"dear": v, "b": 2}), 1e99),
     ],
 )
-def test_a_much_larger_bid_moves_nobody_elses_payment(large_bid, size):
+@pytest.mark.parametrize("sell", [run, relaxed])
+def test_a_much_larger_bid_moves_nobody_elses_payment(large_bid, size, sell):
     items = [*"abc", "own", "spare", fb.Item("dear", reserve=1e100)]
     modest, huge = (fb.Auction(items, RIVALS | {"z": large_bid(v)}) for v in (100, size))
-    expected, outcome = run(modest), run(huge)
+    expected, outcome = sell(modest), sell(huge)
     for name in RIVALS:
         row, other = outcome.bidders[name], expected.bidders[name]
         assert row.items == other.items
@@ -214,7 +223,7 @@ def test_a_huge_bid_on_a_plentiful_item_leaves_the_curves_solvable():
     items = [*"abc", fb.Item("many", supply=5)]
     reaching = {"ann": RIVALS["ann"] + fb.Coverage([(2, {"many": 0.5, "a": 0.5, "c": 0.3})])}
     modest, huge = (
-        run(fb.Auction(items, RIVALS | reaching | {"z": fb.Additive({"many": v})}))
+        relaxed(fb.Auction(items, RIVALS | reaching | {"z": fb.Additive({"many": v})}))
         for v in (9, 1e15)
     )
     assert huge.revenue == pytest.approx(modest.revenue, abs=1e-4)
@@ -229,8 +238,8 @@ def test_a_cap_is_no_spending_limit():
     assert (len(row.items), row.value, row.payment) == (2, 50, 2)
 
 
-def test_the_outcome_is_the_same_for_any_workers():
-    auction = build(small(4, EXPLICIT, 6, 6)[0])
+@pytest.mark.parametrize("auction", [build(small(4, EXPLICIT, 6, 6)[0]), alike(0, 12, 16)])
+def test_the_outcome_is_the_same_for_any_workers(auction):
     with ThreadPoolExecutor(3) as pool:
         assert run(auction) == run(auction, jobs=3) == run(auction, executor=pool)
 
@@ -252,8 +261,9 @@ def test_compare_prefers_the_lottery_where_identical_bidders_are_priced_out(monk
     others = {name: record for name, record in MECHANISMS.items() if name != "vcg"}
     monkeypatch.setattr("frankbid.analysis.compare.MECHANISMS", others)
     bid = fb.Coverage((1, pair) for pair in itertools.combinations("abcd", 2))
-    same = fb.compare(fb.Auction(list("abcd"), {f"b{i}": bid for i in range(3)}), jobs=1)
-    assert same.recommendation.startswith('Use `mechanism="lottery"`')
+    same = fb.Auction(list("abcd"), {f"b{i}": bid for i in range(3)})
+    assert fb.compare(same, menu="relaxed").recommendation.startswith('Use `mechanism="lottery"`')
+    assert fb.compare(same).recommendation.startswith('Use `mechanism="near-vcg"`')
     varied = fb.compare(fb.Auction(list("abc"), RIVALS), jobs=1)
     assert varied.recommendation.startswith('Use `mechanism="near-vcg"`')
     assert varied.upper_bound == pytest.approx(run(fb.Auction(list("abc"), RIVALS)).welfare)

@@ -75,16 +75,16 @@ def test_the_tolerance_that_is_advised_gets_the_sale_through(monkeypatch):
     monkeypatch.setattr(RelaxationSolve, "_offer_bound", loose)
     auction = ordinary_sale(0, ["reach"])
     with pytest.raises(fb.UncertifiedError, match=r"A `tolerance` of 0\.0001 would") as raised:
-        payments(auction, "near-vcg")
+        payments(auction, "near-vcg", menu="relaxed")
     assert str(pickle.loads(pickle.dumps(raised.value))) == str(raised.value)
-    assert any(payments(auction, "near-vcg", tolerance=1e-4).values())
+    assert any(payments(auction, "near-vcg", menu="relaxed", tolerance=1e-4).values())
 
 
 def test_an_announced_sale_is_not_told_to_change_its_settings(cli, tmp_path, monkeypatch):
     def fail(*_):
         raise NoVertexError
 
-    with_replies(tmp_path, mechanism="near-vcg")
+    with_replies(tmp_path, mechanism="near-vcg", menu="relaxed")
     write(tmp_path, {"bids/b": "bidder,item,value,group\nbob,north,9,x\nbob,east,8,x"})
     monkeypatch.setattr(Highs, "vertex", fail)
     sealed = cli("seal", tmp_path)

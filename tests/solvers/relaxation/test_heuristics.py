@@ -50,7 +50,7 @@ def test_the_heuristics_come_near_the_exact_search(chance, extra, monkeypatch):
     auction = fb.Auction(list("abcde"), bids | {"z": extra}, value_caps={"b0": 8.5})
     best = fb.run(auction, mechanism="vcg").welfare
     monkeypatch.setattr(heuristics, "_EXACT_SIZE", 0)
-    proposal = problem_of(auction, settings_of("near-vcg")).propose(Control())
+    proposal = problem_of(auction, settings_of("near-vcg", menu="relaxed")).propose(Control())
     won = ([auction.items[j] for j in bundle] for bundle in proposal.bundles)
     found = sum(bid.value(items) for bid, items in zip(auction.bids.values(), won, strict=True))
     assert proposal.rounds["annealing"]

@@ -22,7 +22,7 @@ from frankbid.solvers.relaxation.pdhg.restarts import (
 )
 from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.support.control import Control
-from tests.helpers.near_vcg import covering, largest_component, run
+from tests.helpers.near_vcg import covering, largest_component, relaxed
 
 pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
 
@@ -112,19 +112,19 @@ def test_the_compiled_exponential():
 @pytest.mark.parametrize("shared", [True, False], ids=["panels", "singly"])
 def test_with_pdhg_a_bundle_still_costs_the_same_to_the_last_bit(shared, monkeypatch):
     auction = covering(2, shared, bidders=5)
-    exact = run(auction)
+    exact = relaxed(auction)
     monkeypatch.setattr(solving, "_PDHG_LEAST_SIZE", 0)
     monkeypatch.setattr(tableau, "_MOST_ITEMS", 0)
-    outcome = run(auction)
-    assert outcome == run(auction, jobs=2)
+    outcome = relaxed(auction)
+    assert outcome == relaxed(auction, jobs=2)
     assert outcome.gap == pytest.approx(exact.gap, abs=0.02 * exact.welfare)
     name, row = max(outcome.bidders.items(), key=lambda entry: entry[1].payment)
     for lie in (fb.Additive(dict.fromkeys(row.items, 1e9)), fb.Xor([(row.items, 500)])):
-        lied = run(auction.with_bid(name, lie)).bidders[name]
+        lied = relaxed(auction.with_bid(name, lie)).bidders[name]
         assert (lied.items, lied.payment) == (row.items, row.payment)
     assert fb.verify(auction, outcome, jobs=1).passed
     monkeypatch.undo()
-    menu = problem_of(auction, settings_of("near-vcg")).buyer
+    menu = problem_of(auction, settings_of("near-vcg", menu="relaxed")).buyer
     relaxation, bundle = AuctionRelaxation(auction, Control()), auction.market.positions(row.items)
     price = menu(relaxation, auction.bidders.index(name), bundle, Control()).deal(bundle).payment
     assert row.payment == pytest.approx(price, rel=1e-3)

@@ -1,21 +1,26 @@
-"""Whole items at the relaxation's prices, with a certified bound on what each lie could gain.
+"""Whole items at prices from the other bids, with a certified bound on what each lie could gain.
 
-R(c) is the optimum of `solvers.relaxation` with the copies c, and R₋ᵢ(c) is that without bidder i.
 With the supply s and the reserves r, bidder i's price for a bundle T is
 
-    price_i(T) = r(T) + R₋ᵢ(s) − R₋ᵢ(s − 1_T)
+    price_i(T) = r(T) + Σ_P [H_P(s) − H_P(s − 1_T)]
+
+P runs over the connected parts of the auction without bidder i. H_P(c) is what P's bids make of the
+copies c: by their best whole allocation, or by θ_P times the optimum of `solvers.relaxation`.
 
 **No bid may influence its own bidder's prices.** A lie can then only change which bundle the bidder
-gets, so the allocation may come from any heuristic that reads every bid. No bundle has a utility
-above R(s) − R₋ᵢ(s). Solves are inexact, so a price is known as an interval, and a bid may pay up to
-`Menu.slack` less than the exact price. See docs/near-vcg.md for the proof that
+gets, so the allocation may come from any heuristic that reads every bid. With R the relaxation of
+all the bids, no bundle has a utility above R(s) − Σ H_P(s). Solves are inexact, so a price is known
+as an interval, and a bid may pay up to `Menu.slack` less than the exact price.
+As docs/theory.md proves,
 
-    gain from any lie ≤ R(s) − R₋ᵢ(s) + slack − the utility won
+    gain from any lie ≤ R(s) − Σ H_P(s) + slack − the utility won
 
 - `problem` runs a sale. It solves R(s), rounds it to bundles, prices each, and offers what is left.
 - `components` holds the relaxation of all the bids, and cuts each bidder's rivals out of it.
-- `menu` gives one bidder's prices. It is handed the rivals' program, and no other bid.
+- `menu` gives one bidder's prices. It is handed the rivals' bids, and no other.
+- `discount` gives θ_P, from part P alone.
 - `buyer` sets a bid beside its menu, to shrink a bundle that is too dear or to add unsold items.
+- `regret` gives the bound, and tightens it.
 - `checks` verifies an outcome.
 """
 

@@ -6,21 +6,32 @@ where low ≤ value < high in that quote: the payment is then the value.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from frankbid.auction import Auction
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation, ReusedBounds
-from frankbid.mechanisms.near_vcg.menu import Menu, Quote
+from frankbid.mechanisms.near_vcg.menu import Discounts, Menu, Quote
 from frankbid.solvers.relaxation.build import among
+from frankbid.solvers.relaxation.program import Relaxation
 from frankbid.support.arrays import Flags, Floats, Ints
 from frankbid.support.control import Control, Rounds
 
+MOST_PRICED = 8
+"""Of a bidder's bundles in one component, for the search or for its regret bound."""
 _MARGIN_ROUNDING = 1e-14  # A computed margin is within this·(itself + any cap) of the true one.
+
+
+class Tightening(NamedTuple):
+    """What each of the steps in `regret` takes off a bidder's regret bound."""
+
+    by_weights: Fraction = Fraction(0)
+    by_bundles: Fraction = Fraction(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +42,17 @@ class Deal:
     value: float
     quote: Quote
     others_lower: Fraction
-    """A lower bound on R₋ᵢ(s), in the components where the bidder wants something."""
+    """A lower bound on Σ H_P(s), in the components where the bidder wants something."""
     others_gap: float
     slack: float
     candidates: Ints
     """Items outside the bundle that may be worth more to the bidder than they add to its price."""
     gain_bounds: Floats
     """A bound on how much more, for each of them."""
+    discounts: Discounts
+    tightening: Tightening = field(default_factory=Tightening)
+    too_dear: Mapping[int, Ints] = field(default_factory=dict)
+    """By component that is packed: the columns of listed bundles that it cannot afford."""
     rounds: Rounds = field(default_factory=Rounds)
 
     @property
@@ -55,11 +70,13 @@ class Buyer:
         control: Control,
         items: Ints,
         reused: ReusedBounds | None = None,
+        recorded: Discounts | None = None,
     ) -> None:
         """`items` are to be on the menu, beside those that the bidder wants.
 
         The `reused` components are left off it. The bundle can then shrink, but cannot be extended.
         """
+        self.relaxation, self.bidder, self.tolerance = relaxation, bidder, tolerance
         self._names, self._valuation = auction.items, auction.bids[auction.bidders[bidder]]
         self._bid, self._wanted = relaxation.bids[bidder], relaxation.wanted[bidder]
         self._component, self._control = relaxation.component, control
@@ -68,7 +85,7 @@ class Buyer:
         self._cap_error = _MARGIN_ROUNDING * self._bid.cap if np.isfinite(self._bid.cap) else 0.0
         components = relaxation.components_of(np.union1d(self._wanted, items))
         rivals = relaxation.rivals(bidder, np.setdiff1d(components, self._reused.components))
-        self.menu = Menu(auction.market, rivals, tolerance, control)
+        self.menu = Menu(auction.market, rivals, tolerance, control, recorded)
 
     def value(self, bundle: Ints) -> float:
         return self._valuation.value([self._names[j] for j in bundle])
@@ -81,7 +98,7 @@ class Buyer:
         menu, reused, quote = self.menu, self._reused, self.menu.final(bundle, self._control)
         candidates = self._candidates(bundle, np.setdiff1d(self._wanted, bundle))
         others = menu.lower + reused.lower, menu.gap + reused.gap, menu.slack + reused.slack
-        return Deal(bundle, self.value(bundle), quote, *others, *candidates)
+        return Deal(bundle, self.value(bundle), quote, *others, *candidates, menu.discounts)
 
     def affordable(self, bundle: Ints) -> Ints:
         """The bundle, shrunk until its value is at least the low end of its quote."""
@@ -90,6 +107,8 @@ class Buyer:
             # The duals overstate what dropping items saves, so this never drops too many at once.
             while short > 0 and len(bundle):
                 savings = prices - self._bid.margins(bundle, bundle, self._control)
+                # What is won in an exact component is worth its price, so it is the last to go.
+                savings[self.relaxation.is_exact[bundle]] = -np.inf
                 worst = int(np.argmax(savings))
                 bundle, prices = np.delete(bundle, worst), np.delete(prices, worst)
                 short = short - savings[worst] if savings[worst] > 0 else 0.0
@@ -100,6 +119,23 @@ class Buyer:
         value = self.value(bundle)
         short = self.quote(bundle).low - value
         return short if short > 0 else self.menu.final(bundle, self._control).low - value
+
+    def too_dear(self, program: Relaxation) -> Ints:
+        """The columns of its listed bundles in a component that cost more than they are worth.
+
+        Past the most promising few, it names only those that the duals rule out.
+        """
+        users, pairs = program.bounded_by_pairs()
+        columns = np.flatnonzero(program.listed & (program.bidder[program.block] == self.bidder))
+        mine, nothing = among(users, columns), np.zeros(0, np.int64)
+        listed, items = columns.searchsorted(users[mine]), program.item[pairs[mine]]
+        constant, prices = self.menu.linear_bound(nothing, program.items, self._control)
+        costs = np.bincount(listed, prices[program.items.searchsorted(items)], len(columns))
+        gains = program.value[columns] - costs - constant
+        for k in np.argsort(-gains, kind="stable")[:MOST_PRICED]:
+            if gains[k] >= 0:
+                gains[k] = program.value[columns[k]] - self.quote(np.sort(items[listed == k])).low
+        return columns[gains < 0]
 
     def extended(self, bundle: Ints, unsold: Flags) -> Ints:
         """The bundle with unsold items added, for as long as one raises the bidder's utility."""

@@ -4,6 +4,9 @@ The seller chose the allocation, so it is held to our own search's, component by
 the search is exact, only a tie or rounding may separate the two. Annealing, diving and the
 shrinking of bundles that are too dear are heuristics: the last bit of one exponential can send them
 another way, so there a better result of ours is only a remark, unless it is far better.
+
+Prices and bounds are recomputed from the discounts that the outcome records. Those come from dual
+prices, which need not be unique, so they are held to our own by how far they move a price.
 """
 
 from __future__ import annotations
@@ -21,7 +24,7 @@ from frankbid.auction import stated_money
 from frankbid.mechanisms.findings import Findings
 from frankbid.mechanisms.near_vcg.buyer import Deal
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation
-from frankbid.mechanisms.near_vcg.menu import MONEY_ROUNDING, TIE_TOLERANCE, Menu
+from frankbid.mechanisms.near_vcg.menu import MONEY_ROUNDING, TIE_TOLERANCE, Discounts, Menu
 from frankbid.mechanisms.near_vcg.problem import (
     LARGE_GAIN,
     NearVcgProblem,
@@ -30,9 +33,9 @@ from frankbid.mechanisms.near_vcg.problem import (
     copies_left,
     net_welfare,
     proven_share,
-    regret_bound,
     size_of,
 )
+from frankbid.mechanisms.near_vcg.regret import WIDE, regret_bound
 from frankbid.mechanisms.pricing import PAYMENT_ACCURACY
 from frankbid.mechanisms.record import Settings
 from frankbid.mechanisms.workers import for_each_bidder
@@ -40,12 +43,16 @@ from frankbid.messages import Message
 from frankbid.solvers.integer.exact_terms import exactly, value_of
 from frankbid.solvers.integer.presolve import Holdings
 from frankbid.solvers.relaxation.heuristics import best_allocations, is_searched_exactly
-from frankbid.support.arrays import Flags, Ints, joined
+from frankbid.support.arrays import Flags, Ints
 from frankbid.support.control import Control
 from frankbid.support.text import show, show_bundle
 
 _SELLERS_GAPS = 4  # The seller's solves may have had gaps of up to this·ours.
 _LOOSER_VERSION = "0.2.0"  # It offered each listed bundle once, and some of its solves could stall.
+# Another discount may move a price by this·the bundle's value, and past the second draws a remark.
+_MOST_MOVE, _QUIET_MOVE = 1e-2, 1e-3
+_NEARLY_WIDE = 0.9 * WIDE  # The seller may have found a bound wide that we find just short of it.
+_MOST_CLOSER = 0.25  # With other duals, branching may end lower than ours by this·our bound.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,9 @@ class _PublishedDeal:
     """Whether `_LOOSER_VERSION` may have stopped short of that accuracy, within the tolerance."""
     missed: tuple[Ints, float] | None = None
     """Unsold items that the bidder would surely gain from, past the slack, and the gain."""
+    move: float = 0.0
+    """The most that our discounts would move the price of this bundle, or of the one that we sold
+    to the bidder, as a share of its value."""
 
 
 def check_near_vcg(
@@ -100,18 +110,22 @@ def _check_by_solving(found: Findings, problem: NearVcgProblem, control: Control
     bundles = [np.sort(auction.market.positions(row.items)) for row in rows]
     proposal = problem.propose(control)
     own = problem.sell(proposal, settings, control)
+    recorded = [_recorded_discounts(found, name) for name in auction.bidders]
     if all(
-        np.array_equal(deal.bundle, bundle) and deal.payment == row.payment
-        for deal, bundle, row in zip(own, bundles, rows, strict=True)
+        np.array_equal(deal.bundle, bundle)
+        and deal.payment == row.payment
+        and {j: theta for j, theta in deal.discounts.items() if theta < 1} == discounts
+        for deal, bundle, row, discounts in zip(own, bundles, rows, recorded, strict=True)
     ):
         priced = {i: _PublishedDeal(deal, 0.0, False) for i, deal in enumerate(own)}
     else:
         unsold = copies_left(auction, bundles) > 0
-        work = partial(_price_published, problem, proposal.relaxation, bundles, unsold)
+        work = partial(_price_published, problem, proposal, bundles, unsold, recorded, own)
         priced = for_each_bidder(work, [[i] for i in range(len(bundles))], settings, control)
     deals = [priced[i].deal for i in range(len(bundles))]
     offered_once = cache(partial(problem.sell, proposal, settings, control, once=True))
     for i, name in enumerate(auction.bidders):
+        _check_discounts(found, name, recorded[i], priced[i], own[i])
         _check_leftovers(found, proposal.relaxation, i, priced[i], offered_once, control)
         _check_payment(found, name, priced[i])
         _check_regret_bound(found, proposal, i, deals[i], control)
@@ -126,6 +140,12 @@ def _check_by_solving(found: Findings, problem: NearVcgProblem, control: Control
     _check_search(found, proposal, deals, own, control)
 
 
+def _recorded_discounts(found: Findings, name: str) -> Discounts:
+    recorded = (found.outcome.discounts or {}).get(name, {})
+    firsts = found.auction.market.positions(list(recorded)).tolist()
+    return dict(zip(firsts, recorded.values(), strict=True))
+
+
 def _sellers_gap(found: Findings, upper: Fraction) -> float:
     """How far the seller's upper bound on R(s) may be above ours."""
     return (found.tolerance + MONEY_ROUNDING) * float(upper)
@@ -133,16 +153,18 @@ def _sellers_gap(found: Findings, upper: Fraction) -> float:
 
 def _price_published(
     problem: NearVcgProblem,
-    relaxation: AuctionRelaxation,
+    proposal: Proposal,
     bundles: list[Ints],
     unsold: Flags,
+    recorded: list[Discounts],
+    own: list[Deal],
     bidders: Sequence[int],
     control: Control,
 ) -> dict[int, _PublishedDeal]:
     priced = {}
     for i in bidders:
         bundle, missed = bundles[i], None
-        buyer = problem.buyer(relaxation, i, bundle, control)
+        buyer = problem.buyer(proposal.relaxation, i, bundle, control, recorded=recorded[i])
         deal = buyer.deal(bundle)
         for wider, gain in chain(
             buyer.additions(bundle, unsold), buyer.completions(bundle, unsold)
@@ -156,8 +178,40 @@ def _price_published(
                 missed = np.setdiff1d(wider, bundle), gain
                 break
         could_stall = buyer.menu.has_reserves_and_chances(bundle)
-        priced[i] = _PublishedDeal(deal, buyer.menu.accuracy(bundle), could_stall, missed)
+        deal = replace(deal, tightening=proposal.tightening(buyer, deal, _NEARLY_WIDE, control))
+        move = max(
+            buyer.menu.move(each.bundle, own[i].discounts, control) / each.value
+            if each.value
+            else 0
+            for each in (deal, own[i])
+        )
+        priced[i] = _PublishedDeal(deal, buyer.menu.accuracy(bundle), could_stall, missed, move)
     return priced
+
+
+def _check_discounts(
+    found: Findings, name: str, recorded: Discounts, priced: _PublishedDeal, own: Deal
+) -> None:
+    """A part that neither bundle touches moves no payment, so there a difference is a remark."""
+    ours, theirs = own.discounts, priced.deal.discounts
+    for first in recorded.keys() - theirs.keys():
+        item = show(found.auction.items[first])
+        found.require(
+            "payments", False, Message("failure.no_such_part", bidder=show(name), item=item)
+        )
+    ratios = {j: abs(theirs[j] / ours[j] - 1) for j in ours}
+    if max([priced.move, *ratios.values()]) > _QUIET_MOVE:
+        first = max(ratios, key=ratios.__getitem__)
+        differs = Message(
+            "failure.discount",
+            bidder=show(name),
+            item=show(found.auction.items[first]),
+            stated=theirs[first],
+            found=ours[first],
+            move=priced.move,
+        )
+        if found.require("payments", priced.move <= _MOST_MOVE, differs):
+            found.remarks.append(Message("remark.not_repeated", difference=differs))
 
 
 def _check_leftovers(
@@ -232,17 +286,28 @@ def _check_regret_bound(
         float(upper - lower) + deal.others_gap + (found.tolerance + MONEY_ROUNDING) * deal.slack
     )
     looser = _sellers_gap(found, upper) + deal.slack
+    # In an exact component, the seller may have taken the slack of the whole for that of its parts.
+    solved = [proposal.solved[k] for k in components[components < len(proposal.solved)]]
+    looser += sum(2 * each.allowed_gap for each in solved if each.is_exact)
+    by_weights, by_bundles = deal.tightening
+    closer += _sellers_gap(found, upper) if by_weights else 0.0
     least, bound, most = (
         regret_bound(upper + Fraction(shift), deal, row.payment, everything)
-        for shift in (-closer, 0, looser)
+        for shift in (-closer, 0, Fraction(looser) + by_bundles)
     )
-    found.require(
+    short = least - MONEY_ROUNDING * (least + row.value) - row.regret_bound
+    quiet = _QUIET_MOVE * size_of(auction, name, row) if by_bundles else 0.0
+    differs = Message(
+        "failure.regret_bound", bidder=show(name), stated=row.regret_bound, found=bound
+    )
+    holds = found.require(
         "regret bounds",
-        least - MONEY_ROUNDING * (least + row.value)
-        <= row.regret_bound
-        <= most + MONEY_ROUNDING * (most + row.value),
-        Message("failure.regret_bound", bidder=show(name), stated=row.regret_bound, found=bound),
+        short <= (quiet + _MOST_CLOSER * bound if by_bundles else 0)
+        and row.regret_bound <= most + MONEY_ROUNDING * (most + row.value),
+        differs,
     )
+    if holds and short > quiet:
+        found.remarks.append(Message("remark.not_repeated", difference=differs))
 
 
 def _check_search(
@@ -251,8 +316,8 @@ def _check_search(
     auction, money = found.auction, stated_money(found.auction)
     sales = [[deal.bundle for deal in deals] for deals in (published, own)]
     found.checks["search"] = None
-    for number in _differing(proposal.relaxation, *sales):
-        component = _ComponentCheck(proposal, number, found.tolerance, control)
+    for number in proposal.relaxation.differing(*sales):
+        component = _ComponentCheck(proposal, number, found.tolerance, published, control)
         theirs, ours = (component.welfare(dict(enumerate(sale))) for sale in sales)
         if ours - theirs <= component.tie:
             continue
@@ -282,18 +347,14 @@ def _check_search(
             )
 
 
-def _differing(
-    relaxation: AuctionRelaxation, one: Sequence[Ints], other: Sequence[Ints]
-) -> list[int]:
-    """The components in which two sales differ, with −1 for the items that nobody wants."""
-    items = [np.setxor1d(a, b) for a, b in zip(one, other, strict=True)]
-    return sorted(set(relaxation.component[joined(items, np.int64)].tolist()))
-
-
 class _ComponentCheck:
     """How much welfare, net of reserves, a sale has and must have in one component."""
 
-    def __init__(self, proposal: Proposal, number: int, tolerance: float, control: Control) -> None:
+    def __init__(
+        self, proposal: Proposal, number: int, tolerance: float, published: Sequence[Deal],
+        control: Control,
+    ) -> None:  # fmt: skip
+        self._discounts = [deal.discounts for deal in published]
         self._proposal, self._relaxation, self._number = proposal, proposal.relaxation, number
         self._tolerance, self._control = tolerance, control
         self._components = np.array([number] if number >= 0 else [], np.int64)
@@ -334,17 +395,18 @@ class _ComponentCheck:
         """For each best allocation that is known, the welfare that no heuristic touches: that of
         the winners who keep their bundles. `own` are the bundles that we sold."""
         proposal, relaxation = self._proposal, self._relaxation
+        if relaxation.is_exact[self._program.items].any():
+            return [self.welfare(dict(enumerate(proposal.bundles)))]  # Nothing is shrunk there.
         if self._is_integral(self._number):
             # R₋ᵢ(s) ≤ R(s) = v(T) − r(T) + R₋ᵢ(s − 1_T), so every bundle T is worth its price.
             allocations = [dict(enumerate(proposal.bundles))]
-        elif is_searched_exactly(self._program):
-            reserves = relaxation.market.reserve.decimals()
-            best = best_allocations(self._program, relaxation.bids, reserves, self._control)
+        elif is_searched_exactly(self._program) and self._number not in proposal.packed:
+            best = best_allocations(self._program, relaxation.exact_bids, self._control)
             allocations = [self._affordable(won) for won in best]
         else:
             return []
         # A bundle is shrunk as a whole, so one that is too dear elsewhere may lose items here.
-        shrunk = set(_differing(relaxation, proposal.bundles, own)) - {self._number}
+        shrunk = set(relaxation.differing(proposal.bundles, own)) - {self._number}
         fractional = [number for number in shrunk if not self._is_integral(number)]
 
         def is_safe(bidder: int) -> bool:
@@ -364,7 +426,8 @@ class _ComponentCheck:
             bundle = relaxation.bids[bidder].trimmed(np.array(list(items), np.int64), control)
             if len(bundle):
                 rivals = relaxation.rivals(bidder, self._components)
-                price = Menu(market, rivals, self._tolerance, control).final(bundle, control).low
+                menu = Menu(market, rivals, self._tolerance, control, self._discounts[bidder])
+                price = menu.final(bundle, control).low
                 reserves = sum(market.reserve.take(bundle).fractions())
                 if price <= self.welfare({bidder: bundle}) + reserves:
                     kept[bidder] = bundle

@@ -2,33 +2,38 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from frankbid.auction import Auction
-from frankbid.mechanisms.near_vcg.menu import allowed_gap
+from frankbid.mechanisms.near_vcg.menu import Rivals, allowed_gap
 from frankbid.solvers.integer.exact_terms import exactly
 from frankbid.solvers.relaxation.build import combined, compile_bid, relaxation_of
+from frankbid.solvers.relaxation.exact import ExactBids, is_small
 from frankbid.solvers.relaxation.heuristics import is_integral
 from frankbid.solvers.relaxation.method import RelaxationSolve
 from frankbid.solvers.relaxation.program import Relaxation
 from frankbid.solvers.relaxation.solve import SingleItemSort
-from frankbid.support.arrays import Floats, Ints, joined, starts_of, take_rows
+from frankbid.support.arrays import Flags, Floats, Ints, distinct, joined, starts_of, take_rows
 from frankbid.support.control import Control
 
 
 class AuctionRelaxation:
     """Components are numbered: first those in `coupled`, and then each single item."""
 
-    def __init__(self, auction: Auction, control: Control) -> None:
-        self.market, self.bids, relaxed = auction.market, [], []
+    def __init__(self, auction: Auction, control: Control, is_adaptive: bool = False) -> None:
+        self.market, self.is_adaptive, self.bids, relaxed = auction.market, is_adaptive, [], []
         for i, name in enumerate(auction.bidders):
             with control.on_bid(name):
                 self.bids.append(compile_bid(auction, name, control))
                 with exactly(control):
                     relaxed.append(relaxation_of(self.bids[i], i, self.market))
+        self.exact_bids = ExactBids(
+            dict(enumerate(self.bids)), self.market.reserve.decimals(), not is_adaptive
+        )
         self.wanted = [bid.item[bid.item >= 0] for bid in relaxed]
         """By bidder: the items that could be worth their reserves to it, ascending."""
         self.program = program = combined(relaxed, control)
@@ -38,15 +43,19 @@ class AuctionRelaxation:
         """The blocks of each component that is not a single item."""
         self.component = np.full(len(auction.items), -1)
         """By item, or −1 where nobody wants it."""
-        for k, blocks in enumerate(self.coupled):
+        self.is_exact = np.zeros(len(auction.items), bool)
+        """By item: whether the adaptive menu solves its whole component exactly."""
+        self.programs = [program.take(blocks) for blocks in self.coupled]
+        for k, each in enumerate(self.programs):
             control.check()
-            items = program.item[take_rows(program.column_starts, blocks)[1]]
-            self.component[items[items >= 0]] = k
+            self.component[each.items] = k
+            self.is_exact[each.items] = is_adaptive and is_small(each)
         # Below the first runner-up, a bid changes no optimum, even with any one bidder left out.
         bids = program.take(singles)
         highest = bids.highest_bids(runners_up=1)
         self.singles = singles[highest]
         self.component[bids.items] = len(self.coupled) + np.arange(len(bids.items))
+        self.is_exact[bids.items] = is_adaptive
         self._blocks = joined([*self.coupled, self.singles], np.int64)
         self._starts = starts_of([*map(len, self.coupled), *np.bincount(bids.place[highest])])
 
@@ -57,16 +66,34 @@ class AuctionRelaxation:
     def blocks_of(self, components: Ints) -> Ints:
         return np.sort(self._blocks[take_rows(self._starts, components)[1]])
 
-    def rivals(self, bidder: int, components: Ints) -> Relaxation:
+    def rivals(self, bidder: int, components: Ints) -> Rivals:
         """The other bids in these components. It is all that the bidder's menu gets of any bid.
 
         Each block was made from one bid alone, and they stay in order of bidder. So the bidder's
         own bid can affect only which of the others' components are included. Each comes complete,
-        but for losing bids on single items, which the menu drops. A rival's matroid is shared with
-        other solves, and remembers its oracle's answers, but those depend on that rival alone.
+        but for losing bids on single items, which the menu drops. A rival's bid is shared with
+        other solves, and remembers its bundles and its oracle's answers, which depend on it alone.
         """
         blocks = self.blocks_of(components)
-        return self.program.take(blocks[self.program.bidder[blocks] != bidder])
+        program = self.program.take(blocks[self.program.bidder[blocks] != bidder])
+        if not self.is_adaptive:
+            return Rivals(program, None)
+        bids = {k: self.bids[k] for k in distinct(program.bidder).tolist()}
+        return Rivals(program, self.exact_bids._replace(bids=bids))
+
+    def bundles(self, won: Sequence[tuple[Relaxation, Flags]], control: Control) -> list[Ints]:
+        """By bidder, from the pairs that win in some programs. Items that add nothing go."""
+        winner = joined([program.owner[pairs] for program, pairs in won], np.int64)
+        item = joined([program.item[program.pairs[pairs]] for program, pairs in won], np.int64)
+        order = np.argsort(winner, kind="stable")
+        cuts = np.searchsorted(winner[order], np.arange(1, len(self.bids)))
+        found = zip(self.bids, np.split(item[order], cuts), strict=True)
+        return [bid.trimmed(bundle, control) for bid, bundle in found]
+
+    def differing(self, one: Sequence[Ints], other: Sequence[Ints]) -> list[int]:
+        """The components in which two sales differ, with −1 for the items that nobody wants."""
+        items = [np.setxor1d(a, b) for a, b in zip(one, other, strict=True)]
+        return sorted(set(self.component[joined(items, np.int64)].tolist()))
 
     def solve_singles(self, blocks: Ints, control: Control) -> RelaxationSolve:
         solve = SingleItemSort(self.program.take(blocks))
@@ -75,28 +102,53 @@ class AuctionRelaxation:
 
 
 class SolvedComponent(NamedTuple):
-    """What is kept of the solve of R(s) in one coupled component."""
+    """What is kept of the solve of R(s) in one coupled component.
+
+    Where it `is_exact`, R(s) stands for the welfare of the best whole allocation.
+    """
 
     lower: Fraction
     upper: Fraction
     gap: float
     allowed_gap: float
     """At least what any bidder's menu would be allowed here."""
+    is_exact: bool
     is_integral: bool
+    point: Floats
+    prices: Floats
     holders: set[int]
     """The bidders for whom these bounds cannot be reused. They hold something at the point found,
     or want an item with a reserve and a copy for each bidder, so `max_reserves` falls without them.
     """
 
     @classmethod
-    def of(cls, solve: RelaxationSolve, tolerance: float) -> SolvedComponent:
+    def of(cls, solves: Sequence[RelaxationSolve], tolerance: float) -> SolvedComponent:
+        """From those of `start_solves`."""
+        solve = solves[0]
         program, pairs = solve.program, solve.program.pairs
         plentiful = np.bincount(program.place) <= program.supply
         reserved = pairs[plentiful[program.place] & (program.reserve[pairs] > 0)]
         columns = joined([np.flatnonzero(solve.point), reserved], np.int64)
         holders = set(program.bidder[program.block[columns]].tolist())
-        allowed = allowed_gap(program, float(solve.upper), tolerance)
-        return cls(solve.lower, solve.upper, solve.gap, allowed, is_integral(solve), holders)
+        prices = solve.prices.copy()
+        for excess in solves[1:]:
+            prices[program.items.searchsorted(excess.program.items)] += excess.prices
+        allowed = allowed_gap(solve, float(solve.upper), 0 if solve.is_exact else tolerance)
+        lower, upper = (
+            sum(ends, Fraction(0))
+            for ends in zip(*((s.lower, s.upper) for s in solves), strict=True)
+        )
+        return cls(
+            lower,
+            upper,
+            solve.gap,
+            allowed,
+            solve.is_exact,
+            is_integral(solve),
+            solve.point,
+            prices,
+            holders,
+        )
 
 
 class ReusedBounds(NamedTuple):
@@ -104,6 +156,7 @@ class ReusedBounds(NamedTuple):
 
     The point found for R(s) is then feasible for R₋ᵢ(s), and the duals bound both. That serves the
     regret bound and the test for leftovers. It never serves a price, since bid i shaped that solve.
+    In the adaptive menu it holds of exact components alone: any other may have a discount.
     """
 
     components: Ints = np.zeros(0, np.int64)

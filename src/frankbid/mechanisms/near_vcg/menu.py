@@ -1,9 +1,13 @@
 """One bidder's price for every bundle, from the other bids alone.
 
-    price(T) = r(T) + R₋ᵢ(s) − R₋ᵢ(s − 1_T)
+    price(T) = r(T) + Σ_P [H_P(s) − H_P(s − 1_T)]
 
-A `Menu` is given the market and a program of the rivals' bids. It finds that program's components,
-and solves each one itself. The solve for a bundle always starts from the same solve of R₋ᵢ(s), so
+P runs over the *parts*: the connected components of the rivals' bids. In the relaxed menu, H_P is
+the part's relaxation. In the adaptive menu it is the best whole allocation's welfare where the part
+is small, and otherwise the relaxation times the part's `discount`.
+
+A `Menu` is given the market and the `Rivals`. It finds the parts, and chooses each one's form,
+method and discount itself. The solve for a bundle always starts from the same solve of H_P(s), so
 no bundle that was tried before it can change its price either.
 
 Keep every other way to a bid out of this file. Even a `Control` is not stored, since the time that
@@ -12,7 +16,7 @@ it counts against each bid leads back to the auction.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -21,10 +25,13 @@ import numpy as np
 
 from frankbid.errors import StalledError
 from frankbid.market import Market
+from frankbid.mechanisms.near_vcg.discount import discount
 from frankbid.mechanisms.pricing import PAYMENT_ACCURACY, too_large
-from frankbid.solvers.common.exact_sums import dot
+from frankbid.solvers.common.exact_sums import dot, rounded_up
 from frankbid.solvers.relaxation.build import among
+from frankbid.solvers.relaxation.exact import ExactBids, ExactSolve, is_small
 from frankbid.solvers.relaxation.method import RelaxationSolve
+from frankbid.solvers.relaxation.presolve import reduce_coefficients
 from frankbid.solvers.relaxation.program import Relaxation, least_positive
 from frankbid.solvers.relaxation.solve import SingleItemSort, start_solve
 from frankbid.support.arrays import Flags, Floats, Ints
@@ -38,6 +45,17 @@ _LEAST_GAP = 1e-8  # No price is tightened past this·the value of its component
 _STALLING_RATIO = 1e9  # A stall is blamed on a bid whose value > this·the least `max_margin`.
 _REMEMBERED = 64  # How many solves of each component are kept.
 
+Discounts = Mapping[int, float]
+"""θ, by the first item of a part. A part that is left out has θ = 1."""
+
+
+class Rivals(NamedTuple):
+    """All that a bidder's menu gets of any bid."""
+
+    program: Relaxation
+    bids: ExactBids | None
+    """Those of the program's bidders, for the adaptive menu. The relaxed menu has none."""
+
 
 @dataclass(frozen=True)
 class Quote:
@@ -48,7 +66,7 @@ class Quote:
     high: float
     """What is charged, unless the bundle is worth less."""
     remainder: Fraction
-    """A lower bound on R₋ᵢ(s − 1_T) − r(T). Between bundles, it falls as the price rises."""
+    """A lower bound on Σ H_P(s − 1_T) − r(T). Between bundles, it falls as the price rises."""
     gap: float
     """How far below the truth `remainder` can be."""
 
@@ -58,29 +76,41 @@ class Quote:
 
 
 class _RemainderBounds(NamedTuple):
-    """What a solve proved of one component, with one copy of each item in `taken` gone."""
+    """What a solve proved of H_P, with one copy of each item in `taken` gone."""
 
     taken: Flags
     lower: Fraction
     upper: Fraction
     prices: Floats
+    ceiling: Fraction
+    """With those of any set U gone instead, H_P ≤ this + prices·(taken − 1_U)."""
 
 
-class _RivalComponent:
+class _Part:
+    """θ times the optimum of a program that has been solved to its `allowed_gap`."""
+
     def __init__(
-        self, solve: RelaxationSolve, tolerance: float, names: Sequence[str], control: Control
-    ) -> None:
-        self.allowed_gap = solve_to_tolerance(solve, tolerance, names, control)
+        self, solve: RelaxationSolve, allowed_gap: float, first: int, theta: float,
+        names: Sequence[str],
+    ) -> None:  # fmt: skip
+        self.first = first
+        """The item that names its discount."""
         self.full, self.items = solve, solve.program.items
         """The solve with every copy."""
-        self._latest, self._names = solve, names
+        self.allowed_gap, self.theta, self._latest, self._names = allowed_gap, theta, solve, names
         self._rounding = MONEY_ROUNDING / 2 * (float(solve.lower) + solve.program.max_reserves)
         self._negligible = TIE_TOLERANCE * least_positive(solve.program.max_margin)
         # The bid decides which single items are on the menu, so it can move their `_rounding`. With
         # this, `_tie`·price ≤ `_rounding` for them, and the method `price` never uses the latter.
         self._tie = MONEY_ROUNDING / 2 if isinstance(solve, SingleItemSort) else TIE_TOLERANCE
-        none = np.zeros(len(self.items), bool)
-        self.known = [_RemainderBounds(none, solve.lower, solve.upper, solve.prices)]
+        self.known = [self.bounds(solve)]
+
+    def bounds(self, solve: RelaxationSolve) -> _RemainderBounds:
+        taken, ends = solve.supply < self.full.supply, (solve.lower, solve.upper, solve.ceiling)
+        lower, upper, ceiling = (
+            ends if self.theta == 1 else (Fraction(self.theta) * e for e in ends)
+        )
+        return _RemainderBounds(taken, lower, upper, self.theta * solve.prices, ceiling)
 
     def without(self, taken: Flags, control: Control) -> _RemainderBounds:
         for bounds in self.known:
@@ -88,7 +118,7 @@ class _RivalComponent:
                 return bounds
         solve = self._solved(taken, control)
         del self.known[1 : len(self.known) - _REMEMBERED + 1]
-        self.known.append(_RemainderBounds(taken, solve.lower, solve.upper, solve.prices))
+        self.known.append(self.bounds(solve))
         return self.known[-1]
 
     def _solved(self, taken: Flags, control: Control) -> RelaxationSolve:
@@ -105,7 +135,7 @@ class _RivalComponent:
         return self.full.fork(self.full.supply), after.fork(after.supply)
 
     def price(
-        self, before: _Bounded, after: _Bounded, reserves: Fraction
+        self, before: _RemainderBounds, after: _RemainderBounds, reserves: Fraction
     ) -> tuple[Fraction, Fraction]:
         """Bounds on before − after. `reserves` are those of the items taken, and are not added."""
         low = max(before.lower - after.upper, Fraction(0))
@@ -116,30 +146,45 @@ class _RivalComponent:
         return low - min(Fraction(tie), low), high
 
 
-_Bounded = RelaxationSolve | _RemainderBounds
-
-
 class Menu:
     """Bundles are the market's numbers of their items, ascending.
 
-    `rivals` must have every component of the other bids that a bundle will touch. An item that it
-    lacks costs its reserve.
+    `rivals` must have every part that a bundle will touch. An item that they lack costs its
+    reserve. `recorded` discounts, from an outcome, take the place of the menu's own.
     """
 
     def __init__(
-        self, market: Market, rivals: Relaxation, tolerance: float, control: Control
-    ) -> None:
-        singles, components = rivals.components()
-        solves = [start_solve(rivals.take(blocks)) for blocks in components]
+        self, market: Market, rivals: Rivals, tolerance: float, control: Control,
+        recorded: Discounts | None = None,
+    ) -> None:  # fmt: skip
+        program, names, is_adaptive = rivals.program, market.bidders, rivals.bids is not None
+        singles, components = program.components()
+        groups = [start_solves(program.take(blocks), rivals.bids) for blocks in components]
         if len(singles):
-            bids = rivals.take(singles)
-            solves.append(SingleItemSort(bids.take(np.sort(bids.highest_bids(runners_up=0)))))
-        self._components = [_RivalComponent(s, tolerance, market.bidders, control) for s in solves]
+            bids = program.take(singles)
+            groups.append([SingleItemSort(bids.take(np.sort(bids.highest_bids(runners_up=0))))])
+        self._parts: list[_Part] = []
+        self.discounts: dict[int, float] = {}
+        """It has every part that can have a discount, even where θ = 1."""
+        for solves in groups:
+            gaps = [
+                solve_to_tolerance(
+                    s, 0 if is_adaptive and s.is_exact else tolerance, names, control
+                )
+                for s in solves
+            ]
+            theta, first = 1.0, int(solves[0].program.items[0])
+            if is_adaptive and not solves[0].is_exact:
+                theta = discount(solves[0], control) if recorded is None else recorded.get(first, 1)
+                self.discounts[first] = theta
+            self._parts += (
+                _Part(s, g, first, theta, names) for s, g in zip(solves, gaps, strict=True)
+            )
         self._reserve = market.reserve.floats
-        self.lower = sum((solve.lower for solve in solves), Fraction(0))
-        """A lower bound on R₋ᵢ(s) in these components, which is within `gap` of it."""
-        self.gap = sum(solve.gap for solve in solves)
-        self.slack = 2 * sum(component.allowed_gap for component in self._components)
+        self.lower = sum((each.known[0].lower for each in self._parts), Fraction(0))
+        """A lower bound on Σ H_P(s), which is within `gap` of it."""
+        self.gap = sum(each.full.gap for each in self._parts)
+        self.slack = 2 * sum(each.allowed_gap for each in self._parts)
         """No quote's low end is further below the exact price."""
         self._quotes, self._finals = dict[bytes, Quote](), dict[bytes, Quote]()
 
@@ -148,7 +193,7 @@ class Menu:
         if (key := bundle.tobytes()) not in self._quotes:
             ends = [
                 (each, each.known[0], each.without(among(each.items, bundle), control))
-                for each in self._components
+                for each in self._parts
             ]
             remainder = sum((after.lower for _, _, after in ends), -self._reserves(bundle))
             gap = sum(float(after.upper - after.lower) for _, _, after in ends)
@@ -185,29 +230,64 @@ class Menu:
             for _, before, after in touched:
                 for solve in (before, after):
                     solve.tighten(0, share * float(before.lower), control)
-            low, high = self._price(bundle, touched)
+            ends = [(each, each.bounds(one), each.bounds(other)) for each, one, other in touched]
+            low, high = self._price(bundle, ends)
         return Quote(low, high, quote.remainder, quote.gap)
 
     def marginal_prices(self, bundle: Ints, items: Ints, control: Control) -> Floats:
         """For each of `items`, ascending, its reserve and its dual price once the bundle is gone.
 
-        R₋ᵢ is concave. So but for the quote's gap, adding an item costs at least this, and dropping
-        one saves at most this. For an item outside the bundle, the duals of another bundle's solve
-        may prove a higher cost, and the highest is returned.
+        But for the quote's gap, adding an item costs at least this, and dropping one saves at most
+        this. A relaxation is concave, so its duals prove that. For an item outside the bundle, the
+        duals of another bundle's solve may prove a higher cost, and the highest is returned. An
+        exact part can lie below its duals' bound, and each figure gives way by that much.
         """
         found = self._reserve[items]
-        for each in self._components:
+        for each in self._parts:
             taken, places = among(each.items, bundle), np.flatnonzero(among(each.items, items))
             own = each.without(taken, control)
-            prices = own.prices[places]
+            saved = own.prices[places] + max(float(own.ceiling - own.upper), 0.0)
+            costs = np.zeros(len(places))
             for other in each.known:
                 # How far the other solve's linear bound lies above our own, at our own copies.
                 moved = other.prices[other.taken].sum() - other.prices[taken].sum()
-                height = float(other.upper - own.upper) + float(moved)
-                sharper = other.prices[places] - max(height, 0.0)
-                prices = np.where(taken[places], prices, np.maximum(prices, sharper))
-            found[items.searchsorted(each.items[places])] += prices
+                height = float(other.ceiling - own.upper) + float(moved)
+                costs = np.maximum(costs, other.prices[places] - max(height, 0.0))
+            found[items.searchsorted(each.items[places])] += np.where(taken[places], saved, costs)
         return found
+
+    def linear_bound(self, bundle: Ints, items: Ints, control: Control) -> tuple[float, Floats]:
+        """A constant, and a price for each of `items`, whose sum is at most the price of any bundle
+        of them. It is nearest at `bundle`, which is one of those."""
+        constant, prices = Fraction(0), self._reserve[items]
+        for each in self._touched(items):
+            own, inside = each.without(among(each.items, bundle), control), among(each.items, items)
+            constant += (
+                each.known[0].lower - own.ceiling - dot(own.prices, own.taken.astype(np.float64))
+            )
+            prices[items.searchsorted(each.items[inside])] += own.prices[inside]
+        return -rounded_up(-constant), prices
+
+    def within(self, items: Ints) -> tuple[Fraction, Floats]:
+        """For whole parts on these items: a lower bound on their Σ H_P(s), and each item's θ."""
+        lower, thetas = Fraction(0), np.ones(len(items))
+        for each in self._touched(items):
+            program, inside = each.full.program, among(each.items, items)
+            if inside.all():
+                lower += each.known[0].lower
+            else:  # The single items are solved together.
+                lower += program.objective(each.full.point * inside[program.place])
+            thetas[items.searchsorted(each.items[inside])] = each.theta
+        return lower, thetas
+
+    def move(self, bundle: Ints, discounts: Discounts, control: Control) -> float:
+        """How far the bundle's price would move if the menu had these discounts instead."""
+        moved = 0.0
+        for each in self._touched(bundle):
+            if (other := discounts.get(each.first, each.theta)) != each.theta:
+                cost = each.known[0].lower - each.without(among(each.items, bundle), control).lower
+                moved += (other / each.theta - 1) * float(cost)
+        return abs(moved)
 
     def accuracy(self, bundle: Ints) -> float:
         """How far above the exact price another machine's solves may leave it."""
@@ -217,11 +297,11 @@ class Menu:
         programs = (each.full.program for each in self._touched(bundle))
         return any(program.probabilistic.any() and program.reserve.any() for program in programs)
 
-    def _touched(self, bundle: Ints) -> list[_RivalComponent]:
-        return [each for each in self._components if among(each.items, bundle).any()]
+    def _touched(self, bundle: Ints) -> list[_Part]:
+        return [each for each in self._parts if among(each.items, bundle).any()]
 
     def _price(
-        self, bundle: Ints, touched: Sequence[tuple[_RivalComponent, _Bounded, _Bounded]]
+        self, bundle: Ints, touched: Sequence[tuple[_Part, _RemainderBounds, _RemainderBounds]]
     ) -> tuple[float, float]:
         low = high = self._reserves(bundle)
         for each, before, after in touched:
@@ -233,6 +313,23 @@ class Menu:
         return dot(self._reserve[bundle], np.ones(len(bundle)))
 
 
+def start_solves(component: Relaxation, bids: ExactBids | None) -> list[RelaxationSolve]:
+    """Solves whose optima add up to the component's. The first gives its allocation.
+
+    With `bids`, for the adaptive menu, that optimum is over whole allocations if it is small.
+    """
+    if bids is None:
+        return [start_solve(component)]
+    return [ExactSolve(component, bids)] if is_small(component) else start_relaxed_solves(component)
+
+
+def start_relaxed_solves(component: Relaxation) -> list[RelaxationSolve]:
+    reduced, excess = reduce_coefficients(component)
+    return (
+        [start_solve(reduced)] if excess is None else [start_solve(reduced), SingleItemSort(excess)]
+    )
+
+
 def solve_to_tolerance(
     solve: RelaxationSolve, tolerance: float, names: Sequence[str], control: Control
 ) -> float:
@@ -240,15 +337,16 @@ def solve_to_tolerance(
 
     Half of the allowance for rounding goes to the solve, and the other half to ties in prices.
     """
-    half, reserves = MONEY_ROUNDING / 2, solve.program.max_reserves
+    half, reserves = MONEY_ROUNDING / 2 + solve.precision, solve.program.max_reserves
     solve.tighten_or_fall_back(tolerance + half, half * reserves, control)
     value = float(solve.lower)
     _require_gap(solve, tolerance * value + half * (value + reserves), names, value)
-    return allowed_gap(solve.program, value, tolerance)
+    return allowed_gap(solve, value, tolerance)
 
 
-def allowed_gap(component: Relaxation, value: float, tolerance: float) -> float:
-    return tolerance * value + MONEY_ROUNDING * (value + component.max_reserves)
+def allowed_gap(solve: RelaxationSolve, value: float, tolerance: float) -> float:
+    gross = value + solve.program.max_reserves
+    return tolerance * value + (MONEY_ROUNDING + solve.precision) * gross
 
 
 def _require_gap(solve: RelaxationSolve, gap: float, names: Sequence[str], value: float) -> None:

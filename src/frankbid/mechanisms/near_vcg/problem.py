@@ -15,9 +15,10 @@ import numpy as np
 
 from frankbid.auction import Auction, stated_money
 from frankbid.errors import StalledError
-from frankbid.mechanisms.near_vcg.buyer import Buyer, Deal
+from frankbid.mechanisms.near_vcg.buyer import Buyer, Deal, Tightening
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation, ReusedBounds, SolvedComponent
-from frankbid.mechanisms.near_vcg.menu import MONEY_ROUNDING, solve_to_tolerance
+from frankbid.mechanisms.near_vcg.menu import Discounts, solve_to_tolerance, start_solves
+from frankbid.mechanisms.near_vcg.regret import WIDE, regret_bound, tightening
 from frankbid.mechanisms.pricing import (
     PAYMENT_ACCURACY,
     Charge,
@@ -27,7 +28,7 @@ from frankbid.mechanisms.pricing import (
     too_large,
     warn_inaccurate,
 )
-from frankbid.mechanisms.record import Settings
+from frankbid.mechanisms.record import ADAPTIVE, Settings
 from frankbid.mechanisms.solution import (
     BidderResult,
     DeterministicSolution,
@@ -40,9 +41,13 @@ from frankbid.mechanisms.workers import connected, for_each_bidder
 from frankbid.messages import Message
 from frankbid.outcome import BidderOutcome, Outcome
 from frankbid.solvers.common.exact_sums import dot, rounded_up
-from frankbid.solvers.relaxation.heuristics import bidders_and_items, find_allocation
+from frankbid.solvers.relaxation.heuristics import (
+    find_allocation,
+    has_many_bundles,
+    is_integral,
+    pack_allocation,
+)
 from frankbid.solvers.relaxation.method import RelaxationSolve
-from frankbid.solvers.relaxation.solve import start_solve
 from frankbid.support.arrays import Floats, Ints, joined
 from frankbid.support.control import (
     Control,
@@ -74,6 +79,8 @@ class Proposal:
     price_floors: Floats
     """By item of those components: its dual price less the gap, or 0."""
     bundles: list[Ints]
+    packed: list[int]
+    """The components that were searched by `pack_allocation`."""
     rounds: Rounds
 
     def bounds(self, components: Ints, control: Control) -> tuple[Fraction, Fraction]:
@@ -93,6 +100,8 @@ class Proposal:
         wanted = self.relaxation.components_of(self.relaxation.wanted[bidder])
         unwon = np.setdiff1d(wanted, self.relaxation.components_of(self.bundles[bidder]))
         found = [k for k in unwon[unwon < len(self.solved)] if bidder not in self.solved[k].holders]
+        if self.relaxation.is_adaptive:
+            found = [k for k in found if self.solved[k].is_exact]
         solved = [self.solved[k] for k in found]
         return ReusedBounds(
             np.array(found, np.int64),
@@ -101,6 +110,38 @@ class Proposal:
             2 * float(np.sum([s.allowed_gap for s in solved])),
             self.price_floors,
         )
+
+    def upper(self, bidder: int, control: Control) -> Fraction:
+        """On R(s), in the components where the bidder wants something."""
+        relaxation = self.relaxation
+        return self.bounds(relaxation.components_of(relaxation.wanted[bidder]), control)[1]
+
+    def tightening(self, buyer: Buyer, deal: Deal, wide: float, control: Control) -> Tightening:
+        """Of the deal's regret bound, where it is over `wide`·the bidder's size."""
+        relaxation = self.relaxation
+        if not relaxation.is_adaptive:
+            return Tightening()
+        wanted = relaxation.wanted[buyer.bidder]
+        inexact = relaxation.components_of(wanted[~relaxation.is_exact[wanted]]).tolist()
+        enough = wide * (deal.value or buyer.value(wanted))
+        if not inexact or (
+            min(deal.discounts.values(), default=1) == 1
+            and self.upper(buyer.bidder, control) - deal.others_lower - (deal.value - deal.payment)
+            <= enough
+        ):
+            return Tightening()
+        return tightening(buyer, deal.bundle, {k: self.solved[k] for k in inexact}, enough, control)
+
+    def packed_again(self, deals: Sequence[Deal], control: Control) -> Proposal:
+        """With another search, without the bundles that are too dear, where one was proposed."""
+        relaxation, bundles = self.relaxation, [deal.bundle for deal in deals]
+        for k in sorted(set(self.packed).intersection(relaxation.differing(self.bundles, bundles))):
+            excluded = joined([deal.too_dear[k] for deal in deals if k in deal.too_dear], np.int64)
+            program = relaxation.programs[k]
+            won = pack_allocation(program, self.solved[k].point, excluded, control)
+            found = zip(bundles, relaxation.bundles([(program, won)], control), strict=True)
+            bundles = [np.union1d(old[relaxation.component[old] != k], new) for old, new in found]
+        return replace(self, bundles=bundles)
 
 
 class NearVcgProblem(Problem):
@@ -144,52 +185,60 @@ class NearVcgProblem(Problem):
             _log.info("Priced at %.3f s: %s", control.elapsed(), describe_rounds(pricing))
         return NearVcgSolution(self._auction, self._settings, proposal, deals, control)
 
-    def _relax(self, control: Control) -> tuple[AuctionRelaxation, list[RelaxationSolve]]:
+    def _relax(self, control: Control) -> tuple[AuctionRelaxation, list[list[RelaxationSolve]]]:
         """R(s) in each coupled component, and last on all the single items together."""
         control.report("Solving", 0, 1)
-        relaxation, solves = AuctionRelaxation(self._auction, control), []
-        tolerance, names = self._settings.tolerance, self._auction.bidders
-        for blocks in relaxation.coupled:
-            solves.append(solve := start_solve(relaxation.program.take(blocks)))
-            try:
-                solve_to_tolerance(solve, min(tolerance, _SEARCH_TOLERANCE), names, control)
-            except StalledError:
-                if not solve.gap <= tolerance * solve.lower:
-                    raise
-            control.report("Solving", len(solves), len(relaxation.coupled))
-        solves.append(relaxation.solve_singles(relaxation.singles, control))
+        relaxation = AuctionRelaxation(self._auction, control, self._settings.menu == ADAPTIVE)
+        tolerance, names, groups = self._settings.tolerance, self._auction.bidders, []
+        bids = relaxation.exact_bids if relaxation.is_adaptive else None
+        for program in relaxation.programs:
+            groups.append(start_solves(program, bids))
+            for solve in groups[-1]:
+                closest = 0 if solve.is_exact else min(tolerance, _SEARCH_TOLERANCE)
+                try:
+                    solve_to_tolerance(solve, closest, names, control)
+                except StalledError:
+                    if not solve.gap <= tolerance * solve.lower:
+                        raise
+            control.report("Solving", len(groups), len(relaxation.coupled))
+        groups.append([relaxation.solve_singles(relaxation.singles, control)])
         if not relaxation.market.has_reserve:
-            self.welfare_bound = rounded_up(sum((solve.upper for solve in solves), Fraction(0)))
-        return relaxation, solves
+            uppers = (solve.upper for solves in groups for solve in solves)
+            self.welfare_bound = rounded_up(sum(uppers, Fraction(0)))
+        return relaxation, groups
 
     def propose(self, control: Control) -> Proposal:
         """Solve R(s), and round it to a bundle for each bidder. This reads every bid."""
-        reserves, winners, items = self._auction.market.reserve.decimals(), [], []
+        allocations, packed, nothing = [], [], np.zeros(0, np.int64)
         with tally_rounds() as rounds:
-            relaxation, solves = self._relax(control)
-            for done, solve in enumerate(solves):
-                control.report("Searching", done, len(solves))
-                won = find_allocation(solve, relaxation.bids, reserves, control)
-                bidder, item = bidders_and_items(solve.program)
-                winners.append(bidder[won])
-                items.append(item[won])
-        winner, item = joined(winners, np.int64), joined(items, np.int64)
-        order = np.argsort(winner, kind="stable")
-        cuts = np.searchsorted(winner[order], np.arange(1, len(relaxation.bids)))
-        found = zip(relaxation.bids, np.split(item[order], cuts), strict=True)
-        bundles = [bid.trimmed(bundle, control) for bid, bundle in found]
-        solved, price_floors = [], np.zeros(len(reserves))
-        for solve in solves[:-1]:
-            solved.append(SolvedComponent.of(solve, self._settings.tolerance))
-            price_floors[solve.program.items] = np.maximum(solve.prices - solve.gap, 0.0)
-        return Proposal(relaxation, solved, price_floors, bundles, rounds)
+            relaxation, groups = self._relax(control)
+            for done, (solve, *_) in enumerate(groups):
+                control.report("Searching", done, len(groups))
+                program = solve.program
+                is_open = relaxation.is_adaptive and not (solve.is_exact or is_integral(solve))
+                if is_open and has_many_bundles(program):
+                    packed.append(done)
+                    won = pack_allocation(program, solve.point, nothing, control)
+                else:
+                    won = find_allocation(solve, relaxation.exact_bids, control)
+                allocations.append((program, won))
+        bundles = relaxation.bundles(allocations, control)
+        solved, price_floors = [], np.zeros(len(self._auction.items))
+        for solves in groups[:-1]:
+            solve = solves[0]
+            solved.append(SolvedComponent.of(solves, self._settings.tolerance))
+            floors = solve.prices - float(solve.ceiling - solve.lower)
+            price_floors[solve.program.items] = np.maximum(floors, 0.0)
+        return Proposal(relaxation, solved, price_floors, bundles, packed, rounds)
 
     def buyer(
         self, relaxation: AuctionRelaxation, bidder: int, bundle: Ints, control: Control,
-        reused: ReusedBounds | None = None,
+        reused: ReusedBounds | None = None, recorded: Discounts | None = None,
     ) -> Buyer:  # fmt: skip
         tolerance = self._settings.tolerance
-        return Buyer(self._auction, relaxation, bidder, tolerance, control, bundle, reused)
+        return Buyer(
+            self._auction, relaxation, bidder, tolerance, control, bundle, reused, recorded
+        )
 
     def sell(
         self, proposal: Proposal, settings: Settings, control: Control, once: bool = False
@@ -201,7 +250,7 @@ class NearVcgProblem(Problem):
         bidders, relaxation = range(len(proposal.bundles)), proposal.relaxation
         work = partial(self._first_deals, proposal)
         priced = for_each_bidder(work, [[i] for i in bidders], settings, control)
-        deals = [priced[i] for i in bidders]
+        deals = self._best_affordable(proposal, [priced[i] for i in bidders], settings, control)
         left = copies_left(self._auction, [deal.bundle for deal in deals])
         declined: dict[int, set[bytes]] = {}
 
@@ -209,7 +258,7 @@ class NearVcgProblem(Problem):
             return {m.tobytes() for m in relaxation.bids[i].completions(deals[i].bundle, left > 0)}
 
         def offer(i: int) -> None:
-            deals[i] = self._offered(relaxation, i, deals[i], left, control)
+            deals[i] = self._offered(proposal, i, deals[i], left, control)
             declined[i] = completions(i)
 
         def has_new_completion(i: int) -> bool:
@@ -229,6 +278,18 @@ class NearVcgProblem(Problem):
             if once or not any(map(has_new_completion, bidders)):
                 return deals
 
+    def _best_affordable(
+        self, proposal: Proposal, deals: list[Deal], settings: Settings, control: Control
+    ) -> list[Deal]:
+        """The deals, or else those of a second search that knows the listed bundles' prices."""
+        again = proposal.packed_again(deals, control)
+        changed = [
+            [i] for i, deal in enumerate(deals) if not np.array_equal(deal.bundle, again.bundles[i])
+        ]
+        priced = for_each_bidder(partial(self._first_deals, again), changed, settings, control)
+        others = [priced.get(i, deal) for i, deal in enumerate(deals)]
+        return max(deals, others, key=partial(net_welfare, self._auction)) if changed else deals
+
     def _first_deals(
         self, proposal: Proposal, bidders: Sequence[int], control: Control
     ) -> dict[int, Deal]:
@@ -237,14 +298,22 @@ class NearVcgProblem(Problem):
             with tally_rounds() as rounds:
                 bundle = proposal.bundles[i]
                 buyer = self.buyer(proposal.relaxation, i, bundle, control, proposal.reusable(i))
-                deals[i] = replace(buyer.deal(buyer.affordable(bundle)), rounds=rounds)
+                deal = buyer.deal(buyer.affordable(bundle))
+                tighter = proposal.tightening(buyer, deal, WIDE, control)
+                programs = proposal.relaxation.programs
+                too_dear = {
+                    k: buyer.too_dear(programs[k])
+                    for k in proposal.packed
+                    if i in programs[k].bidder
+                }
+                deals[i] = replace(deal, tightening=tighter, too_dear=too_dear, rounds=rounds)
             _log.debug(
                 "Priced bidder %d of %d: %s", i + 1, len(proposal.bundles), describe_rounds(rounds)
             )
         return deals
 
     def _offered(
-        self, relaxation: AuctionRelaxation, bidder: int, old: Deal, left: Ints, control: Control
+        self, proposal: Proposal, bidder: int, old: Deal, left: Ints, control: Control
     ) -> Deal:
         """Let a bidder buy from the copies `left`, and update those.
 
@@ -252,29 +321,22 @@ class NearVcgProblem(Problem):
         """
         left[old.bundle] += 1
         with tally_rounds() as rounds:
-            buyer = self.buyer(relaxation, bidder, old.bundle, control)
+            buyer = self.buyer(
+                proposal.relaxation, bidder, old.bundle, control, recorded=old.discounts
+            )
             deal = buyer.deal(buyer.extended(old.bundle, left > 0))
+            same = np.array_equal(deal.bundle, old.bundle)
+            tighter = old.tightening if same else proposal.tightening(buyer, deal, WIDE, control)
         left[deal.bundle] -= 1
         sold_out = left[deal.candidates] == 0
         items, gains = deal.candidates[sold_out], deal.gain_bounds[sold_out]
-        return replace(deal, candidates=items, gain_bounds=gains, rounds=old.rounds + rounds)
+        deal = replace(deal, candidates=items, gain_bounds=gains, tightening=tighter)
+        return replace(deal, rounds=old.rounds + rounds)
 
 
 def copies_left(auction: Auction, bundles: Sequence[Ints]) -> Ints:
     supply = auction.market.supply
     return supply - np.bincount(joined(bundles, np.int64), minlength=len(supply))
-
-
-def regret_bound(upper: Fraction, deal: Deal, payment: float, everything: float) -> float:
-    """min(R(s) − R₋ᵢ(s) + slack, v(all items)) − the utility won, rounded up.
-
-    `upper` bounds R(s) in the components where the bidder wants something, and `everything` is
-    v(all items). The result is raised to 0, and MONEY_ROUNDING·the value won is added.
-    """
-    utility = Fraction(deal.value) - Fraction(payment)
-    by_menu = rounded_up(upper - deal.others_lower - utility) + deal.slack
-    bound = min(by_menu, rounded_up(Fraction(everything) - utility))
-    return max(bound, 0.0) + MONEY_ROUNDING * deal.value
 
 
 def net_welfare(auction: Auction, deals: Sequence[Deal]) -> Fraction:
@@ -294,9 +356,8 @@ class NearVcgSolution(DeterministicSolution):
     ) -> None:
         relaxation, charges = proposal.relaxation, list[Charge[None]]()
         for i, (bid, deal) in enumerate(zip(auction.bids.values(), deals, strict=True)):
-            upper = proposal.bounds(relaxation.components_of(relaxation.wanted[i]), control)[1]
             everything = bid.value([auction.items[j] for j in relaxation.bids[i].items])
-            bound = regret_bound(upper, deal, deal.payment, everything)
+            bound = regret_bound(proposal.upper(i, control), deal, deal.payment, everything)
             charges.append(Charge(deal.payment, bound, None, deal.rounds))
         values, net = np.array([deal.value for deal in deals]), net_welfare(auction, deals)
         gap = max(rounded_up(proposal.total(control)[1] - net), 0.0)
@@ -304,6 +365,13 @@ class NearVcgSolution(DeterministicSolution):
         bundles = [[auction.items[j] for j in deal.bundle] for deal in deals]
         share = _share_of_bound(math.fsum(values), gap)
         super().__init__(auction, settings, chosen, charges, bundles, share)
+        self.discounts = {
+            name: {
+                auction.items[j]: theta for j, theta in sorted(deal.discounts.items()) if theta < 1
+            }
+            for name, deal in zip(auction.bidders, deals, strict=True)
+            if min(deal.discounts.values(), default=1) < 1
+        } or None
         self.coarsely_priced = _coarsely_priced(auction, deals)
 
     def figures(self) -> Outcome:

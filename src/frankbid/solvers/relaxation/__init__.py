@@ -20,5 +20,8 @@ In order of use:
 - `pdhg` is restarted, reflected Halpern PDHG, for large coverage components.
 - `simplex` is Kelley's cutting-plane method, for any other, and for when those two fall short.
 - `linear_program` runs that method's linear programs on HiGHS, and bounds them exactly.
-- `heuristics` rounds a component's optimum to a whole allocation.
+- `presolve` takes the excess of a huge additive value out of a component.
+- `exact` gives a small component's best whole allocation, with the same interface as a method.
+- `heuristics` rounds a component's optimum to a whole allocation, with `packing` for bundles.
+- `demand` bounds one bidder's best utility from whole items at linear prices.
 """

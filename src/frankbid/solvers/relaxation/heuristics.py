@@ -5,14 +5,13 @@
 3. Otherwise the blocks with constraints are rounded by fractional diving. The others share what is
    left by simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983), one copy at a time.
 
+The adaptive menu rounds blocks with many listed bundles by `packing` instead, in steps 2 and 3.
 Effort is counted in moves and the random stream is fixed, so a search repeats.
 """
 
 import math
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import replace
-from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -21,10 +20,11 @@ from numpy.typing import NDArray
 
 from frankbid.solvers.common.sparse_rows import SparseRows
 from frankbid.solvers.integer.exact_terms import exactly
-from frankbid.solvers.integer.presolve import Holdings, WinnerDetermination, merged
+from frankbid.solvers.integer.presolve import Holdings, merged
 from frankbid.solvers.integer.search import determine_winners
-from frankbid.solvers.relaxation.build import CompiledBid
+from frankbid.solvers.relaxation.exact import ExactBids, held_pairs
 from frankbid.solvers.relaxation.method import RelaxationSolve
+from frankbid.solvers.relaxation.packing import pack
 from frankbid.solvers.relaxation.program import INTEGRALITY, Relaxation
 from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.support.arrays import Flags, Floats, Indexes, Ints, starts_of
@@ -33,6 +33,8 @@ from frankbid.support.kernels import kernel
 
 _EXACT_SIZE, _EXACT_PAIRS, _EXACT_BUNDLES = 6_000, 48, 200  # The most in a small component.
 _MOST_TIES = 32
+_LISTED_SHARE = 0.25  # Of the constrained columns that earn. With more listed, they are packed.
+_PACKING_RUNS, _QUICK_PACKING_RUNS = 200, 20
 
 _SUPPORT = 1e-3  # The annealing takes x to be 0 up to this, and to be 1 from 1 − this.
 _STAGES = 100  # Of the geometric cooling schedule.
@@ -43,44 +45,117 @@ _GOOD_ENOUGH = 0.998  # No longer run follows if the first reaches this share of
 _DESCENT_SWEEPS = 30
 
 
-def find_allocation(
-    solve: RelaxationSolve, bids: Sequence[CompiledBid], reserves: Sequence[Decimal],
-    control: Control,
-) -> Flags:  # fmt: skip
+def find_allocation(solve: RelaxationSolve, bids: ExactBids, control: Control) -> Flags:
     """By pair of the solve's program: whether it wins a copy. Some copies may add no value."""
     program, z = solve.program, solve.point
+    if solve.is_exact:
+        return z[program.pairs] > 0
     if is_integral(solve):
-        return _held_and_used(program, z)
+        return program.held_and_used(z)
     if is_searched_exactly(program):
         with exactly(control):
-            won = determine_winners(_winner_determination(program, bids, reserves), control).won
-        pairs = zip(*(each.tolist() for each in bidders_and_items(program)), strict=True)
-        return np.array([j in won.get(i, ()) for i, j in pairs], bool)
-    constrained = np.diff(program.constraint_starts) > 0
-    dived, held = constrained[program.block], np.zeros(len(z), bool)
-    if constrained.any():
-        assert isinstance(solve, Simplex)
-        z = solve.dive(dived & (program.max_margin > 0), control)
-        held[program.pairs] = _held_and_used(program, z) & dived[program.pairs]
-    if not constrained.all():
-        left = program.supply - np.bincount(program.place, held[program.pairs]).astype(np.int64)
-        rest = program.take(np.flatnonzero(~constrained))
-        supply = left[np.searchsorted(program.items, rest.items)]
-        held[~dived] = anneal(rest, supply, z[~dived], control)
+            won = determine_winners(bids.problem(program, solve.supply), control).won
+        return held_pairs(program, won)
+    return _annealed_beside(program, _dived(solve, control), control)
+
+
+def has_many_bundles(program: Relaxation) -> bool:
+    """Whether `pack_allocation` suits it. A dive is poor on bundles, and good on matroids."""
+    earning = np.count_nonzero(program.value[program.constrained[program.block]])
+    return bool(not program.matroids and program.listed.sum() > _LISTED_SHARE * earning)
+
+
+def pack_allocation(program: Relaxation, x: Floats, excluded: Ints, control: Control) -> Flags:
+    """As `find_allocation`, without the `excluded` columns. `x` is near the optimum."""
+    z = _packed(program, excluded, _PACKING_RUNS, control)
+    return _annealed_beside(program, np.where(program.constrained[program.block], z, x), control)
+
+
+class QuickAllocation(NamedTuple):
+    z: Floats
+    """By column: a whole point."""
+    gains: Floats
+    """By column, for a pair that is held: what it adds, beyond listed bundles and its reserve."""
+
+
+def quick_allocation(
+    solve: RelaxationSolve, control: Control, sweeps: int = _DESCENT_SWEEPS
+) -> QuickAllocation:
+    """A short packing or a dive, and then local search from nothing. Only the dive reads the
+    optimum, and nothing reads an exponential. So other processors end on the same allocation."""
+    program, gains = solve.program, np.zeros(len(solve.point))
+    if has_many_bundles(program):
+        z = _packed(program, np.zeros(0, np.int64), _QUICK_PACKING_RUNS, control)
+    else:
+        z = _dived(solve, control)
+    if program.constrained.any():
+        gains = _margins_at(program, z) - program.reserve
+    free = ~program.constrained[program.block]
+    z[free], gains[free] = _from_nothing(*_unconstrained(program, z), control, sweeps)
+    return QuickAllocation(z, gains)
+
+
+def _dived(solve: RelaxationSolve, control: Control) -> Floats:
+    """A point that is whole on the blocks with constraints, and near the optimum on the others."""
+    program = solve.program
+    if not program.constrained.any():
+        return solve.point.copy()
+    assert isinstance(solve, Simplex)
+    dived = program.constrained[program.block]
+    z = solve.dive(dived & (program.max_margin > 0), control)
+    whole = z > 1 - INTEGRALITY
+    whole[program.pairs] = program.held_and_used(z)
+    return np.where(dived, whole, z)
+
+
+def _packed(program: Relaxation, excluded: Ints, runs: int, control: Control) -> Floats:
+    """A whole point. Each other block bids what its items would add with no constrained rival."""
+    values, free = program.max_margin.copy(), ~program.constrained[program.block]
+    held, gains = _from_nothing(*_unconstrained(program, np.zeros(len(values))), control)
+    values[free], values[excluded] = held * (gains + program.reserve[free]), 0.0
+    return pack(program, values, runs, control)
+
+
+def _unconstrained(program: Relaxation, z: Floats) -> tuple[Relaxation, Ints]:
+    """The blocks with no constraints, and the copies that the others leave for them in `z`."""
+    if not program.constrained.any():
+        return program, program.supply
+    taken = np.bincount(program.place, (z * program.constrained[program.block])[program.pairs])
+    rest = program.take(np.flatnonzero(~program.constrained))
+    return rest, (program.supply - taken.astype(np.int64))[program.items.searchsorted(rest.items)]
+
+
+def _annealed_beside(program: Relaxation, z: Floats, control: Control) -> Flags:
+    """By pair. The blocks with constraints keep what they hold in `z`."""
+    held, free = z > 0, ~program.constrained[program.block]
+    if free.any():
+        held[free] = anneal(*_unconstrained(program, z), z[free], control)
     return held[program.pairs]
 
 
-def bidders_and_items(program: Relaxation) -> tuple[Ints, Ints]:
-    """By pair."""
-    return program.bidder[program.block[program.pairs]], program.item[program.pairs]
+def _from_nothing(
+    program: Relaxation, supply: Ints, control: Control, sweeps: int = _DESCENT_SWEEPS
+) -> tuple[Flags, Floats]:
+    """With no constraints, by pair: what local search holds, and each held pair's gain."""
+    held, unused = np.zeros(len(program.item), bool), np.ones(1, np.uint64)
+    if not len(held):
+        return held, np.zeros(0)
+    given = _annealing_input(program, supply)
+    held, _, changes = _descent(given, held, sweeps, unused, control)
+    return held, np.abs(changes)
 
 
-def _held_and_used(program: Relaxation, z: Floats) -> Flags:
-    """By pair: whether it is at 1 and earns something, itself or through an auxiliary column."""
-    rows, used = program.constraints, program.max_margin > 0
-    active = rows.sums(z[rows.columns] * (rows.entries > 0)) > INTEGRALITY
-    used[rows.columns[active[rows.row]]] = True
-    return (used & (z > 1 - INTEGRALITY))[program.pairs]
+def _margins_at(program: Relaxation, z: Floats) -> Floats:
+    """By column: about what its block would lose without it, but for listed bundles."""
+    elements = program.elements
+    users, pairs = program.bounded_by_pairs()
+    opened = (program.value * z * ~program.listed)[users]
+    margins = program.value + np.bincount(pairs, opened, len(z))
+    earned = (
+        elements.amounts * program.covered(z) / np.maximum(elements.sums(z[elements.columns]), 1)
+    )
+    margins += np.bincount(elements.columns, earned[elements.row], len(z))
+    return np.minimum(margins, program.cap[program.block])
 
 
 def is_integral(solve: RelaxationSolve) -> bool:
@@ -98,21 +173,10 @@ def is_searched_exactly(program: Relaxation) -> bool:
     )
 
 
-def _winner_determination(
-    program: Relaxation, bids: Sequence[CompiledBid], reserves: Sequence[Decimal]
-) -> WinnerDetermination:
-    bidders, items = bidders_and_items(program)
-    terms = {i: bids[i].restricted(items[bidders == i]) for i in np.unique(bidders).tolist()}
-    supply = dict(zip(program.items.tolist(), program.supply.tolist(), strict=True))
-    return WinnerDetermination(terms, supply, reserves)
-
-
-def best_allocations(
-    program: Relaxation, bids: Sequence[CompiledBid], reserves: Sequence[Decimal], control: Control
-) -> list[Holdings]:
+def best_allocations(program: Relaxation, bids: ExactBids, control: Control) -> list[Holdings]:
     """A small component's optimal allocations, up to `_MOST_TIES`, by Lawler's method (1972)."""
     with exactly(control):
-        problem = _winner_determination(program, bids, reserves)
+        problem = bids.problem(program, program.supply)
         found, optimum = list[Holdings](), None
         waiting: deque[tuple[Holdings, Holdings]] = deque([({}, {})])
         while waiting and len(found) < _MOST_TIES:
@@ -202,40 +266,61 @@ def anneal(program: Relaxation, supply: Ints, x: Floats, control: Control) -> Fl
     return reduced.split(_annealed(reduced.program, reduced.supply, reduced.merge(x), control))
 
 
-def _annealed(program: Relaxation, supply: Ints, x: Floats, control: Control) -> Flags:
-    """Start with each item's largest shares, and anneal the pairs that `x` leaves contested."""
-    elements, place = program.elements, program.place
-    by_pair, rivals = np.lexsort((elements.entries < 1, elements.columns)), np.bincount(place)
-    lengths = np.bincount(elements.columns, minlength=len(x))
-    starts, q = starts_of(lengths), elements.entries[by_pair]
-    uncertain = starts[:-1] + np.bincount(elements.columns[elements.entries == 1], minlength=len(x))
-    given = _AnnealingInput(
+def _annealing_input(program: Relaxation, supply: Ints) -> _AnnealingInput:
+    elements, place, count = program.elements, program.place, len(program.item)
+    by_pair = _counting_sort(2 * elements.columns + (elements.entries < 1), 2 * count)
+    starts, q = starts_of(np.bincount(elements.columns, minlength=count)), elements.entries[by_pair]
+    uncertain = starts[:-1] + np.bincount(elements.columns[elements.entries == 1], minlength=count)
+    return _AnnealingInput(
         place, program.block, program.value, program.reserve, starts.astype(np.uint32),
         uncertain.astype(np.uint32), elements.row[by_pair].astype(np.uint32), q,
         q / np.where(q < 1, 1 - q, 1), elements.amounts, program.cap,
-        starts_of(np.minimum(supply, rivals)),
+        starts_of(np.minimum(supply, np.bincount(place))),
     )  # fmt: skip
-    order = np.lexsort((-x, place))
+
+
+@kernel
+def _counting_sort(keys: Ints, count: int) -> Ints:
+    """The stable order of keys that are below `count`."""
+    ends, order = np.zeros(count + 1, np.int64), np.empty(len(keys), np.int64)
+    for key in keys:
+        ends[key + 1] += 1
+    for key in range(count):
+        ends[key + 1] += ends[key]
+    for k, key in enumerate(keys):
+        order[ends[key]] = k
+        ends[key] += 1
+    return order
+
+
+def _descent(
+    given: _AnnealingInput, held: Flags, sweeps: int, stream: NDArray[np.uint64], control: Control
+) -> tuple[Flags, Floats, Floats]:
+    """Descend from `held`. The other two results are those of the last sweep's `_try_moves`."""
+    held, on_sale = held.copy(), np.flatnonzero(np.diff(given.copy_starts)[given.place])
+    for _ in range(sweeps):
+        control.check()
+        made, changes, gains = _try_moves(given, held, on_sale, len(on_sale), 0.0, stream)
+        if not made:
+            break
+    return held, changes, gains
+
+
+def _annealed(program: Relaxation, supply: Ints, x: Floats, control: Control) -> Flags:
+    """Start with each item's largest shares, and anneal the pairs that `x` leaves contested."""
+    given, place = _annealing_input(program, supply), program.place
+    order, rivals, lengths = np.lexsort((-x, place)), np.bincount(place), np.diff(given.starts)
     held, support = np.zeros(len(x), bool), (x > _SUPPORT) & (supply[place] > 0)
     held[order] = np.arange(len(x)) - starts_of(rivals)[place[order]] < supply[place[order]]
     held &= support
-    stream, on_sale = np.array([0x9E3779B97F4A7C15], np.uint64), np.flatnonzero(supply[place])
-
-    def local_optimum() -> tuple[Flags, Floats]:
-        improved = held.copy()
-        for _ in range(_DESCENT_SWEEPS):
-            control.check()
-            made, changes = _try_moves(given, improved, on_sale, len(on_sale), 0.0, stream)
-            if not made:
-                break
-        return improved, np.abs(changes)
+    stream = np.array([0x9E3779B97F4A7C15], np.uint64)
 
     def objective(found: Flags) -> Fraction:
         return program.objective(found.astype(np.float64))
 
-    best, margins = local_optimum()
+    best, changes, _ = _descent(given, held, _DESCENT_SWEEPS, stream, control)
     contested = np.flatnonzero(support & np.isin(place, place[support & (x < 1 - _SUPPORT)]))
-    margins = margins[contested][margins[contested] > 0]
+    margins = np.abs(changes[contested][changes[contested] != 0])
     if not len(margins):
         return best
     most = min(_MOVES_PER_PAIR * len(contested), _LINKS_PER_STAGE / (1 + lengths[contested].mean()))
@@ -245,7 +330,7 @@ def _annealed(program: Relaxation, supply: Ints, x: Floats, control: Control) ->
             control.check()
             _try_moves(given, held, contested, moves, temperature, stream)
             count_rounds("annealing")
-        best = max(best, local_optimum()[0], key=objective)
+        best = max(best, _descent(given, held, _DESCENT_SWEEPS, stream, control)[0], key=objective)
         if objective(best) >= enough:
             break
     return best
@@ -255,12 +340,13 @@ def _annealed(program: Relaxation, supply: Ints, x: Floats, control: Control) ->
 def _try_moves(
     given: _AnnealingInput, held: Flags, pairs: Ints, moves: int, temperature: float,
     stream: NDArray[np.uint64],
-) -> tuple[int, Floats]:  # fmt: skip
+) -> tuple[int, Floats, Floats]:  # fmt: skip
     """Try to flip `pairs` in `held`. One that finds no free copy takes a holder's.
 
     Above temperature 0, the pairs and holders are random, and the Metropolis rule decides. At 0,
     each pair is tried in turn against its weakest holder. Returns the number of moves made, and by
-    pair, what its last try would have changed in its bidder's uncapped value.
+    pair, what its last try would have changed: in its bidder's uncapped value, and in its value
+    less its reserves.
 
         certain[e]   how many held links cover element e with q = 1
         left[e]      its value, times the chance that its other held links all miss it
@@ -306,7 +392,7 @@ def _try_moves(
     for start in range(len(held)):
         if held[start]:
             flip(start, True, change(start, False))
-    bits, made, changes = stream[0], 0, np.zeros(len(held))
+    bits, made, changes, gains = stream[0], 0, np.zeros(len(held)), np.zeros(len(held))
     for move in range(moves):
         bits ^= bits << np.uint64(13)
         bits ^= bits >> np.uint64(7)
@@ -318,7 +404,8 @@ def _try_moves(
         changes[p] = change(p, holding)
         if changes[p] == 0 and not holding:
             continue
-        total, rival, loss = gain(p, changes[p]), -1, 0.0
+        gains[p] = total = gain(p, changes[p])
+        rival, loss = -1, 0.0
         if not holding and taken[j] == copies[j + 1] - copies[j]:
             first, end, cheapest = copies[j], copies[j + 1], -math.inf
             if temperature:
@@ -338,4 +425,4 @@ def _try_moves(
                 flip(rival, False, loss)
             flip(p, not holding, changes[p])
     stream[0] = bits
-    return made, changes
+    return made, changes, gains
