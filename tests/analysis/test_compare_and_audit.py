@@ -156,7 +156,8 @@ def test_compare_and_audit_use_the_menu(menus_used, menu, used):
 
 @pytest.mark.parametrize(("menu", "named"), [("adaptive", ""), ("relaxed", ' `menu="relaxed"`')])
 def test_the_advice_names_a_menu_that_is_not_the_default(monkeypatch, menu, named):
-    monkeypatch.delitem(MECHANISMS, "vcg")
+    others = {name: record for name, record in MECHANISMS.items() if name != "vcg"}
+    monkeypatch.setattr("frankbid.analysis.compare.MECHANISMS", others)
     advice = fb.compare(PAIR, menu=menu).recommendation
     assert advice.startswith(f'Use `mechanism="near-vcg"`{named}: ')
 

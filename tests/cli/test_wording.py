@@ -97,7 +97,7 @@ def test_a_poor_sale_tells_the_gap_to_the_seller_alone(tmp_path):
     pairs = [(list(bundle), 2_140) for bundle in ("ab", "bc", "ac")] + [(list("abc"), 2_675)]
     auction = fb.Auction(list("abc"), {name: fb.Xor(pairs) for name in ("ann", "bob", "cy")})
     with pytest.warns(fb.InputWarning):
-        outcome = fb.run(auction, mechanism="near-vcg")
+        outcome = fb.run(auction, mechanism="near-vcg", menu="relaxed")
     paths = fb.report(auction, outcome, tmp_path)
     seller = prose(tmp_path / "index.html")
     assert Money().at_most(outcome.gap) in seller
@@ -119,7 +119,7 @@ def test_a_warning_gives_money_in_the_sales_currency():
     auction = fb.Auction(list("abc"), {n: fb.Xor([(list(p), 100)]) for n, p in pairs.items()})
     auction.currency = "JPY"
     with pytest.warns(fb.InputWarning, match=r"'ann' \(5[01] JPY\)"):
-        fb.run(auction, mechanism="near-vcg")
+        fb.run(auction, mechanism="near-vcg", menu="relaxed")
 
 
 @pytest.mark.parametrize("mechanism", ["lottery", "vcg", "near-vcg"])
