@@ -4,8 +4,7 @@ import math
 from typing import Any
 
 import frankbid as fb
-from frankbid.analysis.compare import ComparisonRow, _recommendation
-from frankbid.auction import stated_money
+from frankbid.analysis.compare import preference
 from frankbid.mechanisms.dispatch import within
 from frankbid.mechanisms.registry import settings_of
 from frankbid.solvers.integer.model import UnprovenError
@@ -51,14 +50,14 @@ def _run(auction: fb.Auction, settings: dict[str, Any]) -> Figures:
     }
 
 
-def advises_near_vcg(auction: fb.Auction, runs: dict[str, Figures]) -> bool:
+def advises_near_vcg(runs: dict[str, Figures]) -> bool:
     """What `compare` would say with only the adaptive menu and the lottery to choose from."""
-    ran = {settings_of(**_RUNS[name]): runs[name] for name in ("lottery", "adaptive")}
-    ran = {settings: run for settings, run in ran.items() if run["status"] == "ok"}
-    rows = [(s, ComparisonRow(s.mechanism, "ok", 0.0, run["welfare"])) for s, run in ran.items()]
-    regrets = {settings: run["regret bounds"] for settings, run in ran.items()}
-    advice = _recommendation(0.0, rows, regrets, stated_money(auction))
-    return advice.startswith('Use `mechanism="near-vcg"`')
+    keys = {
+        name: preference(settings_of(**_RUNS[name]), run["welfare"], run["regret bounds"])
+        for name in ("lottery", "adaptive")
+        if (run := runs[name])["status"] == "ok"
+    }
+    return min(keys, key=keys.__getitem__, default=None) == "adaptive"
 
 
 def shares(auction: fb.Auction) -> Figures:
@@ -72,4 +71,4 @@ def shares(auction: fb.Auction) -> Figures:
             total, welfare = run["regret bounds"], run["welfare"]
             run["regret"] = total / welfare if welfare else math.inf if total else 0.0
     size = {"bidders": len(auction.bidders), "items": len(auction.items)}
-    return size | runs | {"bound": bound, "advised": advises_near_vcg(auction, runs)}
+    return size | runs | {"bound": bound, "advised": advises_near_vcg(runs)}

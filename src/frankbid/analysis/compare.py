@@ -234,25 +234,25 @@ def _row(
     )
 
 
+def preference(settings: Settings, welfare: float, regrets: float) -> tuple[bool, bool, float]:
+    """The advice is the least of these. `regrets` is the sum of the bidders' regret bounds.
+
+    A mechanism that keeps all of the welfare comes first, and then the nearest. One that leaves
+    much to gain by lying comes last, since its welfare assumes true bids.
+    """
+    return not MECHANISMS[settings.mechanism].optimal, regrets > _LARGE_REGRET * welfare, -welfare
+
+
 def _recommendation(
     time_limit: float,
     candidates: list[tuple[Settings, ComparisonRow]],
     regrets: Mapping[Settings, float],
     money: Money,
 ) -> Message:
-    """A mechanism that keeps all of the welfare if one finished, and otherwise the nearest.
-
-    One that leaves much to gain by lying comes last, since its welfare assumes true bids.
-    """
     optimal = [row for chosen, row in candidates if MECHANISMS[chosen.mechanism].optimal]
-    manipulable = [
-        row
-        for chosen, row in candidates
-        if regrets.get(chosen, 0) > _LARGE_REGRET * (row.welfare or 0)
-    ]
     ranked = sorted(
         (candidate for candidate in candidates if candidate[1].status == "ok"),
-        key=lambda c: (c[1] not in optimal, c[1] in manipulable, -(c[1].welfare or 0.0)),
+        key=lambda c: preference(c[0], c[1].welfare or 0.0, regrets.get(c[0], 0.0)),
     )
     if not ranked:
         return Message("advice.none")
