@@ -67,6 +67,11 @@ def run_ordinary(options: argparse.Namespace) -> Results:
     return {name: measure("ordinary", name) for name in measure("names", None)["families"]}
 
 
+def run_regret(options: argparse.Namespace) -> Results:
+    sizes = ((4, 18), (6, 18), (12, 20))
+    return {f"{n} bidders, {m} items": measure("true_regrets", n, m) for n, m in sizes}
+
+
 def run_other(options: argparse.Namespace) -> Results:
     found = {}
     with tempfile.TemporaryDirectory() as scratch:
@@ -96,6 +101,7 @@ PARTS = {
     "lottery": Part(run_lottery, {"lottery": tables.lottery, "rivals": tables.rivals}),
     "near-vcg": Part(run_near_vcg, {"near-vcg": tables.near_vcg, "welfare": tables.welfare}),
     "ordinary": Part(run_ordinary, {"ordinary": tables.ordinary}),
+    "regret": Part(run_regret, {"regret": tables.regret}),
     "other": Part(run_other, {"other": tables.other}),
 }
 

@@ -179,6 +179,13 @@ def ordinary(family: str) -> Figures:
     return {"auctions": [shares(FAMILIES[family](seed)) for seed in SEEDS]}
 
 
+def true_regrets(bidders: int, items: int) -> Figures:
+    from benchmarks.near_vcg import regrets
+
+    auctions = (recipes.dense_similar(seed, bidders, items, 10 * items) for seed in range(3))
+    return {"winners": [each for auction in auctions for each in regrets(auction)]}
+
+
 def dense_vcg(bidders: int, items: int, elements: int) -> Figures:
     auction = recipes.dense_similar(bidders=bidders, items=items, elements=elements)
     return {"whole": _timed_warm(lambda: fb.run(auction, mechanism="vcg", jobs=1))[0]}

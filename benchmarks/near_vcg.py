@@ -1,4 +1,7 @@
-"""The times of near-vcg that can only be extrapolated. docs/benchmarks.md has the method."""
+"""What near-vcg's outcomes do not show: extrapolated times, and true regrets.
+
+docs/benchmarks.md has the method.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +15,7 @@ from frankbid.mechanisms.near_vcg.problem import NearVcgProblem
 from frankbid.mechanisms.near_vcg.regret import WIDE, regret_bound
 from frankbid.mechanisms.registry import settings_of
 from frankbid.solvers.common.highs import load_highs
+from frankbid.solvers.integer.exact_terms import exactly
 from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.support.control import Control
 
@@ -42,6 +46,40 @@ def sampled(auction: fb.Auction) -> Figures:
             regrets.append(bound / deal.value)
     seconds += (control.elapsed() - began) / _SAMPLED * len(auction.bidders)
     return {"seconds": seconds, "regrets": regrets, "sampled": True}
+
+
+def regrets(auction: fb.Auction) -> list[tuple[float, ...]]:
+    """For each winner, over its value: its bound before whole bundles, its bound, and the truth.
+
+    The truth is by enumeration. A bundle goes unpriced only if some duals prove it no better.
+    """
+    problem, control = NearVcgProblem(auction, settings_of("near-vcg", jobs=1)), Control()
+    proposal, found = problem.propose(control), []
+    relaxation = proposal.relaxation
+    for i, deal in enumerate(problem.sell(proposal, problem.settings, control)):
+        if not deal.value:
+            continue
+        buyer, bundle = problem.buyer(relaxation, i, deal.bundle, control), deal.bundle
+        with exactly(control):
+            listed = relaxation.bids[i].bundles(
+                relaxation.wanted[i], relaxation.exact_bids.reserves
+            )
+        held = (listed.masks[:, None] >> np.arange(len(listed.items)) & 1).astype(bool)
+        values, best = listed.values + held @ listed.reserves, deal.value - deal.payment
+        ceilings = np.full(len(values), np.inf)
+        while len(values):
+            constant, prices = buyer.menu.linear_bound(bundle, listed.items, control)
+            ceilings = np.minimum(ceilings, values - constant - held @ prices)
+            top, kept = ceilings.argmax(), ceilings > best
+            bundle, kept[top] = listed.items[held[top]], False
+            best = max(best, buyer.value(bundle) - buyer.quote(bundle).low)
+            held, values, ceilings = held[kept], values[kept], ceilings[kept]
+        bound = regret_bound(
+            proposal.upper(i, control), deal, deal.payment, buyer.value(listed.items)
+        )
+        ends = bound + float(deal.tightening.by_bundles), bound, best - deal.value + deal.payment
+        found.append(tuple(end / deal.value for end in ends))
+    return found
 
 
 def highs_seconds(auction: fb.Auction) -> float:

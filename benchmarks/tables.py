@@ -162,6 +162,19 @@ def ordinary(results: Results) -> str:
     return _markdown([*header, "`near-vcg` advised"], rows)
 
 
+def regret(results: Results) -> str:
+    def cell(shares: tuple[float, ...]) -> str:
+        return f"{_percent(statistics.median(shares))} / {_percent(max(shares))}"
+
+    rows = [
+        [name, *map(cell, zip(*row["winners"], strict=True))]
+        if "winners" in row
+        else [name, "failed"]
+        for name, row in results.items()
+    ]
+    return _markdown(["Auction", "Bound on shares of items", "Regret bound", "True regret"], rows)
+
+
 def other(found: Results) -> str:
     rows = []
 

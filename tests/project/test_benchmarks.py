@@ -5,10 +5,11 @@ import re
 import pytest
 
 import frankbid as fb
-from benchmarks import measures, recipes, shares, tables
+from benchmarks import measures, near_vcg, recipes, shares, tables
 from benchmarks.__main__ import PARTS
 from benchmarks.ordinary import FAMILIES
 from benchmarks.pages import DOCS, put_table
+from tests.helpers.near_vcg import alike, run, small_up_to, true_regret
 
 REST = "<!-- end -->\nProse.\n<!-- second -->\nkept\n<!-- end -->\n"
 
@@ -94,7 +95,7 @@ def test_near_vcg_is_advised_for_more_welfare_with_little_regret(welfare, regret
         "adaptive": {"status": "ok", "welfare": welfare, "regret bounds": regret},
         "lottery": {"status": "ok", "welfare": 80, "regret bounds": 0},
     }
-    assert shares.advises_near_vcg(recipes.packages(bidders=2), runs) == advised
+    assert shares.advises_near_vcg(runs) == advised
 
 
 def test_a_run_with_no_result_is_counted_and_reported():
@@ -115,3 +116,14 @@ def test_the_welfare_table_is_blank_where_the_lottery_refuses(monkeypatch):
     monkeypatch.setitem(recipes.GENERATED, "few", lambda: recipes.packages(bidders=3, items=5))
     row = measures.near_vcg("few", None, False)
     assert re.search(r"`few`( \| [^|]+%\)){2} \|  \|  \| ", tables.welfare({"few": row}))
+
+
+def test_the_true_regrets_are_those_of_pricing_every_bundle(monkeypatch):
+    small_up_to(0, monkeypatch)
+    auction = alike(0, bidders=3, items=6)
+    outcome = run(auction)
+    rows = outcome.bidders.items()
+    expected = [true_regret(auction, outcome, name) / row.value for name, row in rows]
+    _, bounds, true = zip(*near_vcg.regrets(auction), strict=True)
+    assert true == pytest.approx(expected, abs=1e-6)
+    assert bounds == pytest.approx([row.regret_bound / row.value for _, row in rows])
