@@ -256,3 +256,21 @@ def test_in_an_exact_component_only_a_best_allocation_passes(monkeypatch):
     auction = fb.Auction(list("abc"), pairs | {"all": fb.Xor([(list("abc"), 2.5)])})
     assert failed(auction, sold(auction, monkeypatch, all=list("abc"))) == set()
     assert "search" in failed(auction, sold(auction, monkeypatch))
+
+
+def test_a_bundle_is_not_passed_over_for_the_sum_of_its_items_single_costs(monkeypatch):
+    """The rivals need items together. So 2 and 5 cost 21.25, less than the sum of each alone."""
+    offers = {
+        "b0": {"03": 16, "04": 24, "015": 36, "25": 24, "124": 24},
+        "b1": {"134": 33, "014": 36},
+        "b2": {"235": 21},
+        "b3": {"245": 27},
+        "b4": {"34": 20, "01": 22},
+        "z": {"012345": 60.25},
+    }
+    bids = {name: fb.Xor([(list(on), v) for on, v in own.items()]) for name, own in offers.items()}
+    auction = fb.Auction(list("012345"), bids)
+    assert relaxed(auction).bidders["b0"].items == ["2", "5"]
+    unsold = sold(auction, monkeypatch, "relaxed")
+    assert "leftovers" in failed(auction, unsold)
+    assert failed(auction, replace(unsold, version="0.2.0", menu=None)) == set()

@@ -137,11 +137,13 @@ class Buyer:
                 gains[k] = program.value[columns[k]] - self.quote(np.sort(items[listed == k])).low
         return columns[gains < 0]
 
-    def extended(self, bundle: Ints, unsold: Flags) -> Ints:
+    def extended(self, bundle: Ints, unsold: Flags, hastily: bool = False) -> Ints:
         """The bundle with unsold items added, for as long as one raises the bidder's utility."""
         while True:
             self._control.check()
-            offers = chain(self.completions(bundle, unsold), self.additions(bundle, unsold))
+            offers = chain(
+                self.completions(bundle, unsold, hastily), self.additions(bundle, unsold)
+            )
             better = (wider for wider, gain in offers if gain > 0)
             wider = next((each for each in better if self._shortfall(each) <= 0), None)
             if wider is None:
@@ -168,15 +170,20 @@ class Buyer:
             gain = float(Fraction(added) + self.quote(wider).remainder - before)
             yield wider, gain - _MARGIN_ROUNDING * added - self._cap_error
 
-    def completions(self, bundle: Ints, unsold: Flags) -> Iterator[tuple[Ints, float]]:
-        """As `additions`, for each listed bundle that lacks several items, all of them unsold."""
+    def completions(
+        self, bundle: Ints, unsold: Flags, hastily: bool = False
+    ) -> Iterator[tuple[Ints, float]]:
+        """As `additions`, for each listed bundle that lacks several items, all of them unsold.
+
+        `hastily`, it is ruled out by the sum of its items' single costs, which can be too high.
+        """
         before, value = self.quote(bundle).remainder, self.value(bundle)
         for missing in self._bid.completions(bundle, unsold):
             if not among(missing, self._wanted).all():
                 continue
             wider = self._bid.trimmed(np.union1d(bundle, missing), self._control)
             worth, changed = self.value(wider), np.setxor1d(bundle, wider)
-            prices = self.menu.marginal_prices(bundle, changed, self._control)
+            prices = self.menu.marginal_prices(bundle, changed, self._control, singly=hastily)
             if worth - value > prices @ np.where(among(changed, wider), 1, -1):
                 gain = Fraction(worth) - Fraction(value) + self.quote(wider).remainder - before
                 yield wider, float(gain) - _MARGIN_ROUNDING * worth

@@ -48,7 +48,9 @@ from frankbid.support.control import Control
 from frankbid.support.text import show, show_bundle
 
 _SELLERS_GAPS = 4  # The seller's solves may have had gaps of up to this·ours.
-_LOOSER_VERSION = "0.2.0"  # It offered each listed bundle once, and some of its solves could stall.
+_LOOSER_VERSION = (
+    "0.2.0"  # It could leave a listed bundle unsold, and some of its solves could stall.
+)
 # Another discount may move a price by this·the bundle's value, and past the second draws a remark.
 _MOST_MOVE, _QUIET_MOVE = 1e-2, 1e-3
 _NEARLY_WIDE = 0.9 * WIDE  # The seller may have found a bound wide that we find just short of it.
@@ -123,10 +125,10 @@ def _check_by_solving(found: Findings, problem: NearVcgProblem, control: Control
         work = partial(_price_published, problem, proposal, bundles, unsold, recorded, own)
         priced = for_each_bidder(work, [[i] for i in range(len(bundles))], settings, control)
     deals = [priced[i].deal for i in range(len(bundles))]
-    offered_once = cache(partial(problem.sell, proposal, settings, control, once=True))
+    sold_hastily = cache(partial(problem.sell, proposal, settings, control, hastily=True))
     for i, name in enumerate(auction.bidders):
         _check_discounts(found, name, recorded[i], priced[i], own[i])
-        _check_leftovers(found, proposal.relaxation, i, priced[i], offered_once, control)
+        _check_leftovers(found, proposal.relaxation, i, priced[i], sold_hastily, control)
         _check_payment(found, name, priced[i])
         _check_regret_bound(found, proposal, i, deals[i], control)
     lower, upper = proposal.total(control)
@@ -219,10 +221,10 @@ def _check_leftovers(
     relaxation: AuctionRelaxation,
     bidder: int,
     priced: _PublishedDeal,
-    offered_once: Callable[[], list[Deal]],
+    sold_hastily: Callable[[], list[Deal]],
     control: Control,
 ) -> None:
-    """`offered_once` gives the sale as `_LOOSER_VERSION` would have made it."""
+    """`sold_hastily` gives the sale as `_LOOSER_VERSION` would have made it."""
     auction, bundle = found.auction, priced.deal.bundle
     name = show(auction.bidders[bidder])
     useless = bundle[relaxation.bids[bidder].margins(bundle, bundle, control) == 0]
@@ -248,7 +250,7 @@ def _check_leftovers(
         Message(
             "failure.unsold", unsold=unsold, bidder=name, gain=stated_money(auction).text(gain)
         ),
-        held_then=len(items) > 1 and np.array_equal(offered_once()[bidder].bundle, bundle),
+        held_then=len(items) > 1 and np.array_equal(sold_hastily()[bidder].bundle, bundle),
     )
 
 

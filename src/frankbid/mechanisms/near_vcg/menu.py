@@ -234,13 +234,17 @@ class Menu:
             low, high = self._price(bundle, ends)
         return Quote(low, high, quote.remainder, quote.gap)
 
-    def marginal_prices(self, bundle: Ints, items: Ints, control: Control) -> Floats:
+    def marginal_prices(
+        self, bundle: Ints, items: Ints, control: Control, singly: bool = True
+    ) -> Floats:
         """For each of `items`, ascending, its reserve and its dual price once the bundle is gone.
 
         But for the quote's gap, adding an item costs at least this, and dropping one saves at most
-        this. A relaxation is concave, so its duals prove that. For an item outside the bundle, the
-        duals of another bundle's solve may prove a higher cost, and the highest is returned. An
-        exact part can lie below its duals' bound, and each figure gives way by that much.
+        this. A relaxation is concave, so its duals prove that. An exact part can lie below its
+        duals' bound, and each figure gives way by that much.
+
+        Where items are added `singly`, another bundle's duals may prove a higher cost, and the
+        highest is returned. Such costs cannot be added up.
         """
         found = self._reserve[items]
         for each in self._parts:
@@ -248,7 +252,7 @@ class Menu:
             own = each.without(taken, control)
             saved = own.prices[places] + max(float(own.ceiling - own.upper), 0.0)
             costs = np.zeros(len(places))
-            for other in each.known:
+            for other in each.known if singly else [own]:
                 # How far the other solve's linear bound lies above our own, at our own copies.
                 moved = other.prices[other.taken].sum() - other.prices[taken].sum()
                 height = float(other.ceiling - own.upper) + float(moved)

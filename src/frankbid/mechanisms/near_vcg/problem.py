@@ -241,11 +241,12 @@ class NearVcgProblem(Problem):
         )
 
     def sell(
-        self, proposal: Proposal, settings: Settings, control: Control, once: bool = False
+        self, proposal: Proposal, settings: Settings, control: Control, hastily: bool = False
     ) -> list[Deal]:
         """Price every bundle, shrink those that are too dear, and offer what is left over.
 
-        A buyer may hand copies back. Listed bundles are then offered again, unless `once`.
+        A buyer may hand copies back. Listed bundles are then offered again. `hastily` is for
+        `verify`, to sell as 0.2.0 did: it offered them once, and passed over some.
         """
         bidders, relaxation = range(len(proposal.bundles)), proposal.relaxation
         work = partial(self._first_deals, proposal)
@@ -258,7 +259,7 @@ class NearVcgProblem(Problem):
             return {m.tobytes() for m in relaxation.bids[i].completions(deals[i].bundle, left > 0)}
 
         def offer(i: int) -> None:
-            deals[i] = self._offered(proposal, i, deals[i], left, control)
+            deals[i] = self._offered(proposal, i, deals[i], left, hastily, control)
             declined[i] = completions(i)
 
         def has_new_completion(i: int) -> bool:
@@ -275,7 +276,7 @@ class NearVcgProblem(Problem):
                 waiting = sum(map(bool, gains))
                 control.report("Offering what is left", len(deals) - waiting, len(deals))
                 offer(int(np.argmax(gains)))
-            if once or not any(map(has_new_completion, bidders)):
+            if hastily or not any(map(has_new_completion, bidders)):
                 return deals
 
     def _best_affordable(
@@ -313,7 +314,13 @@ class NearVcgProblem(Problem):
         return deals
 
     def _offered(
-        self, proposal: Proposal, bidder: int, old: Deal, left: Ints, control: Control
+        self,
+        proposal: Proposal,
+        bidder: int,
+        old: Deal,
+        left: Ints,
+        hastily: bool,
+        control: Control,
     ) -> Deal:
         """Let a bidder buy from the copies `left`, and update those.
 
@@ -324,7 +331,7 @@ class NearVcgProblem(Problem):
             buyer = self.buyer(
                 proposal.relaxation, bidder, old.bundle, control, recorded=old.discounts
             )
-            deal = buyer.deal(buyer.extended(old.bundle, left > 0))
+            deal = buyer.deal(buyer.extended(old.bundle, left > 0, hastily))
             same = np.array_equal(deal.bundle, old.bundle)
             tighter = old.tightening if same else proposal.tightening(buyer, deal, WIDE, control)
         left[deal.bundle] -= 1
