@@ -22,14 +22,22 @@ import numpy as np
 from frankbid.auction import Auction, place_of
 from frankbid.errors import InputError
 from frankbid.solvers.integer.exact_ranks import RankTerm
-from frankbid.solvers.integer.exact_terms import ZERO, ExactTerm, exactly, gcd, total, value_of
+from frankbid.solvers.integer.exact_terms import (
+    ZERO,
+    CoverageElement,
+    ExactTerm,
+    exactly,
+    gcd,
+    total,
+    value_of,
+)
 from frankbid.solvers.integer.model import Formulation, UnprovenError
 from frankbid.solvers.integer.presolve import Holdings, WinnerDetermination, merged
 from frankbid.solvers.integer.refine import Incumbent, LexicographicRefinement, SolveBudget
 from frankbid.solvers.integer.subsets import (
-    MAX_ITEMS,
     best_packing,
     fits_subsets,
+    most_items,
     undominated_bundles,
 )
 from frankbid.support import limits
@@ -171,11 +179,13 @@ def _suits_subsets(problem: WinnerDetermination) -> bool:
     )
     bidder, place = np.array(pairs, np.int64).T.copy()
     supply = np.array([problem.supply[j] for j in problem.max_margins], np.int64)
-    if problem.highs_only or not fits_subsets(bidder, place, supply, MAX_ITEMS):
+    entries = _entries(problem.terms())
+    widest = most_items(entries, all(isinstance(t, CoverageElement) for t in problem.terms()))
+    if problem.highs_only or not fits_subsets(bidder, place, supply, widest):
         return False
     ranks = (term for term in problem.terms() if isinstance(term, RankTerm))
     sets = sum(math.comb(len(t.max_margins), k + 1) for t in ranks for k in range(t.rank()))
-    return sets <= _SETS_PER_ENTRY * _entries(problem.terms())
+    return sets <= _SETS_PER_ENTRY * entries
 
 
 def _entries(terms: Iterable[ExactTerm]) -> int:

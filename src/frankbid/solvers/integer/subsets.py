@@ -15,21 +15,23 @@ finds the largest computed welfare. That is at least an optimum's, and no alloca
 optimum. Hence it is within that bound of both the optimum and the chosen allocation's welfare.
 """
 
+import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
 from frankbid.solvers.common.exact_sums import added
-from frankbid.solvers.integer.exact_ranks import RankTerm
+from frankbid.solvers.integer.exact_ranks import LaminarMatroid, OracleMatroid, RankTerm
 from frankbid.solvers.integer.exact_terms import (
     NOTHING,
     ZERO,
     CappedSum,
     CoverageElement,
     ExactTerm,
+    Margins,
     XorBundles,
     sum_by_item,
 )
@@ -40,6 +42,7 @@ from frankbid.support.kernels import kernel
 
 MAX_ITEMS = 14
 """The table of any kind of bid is quick to make on this many items."""
+_MAX_COVERAGE_ITEMS, _MAX_WIDE_LINKS = 20, 6_000  # So is a wider one, of coverage with few links.
 _MAX_CELLS = 2**22  # A problem fits if bidders·states ≤ this, at 8 bytes each,
 _MAX_STEPS = 200_000_000  # and steps ≤ this.
 _STEPS_PER_ENTRY = 64  # The time for an entry of a bid's table ≈ this·(the time for a step).
@@ -70,13 +73,28 @@ class Packing(NamedTuple):
     error: float
 
 
+def most_items(links: int, is_coverage: bool) -> int:
+    """How many items a bid may have, among bids of this many links in all."""
+    return _MAX_COVERAGE_ITEMS if is_coverage and links <= _MAX_WIDE_LINKS else MAX_ITEMS
+
+
+def oracle_calls(terms: Iterable[ExactTerm], items: Set[int]) -> int:
+    """A bound on how often their tables on these items ask a matroid's oracle, which is slow."""
+    return sum(
+        math.comb(len(term.among(items)), size + 1)
+        for term in terms
+        if isinstance(term, RankTerm) and isinstance(term.matroid, OracleMatroid)
+        for size in range(min(term.matroid.rank, MAX_ITEMS))
+    )
+
+
 @kernel
-def fits_subsets(bidder: Ints, place: Ints, supply: Ints, most_items: int) -> bool:
+def fits_subsets(bidder: Ints, place: Ints, supply: Ints, widest: int) -> bool:
     """Whether `best_packing` is quick. It stays so with fewer pairs, bidders or copies.
 
     `bidder` and `place` are by pair: a bidder's number, in runs, and the item's place in `supply`.
     With d_j bidders on item j, and e_j = min(supply_j, d_j − 1), a bidder takes at most
-    Π_{its items} (2·e_j + 1)·Π_{other items} (e_j + 1) steps. None may have over `most_items`.
+    Π_{its items} (2·e_j + 1)·Π_{other items} (e_j + 1) steps. None may have over `widest` items.
     """
     copies, states = np.full(len(supply), -1), 1
     for j in place:
@@ -89,7 +107,7 @@ def fits_subsets(bidder: Ints, place: Ints, supply: Ints, most_items: int) -> bo
     for k in range(len(place)):
         e = copies[place[k]]
         own, items = own // (e + 1) * (2 * e + 1), items + 1
-        if items > most_items:
+        if items > widest:
             return False
         if k + 1 == len(place) or bidder[k + 1] != bidder[k]:
             cells, steps = cells + states, steps + own + (_STEPS_PER_ENTRY << items)
@@ -102,11 +120,9 @@ def fits_subsets(bidder: Ints, place: Ints, supply: Ints, most_items: int) -> bo
 def undominated_bundles(terms: Sequence[ExactTerm], reserve: Sequence[Decimal]) -> Bundles:
     """Call this inside `exactly`."""
     margins = sum_by_item(term.max_margins for term in terms)
-    items, costs = sorted(margins), np.zeros(1)
+    items = sorted(margins)
     reserves = np.array([float(reserve[j]) if margins[j] > reserve[j] else np.inf for j in items])
-    for cost in reserves:
-        costs = np.concatenate([costs, costs + cost])
-    net = _table(terms, {j: k for k, j in enumerate(items)}) - costs
+    net = _table(terms, {j: k for k, j in enumerate(items)}) - _sums(reserves)
     masks = np.flatnonzero(_raise_to_subsets(net))
     reserves[reserves == np.inf] = 0
     return Bundles(np.array(items, np.int64), masks, net[masks], reserves)
@@ -127,6 +143,12 @@ def _table(terms: Sequence[ExactTerm], bits: Mapping[int, int]) -> Floats:
     for term in terms:
         if isinstance(term, CappedSum):
             _add(sums, np.minimum(_table(term.inner, bits), float(term.cap)))
+        elif (
+            isinstance(term, RankTerm)
+            and isinstance(term.matroid, LaminarMatroid)
+            and not term.owned
+        ):
+            _add(sums, _laminar_table(term.matroid, term.weights, bits))
         elif not isinstance(term, CoverageElement):
             table = np.zeros(1 << len(bits))
             listed = term.listed.items() if isinstance(term, XorBundles) else _minimal_sets(term)
@@ -136,6 +158,25 @@ def _table(terms: Sequence[ExactTerm], bits: Mapping[int, int]) -> Floats:
             _raise_to_subsets(table)
             _add(sums, table)
     return np.asarray(sums[0] + sums[1])
+
+
+def _sums(by_bit: Iterable[float]) -> Floats:
+    """By mask."""
+    sums = np.zeros(1)
+    for amount in by_bit:
+        sums = np.concatenate([sums, sums + amount])
+    return sums
+
+
+def _laminar_table(matroid: LaminarMatroid, weights: Margins, bits: Mapping[int, int]) -> Floats:
+    """The weight of each mask's heaviest subset that keeps to every limit."""
+    checkpoint()
+    items = sorted(bits, key=bits.__getitem__)
+    table = _sums(float(weights.get(j, ZERO)) for j in items)
+    for members, count in matroid.limits:
+        table[_sums(j in members and j in weights for j in items) > count] = 0
+    _raise_to_subsets(table)
+    return table
 
 
 def _minimal_sets(term: ExactTerm) -> Iterator[tuple[frozenset[int], Decimal]]:
