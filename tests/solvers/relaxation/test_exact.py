@@ -10,7 +10,7 @@ import frankbid as fb
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation
 from frankbid.solvers.integer.exact_terms import exactly
 from frankbid.solvers.relaxation.exact import ExactSolve, is_small
-from frankbid.support.control import Control
+from frankbid.support.control import Control, tally_rounds
 from tests.helpers.near_vcg import alike, run
 from tests.helpers.ordinary import KINDS, ordinary_sale
 from tests.helpers.paths import FAULTS
@@ -25,8 +25,16 @@ def utilities(outcome):
     return [row.value - row.payment for row in outcome.bidders.values()]
 
 
-def program_of(auction):
-    return max(AuctionRelaxation(auction, Control()).programs, key=lambda program: program.size)
+def largest(auction):
+    relaxation = AuctionRelaxation(auction, Control())
+    return max(relaxation.programs, key=lambda program: program.size), relaxation.exact_bids
+
+
+def matchings(bidders):
+    names = [f"i{j:02}" for j in range(12)]
+    slots = {f"s{k}": names[k : k + 4] for k in range(9)}
+    bid = fb.Transversal({j: 1 + k for k, j in enumerate(names)}, slots)
+    return fb.Auction(names, {f"b{i}": bid for i in range(bidders)})
 
 
 def one_wide_bid(items):
@@ -42,18 +50,18 @@ def packages(bundles, seed=0):
 
 
 def test_what_is_small_is_a_count():
-    small = [alike(0, bidders=15, items=12), one_wide_bid(20), packages(100)]
-    large = [alike(0, bidders=15, items=16), one_wide_bid(22), packages(132)]
-    assert [is_small(program_of(auction)) for auction in small + large] == [True] * 3 + [False] * 3
+    small = [alike(0, bidders=15, items=12), one_wide_bid(20), packages(100), matchings(15)]
+    large = [alike(0, bidders=15, items=16), one_wide_bid(22), packages(132), matchings(30)]
+    assert [is_small(*largest(auction)) for auction in small + large] == [True] * 4 + [False] * 4
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_a_piece_of_a_small_component_is_small(seed):
     rng = np.random.default_rng(seed)
-    program = program_of(ordinary_sale(seed, KINDS, bidders=9, items=14, supply=seed % 2))
+    program, bids = largest(ordinary_sale(seed, KINDS, bidders=9, items=14, supply=seed % 2))
     blocks, seen = rng.permutation(len(program.bidder)), []
     for count in range(1, len(blocks) + 1):
-        seen.append(is_small(program.take(np.sort(blocks[:count]))))
+        seen.append(is_small(program.take(np.sort(blocks[:count])), bids))
     assert seen[0]
     assert seen == sorted(seen, reverse=True)
 
@@ -109,6 +117,28 @@ def test_the_duals_bound_every_supply_from_the_ceiling(kinds):
         assert float(solve.lower) == pytest.approx(float(best), abs=1e-10)
     for one, other in itertools.product(solves, repeat=2):
         assert other.lower <= one.ceiling + one.prices @ (other.supply - one.supply) + 1e-10
+
+
+@pytest.mark.parametrize("amount", [1e-3, 1e-12, 1e12])
+def test_one_tiny_or_huge_bid_sends_no_solve_to_highs(amount):
+    auction = alike(0, bidders=3, items=16)
+    auction = fb.Auction(auction.items, {**auction.bids, "z": fb.Additive({"i0": amount})})
+    with tally_rounds() as rounds:
+        program, bids = largest(auction)
+        ExactSolve(program, bids._replace(highs_only=False)).tighten(1e-12, 0, Control())
+    assert "dynamic program" in rounds
+    assert "HiGHS" not in rounds
+
+
+def test_a_small_price_among_many_huge_amounts_is_exact():
+    """The rivals put 1e12 on nine items, and one of them half a cent on the tenth."""
+    names = [f"i{j}" for j in range(10)]
+    bids = {
+        f"b{i}": fb.Coverage([(1e12 + k, names[:9][k : k + 2]) for k in range(9)]) for i in range(4)
+    }
+    bids["b0"] += fb.Coverage([(0.01, {"i9": 0.5, "i0": 1e-6})])
+    row = run(fb.Auction(names, bids | {"me": fb.Additive({"i9": 0.02})})).bidders["me"]
+    assert (row.items, row.payment) == (["i9"], pytest.approx(0.005, rel=1e-4))
 
 
 def test_packages_that_the_relaxation_prices_out_are_sold():

@@ -49,7 +49,7 @@ class AuctionRelaxation:
         for k, each in enumerate(self.programs):
             control.check()
             self.component[each.items] = k
-            self.is_exact[each.items] = is_adaptive and is_small(each)
+            self.is_exact[each.items] = is_adaptive and is_small(each, self.exact_bids)
         # Below the first runner-up, a bid changes no optimum, even with any one bidder left out.
         bids = program.take(singles)
         highest = bids.highest_bids(runners_up=1)

@@ -14,7 +14,7 @@ import numpy as np
 from frankbid.mechanisms.record import LEAST_DISCOUNT
 from frankbid.solvers.relaxation.heuristics import QuickAllocation, is_integral, quick_allocation
 from frankbid.solvers.relaxation.method import RelaxationSolve
-from frankbid.solvers.relaxation.program import ninetieth
+from frankbid.solvers.relaxation.program import percentile
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
 
@@ -87,6 +87,6 @@ def _of_bundles(
 def _ratios(gains: Floats, prices: Floats) -> tuple[Floats, Floats]:
     """For the things with a price: gain / price, and a weight. That is the price, but clipped, so
     that one large bid does not decide the mean."""
-    priced = prices > _NOISE * ninetieth(gains)
+    priced = prices > _NOISE * percentile(gains, 90)
     gains, prices = gains[priced], prices[priced]
-    return np.minimum(gains / prices, _MOST_RATIO), np.minimum(prices, ninetieth(prices))
+    return np.minimum(gains / prices, _MOST_RATIO), np.minimum(prices, percentile(prices, 90))

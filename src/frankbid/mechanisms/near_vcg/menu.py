@@ -146,6 +146,9 @@ class _Part:
         return low - min(Fraction(tie), low), high
 
 
+_Forks = tuple[_Part, RelaxationSolve, RelaxationSolve]
+
+
 class Menu:
     """Bundles are the market's numbers of their items, ascending.
 
@@ -220,18 +223,24 @@ class Menu:
             (each, *each.forks(among(each.items, bundle), control))
             for each in self._touched(bundle)
         ]
-        # The goal is shared out by value. Single items get no share: they are solved exactly, and
-        # the bid decides which of them are on the menu.
-        inexact = (before for _, before, _ in touched if not isinstance(before, SingleItemSort))
-        value, goal = float(sum(solve.lower for solve in inexact)), np.inf
-        while high - low > PAYMENT_ACCURACY * low and goal > _LEAST_GAP * value:
-            goal = min(goal / 2, 0.8 * PAYMENT_ACCURACY * max(low, high / 10))
-            share = max(goal / 2 / max(value, goal), _LEAST_GAP / 2)
-            for _, before, after in touched:
+        inexact = [solves for solves in touched if not solves[1].is_exact]
+
+        def tighten(solves: Sequence[_Forks], share: float) -> tuple[float, float]:
+            for _, before, after in solves:
                 for solve in (before, after):
                     solve.tighten(0, share * float(before.lower), control)
             ends = [(each, each.bounds(one), each.bounds(other)) for each, one, other in touched]
-            low, high = self._price(bundle, ends)
+            return self._price(bundle, ends)
+
+        if not inexact:  # What is left is the rounding of doubles, which an exact solve can lose.
+            low, high = tighten(touched, 0.0)
+        # The goal is shared out by value. Exact parts get no share. Nor could single items, since
+        # the bid decides which of them are on the menu.
+        value, goal = float(sum(before.lower for _, before, _ in inexact)), np.inf
+        while high - low > PAYMENT_ACCURACY * low and inexact and goal > _LEAST_GAP * value:
+            goal = min(goal / 2, 0.8 * PAYMENT_ACCURACY * max(low, high / 10))
+            share = max(goal / 2 / max(value, goal), _LEAST_GAP / 2)
+            low, high = tighten(inexact, share)
         return Quote(low, high, quote.remainder, quote.gap)
 
     def marginal_prices(
@@ -324,7 +333,11 @@ def start_solves(component: Relaxation, bids: ExactBids | None) -> list[Relaxati
     """
     if bids is None:
         return [start_solve(component)]
-    return [ExactSolve(component, bids)] if is_small(component) else start_relaxed_solves(component)
+    return (
+        [ExactSolve(component, bids)]
+        if is_small(component, bids)
+        else start_relaxed_solves(component)
+    )
 
 
 def start_relaxed_solves(component: Relaxation) -> list[RelaxationSolve]:

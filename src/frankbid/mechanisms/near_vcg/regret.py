@@ -24,9 +24,10 @@ from frankbid.mechanisms.near_vcg.components import SolvedComponent
 from frankbid.mechanisms.near_vcg.menu import MONEY_ROUNDING, start_relaxed_solves
 from frankbid.solvers.common.exact_sums import dot, rounded_up
 from frankbid.solvers.integer.exact_terms import XorBundles, exactly
-from frankbid.solvers.integer.subsets import MAX_ITEMS, fits_subsets
+from frankbid.solvers.integer.subsets import MAX_ITEMS
 from frankbid.solvers.relaxation.build import among
 from frankbid.solvers.relaxation.demand import demand_bound
+from frankbid.solvers.relaxation.exact import can_tabulate
 from frankbid.support.arrays import Flags, Floats, Ints
 from frankbid.support.control import Control
 
@@ -105,17 +106,17 @@ class _UtilityBounds:
 
     def listing(self) -> tuple[Flags, Floats] | None:
         """Each bundle that could be best, by `_own.items`, and its value. None for too many."""
-        own, (bids, reserves, _) = self._own, self._buyer.relaxation.exact_bids
-        bid = bids[self._buyer.bidder]
+        own, exact_bids = self._own, self._buyer.relaxation.exact_bids
+        bid = exact_bids.bids[self._buyer.bidder]
         with exactly(self._control):
             if not own.singleton.any() and len(terms := bid.restricted(own.items)) == 1:
                 (term,) = terms
                 if isinstance(term, XorBundles):
                     held = [np.isin(own.items, list(bundle)) for bundle in term.listed]
                     return np.array(held), np.array(list(map(float, term.listed.values())))
-            if not fits_subsets(own.owner, own.place, own.supply, MAX_ITEMS):
+            if not can_tabulate(own, exact_bids, MAX_ITEMS):
                 return None
-            items, masks, net, costs = bid.bundles(own.items, reserves)
+            items, masks, net, costs = bid.bundles(own.items, exact_bids.reserves)
         bits = masks[:, None] >> np.arange(len(items)) & 1
         table = np.zeros((len(net), len(own.items)), bool)
         table[:, own.items.searchsorted(items)] = bits

@@ -20,21 +20,23 @@ from frankbid.solvers.common.exact_sums import dot
 from frankbid.solvers.integer.exact_terms import exactly
 from frankbid.solvers.integer.presolve import Holdings, WinnerDetermination
 from frankbid.solvers.integer.search import determine_winners
-from frankbid.solvers.integer.subsets import MAX_ITEMS, best_packing, fits_subsets
+from frankbid.solvers.integer.subsets import best_packing, fits_subsets, most_items, oracle_calls
 from frankbid.solvers.relaxation.build import CompiledBid
 from frankbid.solvers.relaxation.method import RelaxationSolve
 from frankbid.solvers.relaxation.pdhg.restarts import Pdhg
-from frankbid.solvers.relaxation.program import INTEGRALITY, Relaxation, least_positive
+from frankbid.solvers.relaxation.program import INTEGRALITY, Relaxation, percentile
 from frankbid.solvers.relaxation.solve import start_solve
 from frankbid.support.arrays import Flags, Floats, Ints
 from frankbid.support.control import Control
 
-_MOST_SUBSETS_SIZE = 200_000  # For the dynamic program.
-_LIGHT_SIZE = 6_000  # Up to this, a relaxation is cheap, and so is a wider table of coverage.
+_MOST_SUBSETS_SIZE, _MOST_ORACLE_CALLS = 200_000, 100_000  # For the dynamic program.
+_LIGHT_SIZE = 6_000  # Up to this, a relaxation is cheap.
 _MOST_SIZE, _MOST_PAIRS, _MOST_BUNDLES = 3_200, 20, 110  # For a component that does not fit it.
 # HiGHS leaves a gap ≤ this·(welfare + reserves): on listed bundles alone, and on anything else.
 _BUNDLES_PRECISION, _OTHER_PRECISION = 1e-10, 1e-8
-_RESOLUTION = 1e-7  # A result in doubles is taken if gap ≤ this·the least value in the component.
+# A result in doubles is taken if gap ≤ this·the least that a column earns. With more pairs than
+# the second, the search can be slow, so the lower quartile counts: one tiny bid cannot force it.
+_RESOLUTION, _FEW_PAIRS = 1e-7, 32
 
 
 class ExactBids(NamedTuple):
@@ -64,20 +66,27 @@ def held_pairs(program: Relaxation, won: Holdings) -> Flags:
     return np.array([j in won.get(i, ()) for i, j in pairs], bool)
 
 
-def is_small(program: Relaxation) -> bool:
+def is_small(program: Relaxation, bids: ExactBids) -> bool:
     """Whether `ExactSolve` is quick. It is a count, and stays true with fewer blocks or copies."""
-    return _fits_subsets(program) or bool(
+    return can_tabulate(program, bids) or bool(
         program.size <= _MOST_SIZE
         and np.count_nonzero(program.listed) <= _MOST_BUNDLES
         and np.count_nonzero(program.singleton) <= _MOST_PAIRS
     )
 
 
-def _fits_subsets(program: Relaxation) -> bool:
-    is_light = program.size <= _LIGHT_SIZE and not len(program.constraints)
-    return program.size <= _MOST_SUBSETS_SIZE and fits_subsets(
-        program.owner, program.place, program.supply, _MOST_PAIRS if is_light else MAX_ITEMS
+def can_tabulate(program: Relaxation, bids: ExactBids, widest: int | None = None) -> bool:
+    """Whether it suits the dynamic program. `widest` limits the items of each bid further."""
+    widest = widest or most_items(program.size, not len(program.constraints))
+    if program.size > _MOST_SUBSETS_SIZE or not fits_subsets(
+        program.owner, program.place, program.supply, widest
+    ):
+        return False
+    by_bidder = program.items_by_bidder() if len(program.constraints) else {}
+    calls = (
+        oracle_calls(bids.bids[i].exact_terms, set(own.tolist())) for i, own in by_bidder.items()
     )
+    return sum(calls) <= _MOST_ORACLE_CALLS
 
 
 class ExactSolve(RelaxationSolve):
@@ -87,12 +96,12 @@ class ExactSolve(RelaxationSolve):
 
     def __init__(self, program: Relaxation, bids: ExactBids) -> None:
         super().__init__(program)
-        self._bids, self._fits = bids, _fits_subsets(program)
+        self._bids, self._fits = bids, can_tabulate(program, bids)
         if not self._fits:
             bundles_alone = not (program.singleton.any() or len(program.capped))
             self.precision = _BUNDLES_PRECISION if bundles_alone else _OTHER_PRECISION
-        least = least_positive(program.value, program.elements.amounts, program.cap)
-        self._resolution = _RESOLUTION * least
+        scale = percentile(program.max_margin, 0 if len(program.pairs) <= _FEW_PAIRS else 25)
+        self._resolution = _RESOLUTION * scale
         # A curve is never met exactly, so with chances the relaxation would close no gap.
         is_cheap = program.size <= _LIGHT_SIZE and not program.probabilistic.any()
         relaxed = start_solve(program) if is_cheap else None

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from frankbid.solvers.common.sparse_rows import SparseRows
-from frankbid.solvers.relaxation.program import Relaxation, ninetieth
+from frankbid.solvers.relaxation.program import Relaxation, percentile
 from frankbid.support.arrays import Floats, Ints
 
 _HUGE = 10.0  # A step is left as it is up to this·the 90th percentile of the items' best margins.
@@ -29,7 +29,7 @@ def reduce_coefficients(program: Relaxation) -> tuple[Relaxation, Relaxation | N
     free[program.constraints.columns] = False
     additive, best = (program.value * free)[pairs], np.zeros(len(program.items))
     np.maximum.at(best, place, program.max_margin[pairs])
-    least = _HUGE * ninetieth(best)
+    least = _HUGE * percentile(best, 90)
     if additive.max() <= least:
         return program, None
     widest = np.zeros(len(best))

@@ -330,10 +330,10 @@ def rates_of(chances: Floats) -> Floats:
         return np.minimum(-np.log1p(-chances), MAX_RATE)
 
 
-def ninetieth(amounts: Floats) -> float:
-    """The 90th percentile of those above 0. It is never the largest of several."""
+def percentile(amounts: Floats, percent: int) -> float:
+    """Of those above 0, by the rank below. So it is never the largest of several."""
     positive = np.sort(amounts[amounts > 0])
-    return float(positive[(len(positive) - 1) * 9 // 10]) if len(positive) else 0.0
+    return float(positive[(len(positive) - 1) * percent // 100]) if len(positive) else 0.0
 
 
 def least_positive(*amounts: Floats) -> float:
