@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 import frankbid as fb
 from frankbid.mechanisms import workers
 from tests.helpers.auctions import medium
+from tests.helpers.near_vcg import alike, run
 from tests.helpers.paths import CASES
 
 
@@ -57,7 +58,16 @@ def test_dask_gives_the_threaded_outcome_and_reports_progress(auction, threaded,
     assert seen[-1] == ("Pricing", 160, 160)
 
 
-@pytest.mark.parametrize("mechanism", ["lottery", "exact-lottery", "vcg"])
+@pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
+@pytest.mark.parametrize("items", [8, 18], ids=["exact", "discounted"])
+def test_the_adaptive_menu_gives_the_same_outcome_on_dask(client, items):
+    auction = alike(0, bidders=9, items=items)
+    outcome = run(auction, executor=client)
+    assert outcome == run(auction)
+    assert bool(outcome.discounts) == (items == 18)
+
+
+@pytest.mark.parametrize("mechanism", ["lottery", "exact-lottery", "vcg", "near-vcg"])
 def test_the_scheduler_flag_works_for_every_mechanism(cli, client, mechanism):
     words = ["run", CASES / "coverage.json", "--seed", "s", "--json", "--mechanism", mechanism]
     there = cli(*words, "--scheduler", client.scheduler.address)
