@@ -21,9 +21,9 @@ from frankbid.support.control import Control
 _DECIMALS = 4
 _MOST_RATIO = 2.0  # A thing counts as adding at most this·its price.
 _NOISE = 1e-3  # A price counts as 0 if it is ≤ this·the 90th percentile of what things add.
-_FIRST_SWEEPS, _CLEAR = 2, 1.1  # More sweeps tend to raise the mean, so one past this is enough.
+_FIRST_SWEEPS, _CLEAR = (2, 4), 1.05  # More sweeps tend to raise a mean, so one past this will do.
 _SHORT = 0.99  # A bundle falls short of its price if it adds less than this·that price.
-_MOST_BUNDLES = 12  # Each takes a solve to price. They are spread evenly over those sold, by value.
+_MOST_BUNDLES = 8  # Each takes a solve to price. They are spread evenly over those sold, by value.
 
 
 def discount(solve: RelaxationSolve, control: Control) -> float:
@@ -35,9 +35,9 @@ def discount(solve: RelaxationSolve, control: Control) -> float:
     if is_integral(solve):
         return 1.0
     if not solve.program.constrained.any():
-        first = quick_allocation(solve, control, _FIRST_SWEEPS)
-        if _of_copies(solve, first)[0] > _CLEAR:
-            return 1.0
+        for sweeps in _FIRST_SWEEPS:
+            if _of_copies(solve, quick_allocation(solve, control, sweeps))[0] > _CLEAR:
+                return 1.0
     allocation = quick_allocation(solve, control)
     theta, weight = _of_copies(solve, allocation)
     mean, listed = _of_bundles(solve, allocation, control)

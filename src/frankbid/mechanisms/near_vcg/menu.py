@@ -333,18 +333,17 @@ def start_solves(component: Relaxation, bids: ExactBids | None) -> list[Relaxati
     """
     if bids is None:
         return [start_solve(component)]
-    return (
-        [ExactSolve(component, bids)]
-        if is_small(component, bids)
-        else start_relaxed_solves(component)
-    )
+    if is_small(component, bids):
+        return [ExactSolve(component, bids)]
+    return start_relaxed_solves(component)
 
 
 def start_relaxed_solves(component: Relaxation) -> list[RelaxationSolve]:
+    """The relaxation, and apart from it the excess of any huge additive value."""
     reduced, excess = reduce_coefficients(component)
-    return (
-        [start_solve(reduced)] if excess is None else [start_solve(reduced), SingleItemSort(excess)]
-    )
+    if excess is None:
+        return [start_solve(reduced)]
+    return [start_solve(reduced), SingleItemSort(excess)]
 
 
 def solve_to_tolerance(

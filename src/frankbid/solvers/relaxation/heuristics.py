@@ -1,7 +1,7 @@
 """Primal heuristics: a whole allocation of one component, from the relaxation's optimum.
 
 1. An optimum that is already integral is taken as it is.
-2. A small component goes to exact winner determination, in `solvers.integer`.
+2. A component with few pairs and bundles goes to exact winner determination, in `solvers.integer`.
 3. Otherwise the blocks with constraints are rounded by fractional diving. The others share what is
    left by simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983), one copy at a time.
 
@@ -31,7 +31,7 @@ from frankbid.support.arrays import Flags, Floats, Indexes, Ints, starts_of
 from frankbid.support.control import Control, count_rounds
 from frankbid.support.kernels import kernel
 
-_EXACT_SIZE, _EXACT_PAIRS, _EXACT_BUNDLES = 6_000, 48, 200  # The most in a small component.
+_EXACT_SIZE, _EXACT_PAIRS, _EXACT_BUNDLES = 6_000, 48, 200  # The most in an exact search.
 _MOST_TIES = 32
 _LISTED_SHARE = 0.25  # Of the constrained columns that earn. With more listed, they are packed.
 _PACKING_RUNS, _QUICK_PACKING_RUNS = 200, 20
@@ -165,7 +165,7 @@ def is_integral(solve: RelaxationSolve) -> bool:
 
 
 def is_searched_exactly(program: Relaxation) -> bool:
-    """Whether it is small enough to go to `determine_winners`, and not to a heuristic."""
+    """Whether it has few enough pairs and bundles to go to `determine_winners`."""
     return bool(
         program.size <= _EXACT_SIZE
         and np.count_nonzero(program.listed) <= _EXACT_BUNDLES
@@ -174,7 +174,7 @@ def is_searched_exactly(program: Relaxation) -> bool:
 
 
 def best_allocations(program: Relaxation, bids: ExactBids, control: Control) -> list[Holdings]:
-    """A small component's optimal allocations, up to `_MOST_TIES`, by Lawler's method (1972)."""
+    """A component's optimal allocations, up to `_MOST_TIES`, by Lawler's method (1972)."""
     with exactly(control):
         problem = bids.problem(program, program.supply)
         found, optimum = list[Holdings](), None
