@@ -1,11 +1,14 @@
 """Regret bounds beside discounts and exact parts, against enumeration and real lies."""
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import frankbid as fb
 from frankbid.mechanisms.near_vcg import problem, regret
-from tests.helpers.near_vcg import alike, relaxed, run, small_up_to, true_regret
+from tests.helpers.near_vcg import alike, buyer_of, relaxed, run, small_up_to, true_regret
 from tests.helpers.ordinary import KINDS, ordinary_sale
+from tests.helpers.strategies import bids, build, documents, item_names
 
 pytestmark = pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
 
@@ -41,6 +44,19 @@ def test_no_bundle_beats_the_bound_whatever_the_kinds(seed, step, monkeypatch):
     kinds = [KINDS[k % len(KINDS)] for k in range(2 * seed, 2 * seed + 3)] + ["xor"]
     market = {"reserves": seed % 3 == 0, "supply": seed % 4 == 1, "caps": seed % 3 == 1}
     assert_bounded(ordinary_sale(seed, kinds, bidders=4, items=5, **market))
+
+
+@given(documents("mixed"), st.sampled_from([0, 15, 999]), st.data())
+def test_no_lie_beats_the_bound_or_moves_a_price(document, size, data):
+    lie = data.draw(bids("mixed", item_names(document)))
+    auction, lied = build(document), build(document | {"bids": document["bids"] | {"b0": lie}})
+    with pytest.MonkeyPatch.context() as patch:
+        small_up_to(size, patch)
+        honest, row = assert_bounded(auction, ["b0"]).bidders["b0"], run(lied).bidders["b0"]
+        price = buyer_of(auction, "b0").deal(auction.market.positions(row.items)).quote.high
+    assert row.payment == min(price, row.value)
+    gain = auction.bids["b0"].value(row.items) - row.payment - (honest.value - honest.payment)
+    assert gain <= honest.regret_bound
 
 
 def test_a_bidder_who_holds_nothing_at_the_optimum_can_still_gain_from_a_discount(monkeypatch):
