@@ -48,9 +48,7 @@ from frankbid.support.control import Control
 from frankbid.support.text import show, show_bundle
 
 _SELLERS_GAPS = 4  # The seller's solves may have had gaps of up to this·ours.
-_LOOSER_VERSION = (
-    "0.2.0"  # It could leave a listed bundle unsold, and some of its solves could stall.
-)
+_LOOSER_VERSION = "0.2.0"  # It could leave a listed bundle unsold, and its solves could stall.
 # Another discount may move a price by this·the bundle's value, and past the second draws a remark.
 _MOST_MOVE, _QUIET_MOVE = 1e-2, 1e-3
 _NEARLY_WIDE = 0.9 * WIDE  # The seller may have found a bound wide that we find just short of it.

@@ -30,12 +30,12 @@ from frankbid.support.arrays import Flags, Floats, Ints
 from frankbid.support.control import Control
 
 _MOST_SUBSETS_SIZE, _MOST_ORACLE_CALLS = 200_000, 100_000  # For the dynamic program.
-_LIGHT_SIZE = 6_000  # Up to this, a relaxation is cheap.
 _MOST_SIZE, _MOST_PAIRS, _MOST_BUNDLES = 3_200, 20, 110  # For a component that does not fit it.
+_LIGHT_SIZE = 6_000  # Up to this, a relaxation is cheap.
 # HiGHS leaves a gap ≤ this·(welfare + reserves): on listed bundles alone, and on anything else.
 _BUNDLES_PRECISION, _OTHER_PRECISION = 1e-10, 1e-8
-# A result in doubles is taken if gap ≤ this·the least that a column earns. With more pairs than
-# the second, the search can be slow, so the lower quartile counts: one tiny bid cannot force it.
+# A result in doubles is taken if gap ≤ this·the least that a column earns. Past `_FEW_PAIRS` the
+# search can be slow, so the lower quartile is used instead, and one tiny bid cannot force a search.
 _RESOLUTION, _FEW_PAIRS = 1e-7, 32
 
 
@@ -47,7 +47,7 @@ class ExactBids(NamedTuple):
     reserves: Sequence[Decimal]
     """By item of the market."""
     highs_only: bool = False
-    """As in `WinnerDetermination`. The relaxed menu has it, to settle ties as it always has."""
+    """As in `WinnerDetermination`. The relaxed menu sets it, so that HiGHS settles its ties."""
 
     def problem(self, program: Relaxation, supply: Ints) -> WinnerDetermination:
         """Call this inside `exactly`."""

@@ -53,7 +53,7 @@ def pack(program: Relaxation, values: Floats, runs: int, control: Control) -> Fl
 def _searched(
     starts: Ints, resources: Ints, seats: Ints, values: Floats, runs: int, control: Control
 ) -> Flags:
-    """The first run starts from the greedy packing, and each other from a shaken greedy one."""
+    """The first run starts from the greedy packing, and each other from a randomised one."""
     best, bits = np.zeros(len(values), bool), np.random.PCG64(0)
 
     def uniform(count: int) -> Floats:
