@@ -28,7 +28,7 @@ from frankbid.support.incidence import Incidence
 from frankbid.support.money import Money, money_known
 from frankbid.support.text import json_list, json_object, quoted, show, sorted_names, suggestion
 from frankbid.valuations import Additive, Reach, Term, Valuation
-from frankbid.valuations.base import Capped, with_cap
+from frankbid.valuations.base import whole_bid
 
 FORMAT = "frankbid/1"
 
@@ -79,6 +79,9 @@ class Auction:
 
     `value_caps` gives, by bidder, the most that everything together is worth. A cap is part of the
     bid, and is not a spending limit: once its items are worth that much, the bidder gets no more.
+
+    `spending_limits` gives, by bidder, the most that it will pay: its budget. That too is part of
+    the bid, and it changes no value. Only `near-vcg` takes it.
     """
 
     items_inferred = _FromProvenance[bool]()
@@ -97,6 +100,7 @@ class Auction:
         audience: Audience | Mapping[str, Mapping[str, Amount]] | None = None,
         *,
         value_caps: Mapping[str, Amount] | None = None,
+        spending_limits: Mapping[str, Amount] | None = None,
     ) -> None:
         if not isinstance(bids, Mapping):
             raise InputError(f"the bids must map each bidder to a bid, not {show(bids)}.")
@@ -109,9 +113,10 @@ class Auction:
         self.bids: dict[str, Valuation] = {}
         self.positions: dict[str, list[Ints]] = {}
         """For each of a bidder's terms, the market's numbers of its items."""
-        caps = _checked_caps(value_caps, bids)
+        caps = _by_bidder(value_caps, bids, "value cap")
+        limits = _by_bidder(spending_limits, bids, "spending limit")
         for name in self.market.bidders:
-            self._set_bid(name, bids[name], caps.get(name))
+            self._set_bid(name, bids[name], caps.get(name), limits.get(name))
 
     @classmethod
     def from_arrays(
@@ -168,17 +173,30 @@ class Auction:
         """By bidder, for those who have one."""
         return {name: bid.value_cap for name, bid in self.bids.items() if bid.value_cap is not None}
 
-    def with_bid(self, bidder: str, bid: Bid, *, value_cap: Amount | None = None) -> Auction:
-        """The same market, with one registered bidder's bid replaced, and its value cap with it.
+    @property
+    def spending_limits(self) -> dict[str, Decimal]:
+        """By bidder, for those who have one."""
+        limits = ((name, bid.spending_limit) for name, bid in self.bids.items())
+        return {name: limit for name, limit in limits if limit is not None}
 
-        A bid taken from an auction's `bids` brings its own cap, unless `value_cap` is given.
+    def with_bid(
+        self,
+        bidder: str,
+        bid: Bid,
+        *,
+        value_cap: Amount | None = None,
+        spending_limit: Amount | None = None,
+    ) -> Auction:
+        """The same market, with one registered bidder's bid replaced, and its cap and limit too.
+
+        A bid taken from an auction's `bids` brings its own of each, unless another is given.
         The result is no longer an announced sale, and is bound by no rules.
         """
         if bidder not in self.bids:
             raise InputError(f"{show(bidder)} is not a registered bidder.")
         changed = self._copy()
         changed._provenance = replace(self._provenance, announcement=None)
-        changed._set_bid(bidder, bid, value_cap)
+        changed._set_bid(bidder, bid, value_cap, spending_limit)
         return changed
 
     def _copy(self) -> Auction:
@@ -216,16 +234,18 @@ class Auction:
             )
         )
         yield f'}},"format":"{FORMAT}","items":{json_list(sorted(items))}'
-        if caps := self.value_caps:
-            yield f',"value_caps":{json_object(caps, Amounts.exactly([*caps.values()]).texts())}'
+        for key, texts in whole_bid_fields(self).items():
+            yield f',"{key}":{json_object(texts, texts.values())}'
         yield "}"
 
-    def _set_bid(self, bidder: str, bid: Bid, value_cap: Amount | None) -> None:
+    def _set_bid(self, bidder: str, bid: Bid, cap: Amount | None, limit: Amount | None) -> None:
         with located(f"bidder {show(bidder)}"):
-            if isinstance(bid, Capped):
-                value_cap = bid.value_cap if value_cap is None else value_cap
+            if isinstance(bid, Valuation):
+                cap = bid.value_cap if cap is None else cap
+                limit = bid.spending_limit if limit is None else limit
                 bid = bid.terms
-            cap = None if value_cap is None else amount(value_cap, "the value cap")
+            cap = None if cap is None else amount(cap, "the value cap")
+            limit = None if limit is None else amount(limit, "the spending limit")
             if not isinstance(bid, Iterable) or isinstance(bid, str | Mapping):
                 bid = [bid]  # type: ignore[list-item]
             given = Valuation(bid).terms
@@ -242,7 +262,7 @@ class Auction:
         order = sorted(
             range(len(terms)), key=lambda t: (keys[t], ties[keys[t]] > 1 and terms[t].canonical())
         )
-        self.bids[bidder] = with_cap((terms[t] for t in order), cap)
+        self.bids[bidder] = whole_bid((terms[t] for t in order), cap, limit)
         self.positions[bidder] = [positions[t] for t in order]
 
     def __repr__(self) -> str:
@@ -265,8 +285,18 @@ def offered(auction: Auction) -> Auction:
     rest.market, rest._as_written = auction.market.offered(), auction
     for name, bid in auction.bids.items():
         terms = (t if withdrawn.isdisjoint(t.items) else t.excluding(withdrawn) for t in bid.terms)
-        rest._set_bid(name, terms, bid.value_cap)
+        rest._set_bid(name, terms, bid.value_cap, bid.spending_limit)
     return rest
+
+
+def whole_bid_fields(auction: Auction) -> dict[str, dict[str, str]]:
+    """The caps and the limits as a file has them: by key, in order, and then by bidder."""
+    fields = {"spending_limits": auction.spending_limits, "value_caps": auction.value_caps}
+    return {
+        key: dict(zip(given, Amounts.exactly([*given.values()]).texts(), strict=True))
+        for key, given in fields.items()
+        if given
+    }
 
 
 def stated_money(auction: Auction) -> Money:
@@ -323,13 +353,13 @@ def place_of(bidder: str, term: Term) -> str:
     return f"bidder {show(bidder)}, {term.kind} term"
 
 
-def _checked_caps(caps: object, bids: Mapping[str, Bid]) -> dict[str, Decimal]:
-    names, amounts = named_amounts({} if caps is None else caps, "bidder", "value cap")
+def _by_bidder(given: object, bids: Mapping[str, Bid], what: str) -> dict[str, Decimal]:
+    names, amounts = named_amounts({} if given is None else given, "bidder", what)
     for name in names:
         if name not in bids:
             raise InputError(
-                f"there is a value cap for {show(name)}, who is not a bidder."
-                f"{suggestion(name, bids)} Correct the name, or remove the cap."
+                f"there is a {what} for {show(name)}, who is not a bidder."
+                f"{suggestion(name, bids)} Correct the name, or remove the {what.split()[-1]}."
             )
     return dict(zip(names, amounts.decimals(), strict=True))
 

@@ -26,7 +26,7 @@ from frankbid.support.amounts import Amounts, whole_number
 from frankbid.support.control import Control, Progress
 from frankbid.support.text import show, suggestion
 from frankbid.valuations import Additive, Coverage, Oracle, Reach, Term, Top, Valuation
-from frankbid.valuations.base import with_cap
+from frankbid.valuations.base import whole_bid
 from frankbid.valuations.bundles import ListedBundles
 
 Lie = tuple[str, Valuation]
@@ -202,7 +202,7 @@ def _standard_lies(
         _recapped(bid, held or items) if caps else (),
         ((f"drop item {show(item)}", _without(bid, item)) for item in items),
         (
-            (f"drop {term.kind} term", with_cap(terms[:t] + terms[t + 1 :], bid.value_cap))
+            (f"drop {term.kind} term", _with_terms(bid, terms[:t] + terms[t + 1 :]))
             for t, term in enumerate(terms)
             if len(terms) > 1
         ),
@@ -228,7 +228,10 @@ def _recapped(bid: Valuation, items: Sequence[str]) -> Iterator[Lie]:
         return
     for factor in _CAP_FACTORS:
         stated = min(float(f"{factor * cap:.6g}"), limits.AMOUNT)
-        yield f"state a value cap of {_in_full(stated)}", with_cap(bid.terms, stated)
+        yield (
+            f"state a value cap of {_in_full(stated)}",
+            whole_bid(bid.terms, stated, bid.spending_limit),
+        )
 
 
 def _padded(
@@ -259,7 +262,7 @@ def _neighbour(lie: Lie, random: np.random.Generator) -> Lie:
         return description, _without(bid, items[random.integers(len(items))])
     if move == 2 and bid.value_cap is not None:
         cap = float(f"{float(bid.value_cap) * random.lognormal(0, 0.3):.6g}")
-        return description, with_cap(bid.terms, cap)
+        return description, whole_bid(bid.terms, cap, bid.spending_limit)
     if move == 1:
         return description, round(float(random.lognormal(0, 0.2)), 3) * bid
     return description, _reweighted(bid, random, float(random.choice([0.05, 0.3, 1.0])))
@@ -282,12 +285,16 @@ def _reweighted(bid: Valuation, random: np.random.Generator, spread: float) -> V
         values = [float(f"{value:.6g}") for value in term.values.floats * factors]
         return term.with_values(Amounts.of(values, lambda _: "a reweighted value"))
 
-    return with_cap(map(changed, bid.terms), bid.value_cap)
+    return _with_terms(bid, map(changed, bid.terms))
 
 
 def _without(bid: Valuation, item: str) -> Valuation:
     terms = (_dropped(term, item) if item in term.items else term for term in bid.terms)
-    return with_cap(terms, bid.value_cap)
+    return _with_terms(bid, terms)
+
+
+def _with_terms(bid: Valuation, terms: Iterable[Valuation]) -> Valuation:
+    return whole_bid(terms, bid.value_cap, bid.spending_limit)
 
 
 def _dropped(term: Term, item: str) -> Valuation:

@@ -11,14 +11,13 @@ from typing import Any, Literal
 
 import msgspec
 
-from frankbid.auction import FORMAT, Auction, as_written
+from frankbid.auction import FORMAT, Auction, as_written, whole_bid_fields
 from frankbid.errors import InputError, located
 from frankbid.formats.strict_json import convert
 from frankbid.market import Item
 from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.outcome import Beacon, Outcome
 from frankbid.support import limits
-from frankbid.support.amounts import Amounts
 from frankbid.support.text import check_name, quoted, show, suggestion
 from frankbid.valuations import KINDS, Term
 from frankbid.valuations.base import FileRecord, MoneyField, ShareField, SupplyField
@@ -38,6 +37,7 @@ class AuctionFile(FileRecord):
     bids: dict[str, Any]
     audience: dict[str, Any] | None = None
     value_caps: dict[str, MoneyField] | None = None
+    spending_limits: dict[str, MoneyField] | None = None
     schema: str | None = msgspec.field(default=None, name="$schema")
 
 
@@ -61,7 +61,9 @@ def decode_auction(document: Any) -> Auction:
             raise InputError(f"bidder {show(bidder)}: a bid must be a list of terms. Add [ and ].")
         bids[bidder] = [_term(bidder, k, term) for k, term in enumerate(terms)]
         terms.clear()  # Frees the parsed text as the compact bids grow.
-    return Auction(items, bids, file.audience, value_caps=file.value_caps)
+    return Auction(
+        items, bids, file.audience, value_caps=file.value_caps, spending_limits=file.spending_limits
+    )
 
 
 def _item(k: int, entry: Any) -> Item:
@@ -106,9 +108,9 @@ def encode_auction(auction: Auction) -> bytes:
             )
         bids.append(f"{quoted(name)}: {_block('[]', [t.canonical() for t in bid.terms], 2)}")
     sections.append(f'"bids": {_block("{}", bids, 1)}')
-    if caps := auction.value_caps:
-        texts = zip(map(quoted, caps), Amounts.exactly([*caps.values()]).texts(), strict=True)
-        sections.append(f'"value_caps": {_block("{}", [f"{b}: {cap}" for b, cap in texts], 1)}')
+    for key, texts in whole_bid_fields(auction).items():
+        lines = [f"{quoted(name)}: {text}" for name, text in texts.items()]
+        sections.append(f'"{key}": {_block("{}", lines, 1)}')
     return (_block("{}", sections, 0) + "\n").encode()
 
 

@@ -113,7 +113,11 @@ def within(control: Control, auction: Auction, work: Callable[[], _Result]) -> _
 
 def problem_of(auction: Auction, settings: Settings) -> Problem:
     require_auction(auction)
-    return MECHANISMS[settings.mechanism].problem(offered(auction), settings)
+    record = MECHANISMS[settings.mechanism]
+    if (limits := auction.spending_limits) and not record.takes_limits(settings.menu):
+        key = "bid.limit_and_menu" if settings.menu else "bid.spending_limit"
+        raise InputError(Message(key, bidder=show(min(limits)), name=settings.menu or record.name))
+    return record.problem(offered(auction), settings)
 
 
 def require_auction(auction: object) -> None:

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 
 DEFAULT_TOLERANCE = 1e-8
-CAPPED = "capped"
-"""Stands for a value cap, among the kinds of term that a mechanism refuses."""
+CAPPED, LIMITED = "capped", "limited"
+"""Stand for a value cap and a spending limit, among the kinds of term that a mechanism refuses."""
 ADAPTIVE, RELAXED = "adaptive", "relaxed"
 """The menus: the ways in which a bidder's prices follow from the other bids."""
 LEAST_DISCOUNT = 0.5
@@ -106,8 +106,14 @@ class Mechanism:
         """The menu if it is one of this mechanism's, but has to be asked for."""
         return menu if menu in self.menus[1:] else None
 
+    def takes_limits(self, menu: str | None) -> bool:
+        """Whether a bid may have a spending limit, under this one of its `menus`."""
+        return LIMITED not in self.refuses and menu != RELAXED
+
     def refused_kinds(self, auction: Auction) -> list[str]:
         kinds = {term.kind for bid in auction.bids.values() for term in bid.terms}
         if auction.value_caps:
             kinds.add(CAPPED)
+        if auction.spending_limits:
+            kinds.add(LIMITED)
         return sorted(kinds & self.refuses)

@@ -48,6 +48,10 @@ CATALOGUE: dict[str, str | Wordings] = {
     # A bid or a market that a mechanism does not take.
     "bid.value_cap": "bidder {bidder}: the lotteries do not take a value cap, since it breaks "
     "their guarantees. Use {arg:mechanism=vcg} or {arg:mechanism=near-vcg}.",
+    "bid.spending_limit": "bidder {bidder}: {name} does not take a spending limit, since it could "
+    "charge more than that. Use {arg:mechanism=near-vcg}.",
+    "bid.limit_and_menu": "bidder {bidder}: the {name} menu does not take a spending limit, since "
+    "it could charge more than that. Use {arg:mechanism=near-vcg} with {arg:menu=adaptive}.",
     "bid.xor": "the lotteries do not take `xor` bids, since complements break their guarantees. "
     "Use {arg:mechanism=vcg} or {arg:mechanism=near-vcg}.",
     "bid.table_too_large": "it names {count} items, and the lotteries' limit for a table is "

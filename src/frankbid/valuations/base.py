@@ -55,6 +55,8 @@ class Valuation:
 
     value_cap: Decimal | None = None
     """The most that any bundle is worth, for the bid of a bidder who has a value cap."""
+    spending_limit: Decimal | None = None
+    """The most that the bidder will pay, for the bid of one who says. It changes no value."""
 
     def __init__(self, terms: Iterable[Valuation] = ()) -> None:
         listed = list(terms)
@@ -63,10 +65,11 @@ class Valuation:
                 raise InputError(
                     f"{show(term)} is not a bid. Use a term such as Additive({{item: value}})."
                 )
-            if term.value_cap is not None:
+            if term.value_cap is not None or term.spending_limit is not None:
+                kind, noun = ("spending", "limit") if term.value_cap is None else ("value", "cap")
                 raise InputError(
-                    "a bid with a value cap cannot be part of a sum, since the cap is on the whole "
-                    "bid. Add up its `terms`, and give the cap again."
+                    f"a bid with a {kind} {noun} cannot be part of a sum, since the {noun} is on "
+                    f"the whole bid. Add up its `terms`, and give the {noun} again."
                 )
         self._terms = tuple(term for valuation in listed for term in valuation.terms)
 
@@ -114,12 +117,18 @@ class Valuation:
 
     def __mul__(self, factor: Amount) -> Valuation:
         exact = amount(factor, "the factor of a valuation")
-        return Valuation(term.scaled(exact) for term in self.terms)
+        cap = self.value_cap and Amounts.exactly([self.value_cap]).scaled(exact).decimal(0)
+        return whole_bid((term.scaled(exact) for term in self.terms), cap, self.spending_limit)
 
     __rmul__ = __mul__
 
     def __repr__(self) -> str:
-        return " + ".join(f"<{t.kind} on {len(t.items)} items>" for t in self.terms) or "<no bid>"
+        text = " + ".join(f"<{t.kind} on {len(t.items)} items>" for t in self.terms) or "<no bid>"
+        if self.value_cap is not None:
+            text += f", capped at {self.value_cap}"
+        if self.spending_limit is not None:
+            text += f", paying at most {self.spending_limit}"
+        return text
 
 
 class Term(Valuation, ABC):
@@ -232,16 +241,11 @@ class Capped(Valuation):
     def _evaluate(self, chances: Mapping[str, float]) -> tuple[float, dict[str, float]]:
         raise InputError("a bid with a value cap has no formula for its expected value.")
 
-    def __mul__(self, factor: Amount) -> Valuation:
-        exact = amount(factor, "the factor of a valuation")
-        cap = Amounts.exactly([self.value_cap]).scaled(exact).decimal(0)
-        return Capped([super().__mul__(exact)], cap)
 
-    __rmul__ = __mul__
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()}, capped at {self.value_cap}"
-
-
-def with_cap(terms: Iterable[Valuation], value_cap: Amount | None) -> Valuation:
-    return Valuation(terms) if value_cap is None else Capped(terms, value_cap)
+def whole_bid(
+    terms: Iterable[Valuation], value_cap: Amount | None, spending_limit: Amount | None
+) -> Valuation:
+    bid = Valuation(terms) if value_cap is None else Capped(terms, value_cap)
+    if spending_limit is not None:
+        bid.spending_limit = amount(spending_limit, "the spending limit")
+    return bid

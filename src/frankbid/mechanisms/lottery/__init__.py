@@ -5,14 +5,21 @@ It is that of Dughmi, Roughgarden and Yan, "From convex optimization to randomiz
 `problem` solves, prices and draws, `error_bounds` judges the payments, and `checks` verifies.
 """
 
-from frankbid.mechanisms.record import CAPPED, DEFAULT_TOLERANCE, Mechanism, Words, deferred
+from frankbid.mechanisms.record import (
+    CAPPED,
+    DEFAULT_TOLERANCE,
+    LIMITED,
+    Mechanism,
+    Words,
+    deferred,
+)
 
 LOTTERY = Mechanism(
     name="lottery",
     ranges=("tight", "paper"),
     payment_rules=("proportional", "expected", "sampled"),
     tolerance=DEFAULT_TOLERANCE,
-    refuses=frozenset({"xor", CAPPED}),
+    refuses=frozenset({"xor", CAPPED, LIMITED}),
     problem=deferred("lottery.problem:LotteryProblem"),
     check_outcome=deferred("lottery.checks:check_lottery"),
     redraw=deferred("lottery.problem:redraw"),

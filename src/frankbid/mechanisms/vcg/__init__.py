@@ -1,13 +1,13 @@
 """Exact VCG: the best allocation and Clarke pivot payments, or no sale if they are unproven."""
 
-from frankbid.mechanisms.record import DEFAULT_TOLERANCE, Mechanism, Words, deferred
+from frankbid.mechanisms.record import DEFAULT_TOLERANCE, LIMITED, Mechanism, Words, deferred
 
 VCG = Mechanism(
     name="vcg",
     ranges=(),
     payment_rules=("expected",),
     tolerance=DEFAULT_TOLERANCE,
-    refuses=frozenset({"oracle"}),
+    refuses=frozenset({"oracle", LIMITED}),
     problem=deferred("vcg.problem:VcgProblem"),
     check_outcome=deferred("vcg.checks:check_vcg"),
     redraw=None,
