@@ -74,6 +74,11 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     discounts: ByBidderAndItem | None = None
     """By bidder, and then by the first item of each discounted connected part of its rivals: the
     factor on that part's prices."""
+    pacing_thresholds: dict[str, dict[str, float]] | None = None
+    """By bidder, and then by each rival with a spending limit: the value past which that rival is
+    paced in the bidder's prices, as a multiple of its limit. A multiple of 1 is left out."""
+    binding_limits: list[str] | None = None
+    """The bidders who would rather have had a bundle that costs more than their limits."""
 
     @property
     def welfare(self) -> float:

@@ -15,7 +15,7 @@ from frankbid.mechanisms.dispatch import (
     within,
 )
 from frankbid.mechanisms.findings import Findings, Verification, figure_of
-from frankbid.mechanisms.record import ADAPTIVE, LEAST_DISCOUNT
+from frankbid.mechanisms.record import ADAPTIVE, LEAST_DISCOUNT, MOST_THRESHOLD
 from frankbid.mechanisms.registry import MECHANISMS, menu_of, settings_of
 from frankbid.mechanisms.solution import Sealed, Stored
 from frankbid.messages import Message, message_of
@@ -93,6 +93,7 @@ def examine(
     _check_announced(found)
     _check_names(found)
     _check_discounts(found)
+    _check_limits(found)
     if not found.failures:
         _check_bundles(found)
         _check_surplus(found)
@@ -152,6 +153,30 @@ def _check_discounts(found: Findings) -> None:
                 least=LEAST_DISCOUNT,
             )
             found.require("payments", LEAST_DISCOUNT <= factor < 1, fault)
+
+
+def _check_limits(found: Findings) -> None:
+    """No payment may pass one. Of the pacing thresholds, only the form is checked here."""
+    outcome, limits = found.outcome, found.auction.spending_limits
+    for name, row in outcome.bidders.items():
+        if name in limits:
+            fault = Message("failure.over_limit", bidder=show(name), stated=row.payment)
+            found.require("payments", row.payment <= float(limits[name]), fault)
+    thresholds = outcome.pacing_thresholds or {}
+    for name in sorted(thresholds.keys() - outcome.bidders.keys()):
+        found.require("names", False, Message("failure.unknown_names", names=show(name)))
+    for name in sorted(set(outcome.binding_limits or ()).union(*thresholds.values())):
+        found.require("names", name in limits, Message("failure.no_limit", bidder=show(name)))
+    for name, multiples in thresholds.items():
+        for rival, multiple in multiples.items():
+            fault = Message(
+                "failure.threshold_out_of_bounds",
+                bidder=show(name),
+                rival=show(rival),
+                multiple=multiple,
+                most=MOST_THRESHOLD,
+            )
+            found.require("payments", 1 < multiple <= MOST_THRESHOLD, fault)
 
 
 def _check_bundles(found: Findings) -> None:
@@ -246,6 +271,8 @@ def _check_results(found: Findings, sealed: Stored) -> None:
         "expected_payments": {name: row.expected_payment for name, row in rows},
         "regret_bounds": {name: row.regret_bound for name, row in rows},
         "discounts": outcome.discounts,
+        "pacing_thresholds": outcome.pacing_thresholds,
+        "binding_limits": outcome.binding_limits,
     }
     if sealed.lottery is not None:
         fields = ("gap", "lottery", "intensities", "intensities_without")

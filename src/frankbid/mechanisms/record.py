@@ -26,6 +26,8 @@ ADAPTIVE, RELAXED = "adaptive", "relaxed"
 """The menus: the ways in which a bidder's prices follow from the other bids."""
 LEAST_DISCOUNT = 0.5
 """The adaptive menu multiplies no price by less than this."""
+MOST_THRESHOLD = 20.0
+"""It paces a rival from a value of at most this·the rival's spending limit."""
 
 
 @dataclass(frozen=True)

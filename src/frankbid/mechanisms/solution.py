@@ -54,6 +54,8 @@ class Stored(
     intensities: ByBidderAndItem | None
     intensities_without: dict[str, ByBidderAndItem] | None
     discounts: ByBidderAndItem | None = None
+    pacing_thresholds: dict[str, dict[str, float]] | None = None
+    binding_limits: list[str] | None = None
 
     def check_fits(self, auction: Auction) -> None:
         figures = (self.expected_values, self.expected_payments, self.regret_bounds)
@@ -165,7 +167,9 @@ class Solution(ABC):
     intensities: ByBidderAndItem | None
     guarantee: float | None
     discounts: ByBidderAndItem | None = None
-    """As in the outcome. Only the adaptive menu has any."""
+    """As in the outcome, like the next two. Only the adaptive menu has any."""
+    pacing_thresholds: dict[str, dict[str, float]] | None = None
+    binding_limits: list[str] | None = None
 
     def __init__(
         self,
@@ -211,6 +215,8 @@ class Solution(ABC):
             intensities=self.intensities,
             intensities_without=None,
             discounts=self.discounts or None,
+            pacing_thresholds=self.pacing_thresholds,
+            binding_limits=self.binding_limits,
         )
 
     def _adopt(self, stored: Stored) -> None:
@@ -220,7 +226,8 @@ class Solution(ABC):
         self.expected_payments = dict(stored.expected_payments)
         self.regret_bounds = dict(stored.regret_bounds)
         self.expected_welfare = math.fsum(self.expected_values.values())
-        self.discounts = stored.discounts
+        self.discounts, self.pacing_thresholds = stored.discounts, stored.pacing_thresholds
+        self.binding_limits = stored.binding_limits
         if stored.lottery is not None:
             self.lottery, self.intensities = stored.lottery, stored.intensities
 
@@ -274,6 +281,8 @@ class Solution(ABC):
             # Rules that name no menu give an outcome that names none, as their own release did.
             "menu": self._settings.menu if rules is None else rules.menu,
             "discounts": _copied(self.discounts) if self.discounts else None,
+            "pacing_thresholds": self.pacing_thresholds and _copied(self.pacing_thresholds),
+            "binding_limits": self.binding_limits and list(self.binding_limits),
         }
         return Outcome(**{**standard, **fields})
 

@@ -203,6 +203,8 @@ CATALOGUE: dict[str, str | Wordings] = {
     "field.expected_payments": "expected payments",
     "field.regret_bounds": Wordings("regret bounds", "limits on the gain from lying"),
     "field.discounts": "discounts",
+    "field.pacing_thresholds": Wordings("pacing thresholds", "weights on the bids with budgets"),
+    "field.binding_limits": Wordings("binding limits", "budgets that ran out"),
     "field.gap": Wordings("gap", "possible shortfall from the best value"),
     "field.lottery": Wordings("lottery", "chances"),
     "field.intensities": Wordings("intensities", "weights in the draw"),
@@ -218,6 +220,10 @@ CATALOGUE: dict[str, str | Wordings] = {
     "failure.needless_discounts": "only the adaptive menu has discounts",
     "failure.discount_out_of_bounds": "the prices of {bidder} around item {item} are discounted by "
     "a factor of {factor:.12g}, which must be at least {least:g} and below 1",
+    "failure.over_limit": "{bidder} pays {stated:.12g}, which is over its spending limit",
+    "failure.no_limit": "the outcome treats {bidder} as having a spending limit, but it has none",
+    "failure.threshold_out_of_bounds": "the prices of {bidder} pace {rival} from {multiple:.12g} "
+    "times its spending limit, which must be above 1 and at most {most:g}",
     "failure.no_such_part": "the prices of {bidder} around item {item} are discounted, but nothing "
     "there can have a discount",
     "failure.discount": "the prices of {bidder} around item {item} have a factor of {stated:.4g}, "
