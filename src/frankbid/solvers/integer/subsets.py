@@ -48,7 +48,7 @@ _MAX_STEPS = 200_000_000  # and steps ≤ this.
 _STEPS_PER_ENTRY = 64  # The time for an entry of a bid's table ≈ this·(the time for a step).
 _ELEMENTS_PER_CHECK = 1_024  # The elements tabulated between two checks of the time ≤ this.
 _ROUNDING = 2.0**-53  # |fl(x) − x| ≤ this·|x|, short of underflow.
-_SPARE_ROUNDINGS = 12  # error ≤ (3m + k + this)·u·G, with the terms of higher order.
+_SPARE_ROUNDINGS = 40  # error ≤ (3m + k + this)·u·G, with clipping, pacing and higher orders.
 _UNDERFLOW = 1e-200  # What underflow takes from one bid's value ≤ this.
 
 
@@ -63,6 +63,16 @@ class Bundles(NamedTuple):
     """By bundle, net of reserves."""
     reserves: Floats
     """By item. It is 0 where no margin passes the reserve, since no bundle then has the item."""
+
+    @property
+    def held(self) -> Flags:
+        """By bundle and item."""
+        return np.asarray(self.masks[:, None] >> np.arange(len(self.items)) & 1, bool)
+
+    @property
+    def costs(self) -> Floats:
+        """By bundle: its reserves."""
+        return _sums(self.reserves)[self.masks]
 
 
 class Packing(NamedTuple):
@@ -117,12 +127,17 @@ def fits_subsets(bidder: Ints, place: Ints, supply: Ints, widest: int) -> bool:
     return True
 
 
-def undominated_bundles(terms: Sequence[ExactTerm], reserve: Sequence[Decimal]) -> Bundles:
-    """Call this inside `exactly`."""
+def undominated_bundles(
+    terms: Sequence[ExactTerm], reserve: Sequence[Decimal], clip: float = math.inf,
+    cap: float = math.inf,
+) -> Bundles:  # fmt: skip
+    """No item or listed bundle counts for more than `clip`. Call this inside `exactly`."""
     margins = sum_by_item(term.max_margins for term in terms)
     items = sorted(margins)
     reserves = np.array([float(reserve[j]) if margins[j] > reserve[j] else np.inf for j in items])
-    net = _table(terms, {j: k for k, j in enumerate(items)}) - _sums(reserves)
+    bits = {j: k for k, j in enumerate(items)}
+    table = _table(terms, bits) if clip == math.inf else _clipped_table(terms, bits, clip)
+    net = np.minimum(table, cap) - _sums(reserves)
     masks = np.flatnonzero(_raise_to_subsets(net))
     reserves[reserves == np.inf] = 0
     return Bundles(np.array(items, np.int64), masks, net[masks], reserves)
@@ -158,6 +173,16 @@ def _table(terms: Sequence[ExactTerm], bits: Mapping[int, int]) -> Floats:
             _raise_to_subsets(table)
             _add(sums, table)
     return np.asarray(sums[0] + sums[1])
+
+
+def _clipped_table(terms: Sequence[ExactTerm], bits: Mapping[int, int], clip: float) -> Floats:
+    """Σ min(clip, a list) + min(w, Σ_j min(clip, w({j}))), where w sums the other terms."""
+    table = _table([term for term in terms if not isinstance(term, XorBundles)], bits)
+    table = np.minimum(table, _sums(np.minimum(table[1 << np.arange(len(bits))], clip)))
+    for term in terms:
+        if isinstance(term, XorBundles):
+            table += np.minimum(_table([term], bits), clip)
+    return table
 
 
 def _sums(by_bit: Iterable[float]) -> Floats:
@@ -240,33 +265,62 @@ def best_packing(
     bids: Mapping[int, Bundles], supply: Mapping[int, int], control: Control
 ) -> Packing:
     """For a problem that `fits_subsets`. In a tie, the last bidder takes its lowest mask."""
-    count_rounds("dynamic program")
-    items = {i: bids[i].items.tolist() for i in sorted(bids)}
-    demand = Counter(j for own in items.values() for j in own)
-    scarce = [j for j in sorted(demand) if 0 < supply[j] < demand[j]]
-    radix = np.array([supply[j] + 1 for j in scarce], np.int64)
-    strides = np.cumprod([1, *radix])
-    flags = {j: 0 if supply[j] else -1 for j in demand} | {j: 1 << d for d, j in enumerate(scarce)}
-    best, stages, reserves = np.zeros(strides[-1]), [], dict.fromkeys(demand, 0.0)
-    for i, own in items.items():
-        control.check()
-        bid = bids[i]
-        offers = _offers(bid.masks, bid.values, np.array([flags[j] for j in own], np.int64))
-        stages.append((i, offers, best))
-        if len(stages) < len(items):  # The last bidder needs only the state with every copy.
-            best = _extended(best, offers, radix, strides)
-        reserves.update((j, r) for j, r in zip(own, bid.reserves.tolist(), strict=True) if r)
-    won, state, welfare = {}, int(strides[-1]) - 1, 0.0
-    for i, offers, before in reversed(stages):
-        mask, state, reached = _choice(before, offers, radix, strides, state)
+    program = _Stages([bids[i] for i in sorted(bids)], supply, control)
+    won, state, welfare = {}, program.full, 0.0
+    for i, (offers, before) in reversed([*zip(sorted(bids), program.stages, strict=True)]):
+        mask, state, reached = _choice(before, offers, program.radix, program.strides, state)
         welfare = max(welfare, reached)
         if mask:
-            won[i] = {j for k, j in enumerate(items[i]) if mask >> k & 1}
-    copies = {j: min(supply[j], demand[j]) for j in demand}
-    gross = welfare + float(np.sum([copies[j] * reserves[j] for j in demand]))
-    winners, most = min(len(bids), sum(copies.values())), max(map(len, items.values()), default=0)
-    error = (3 * most + winners + _SPARE_ROUNDINGS) * _ROUNDING * gross + winners * _UNDERFLOW
-    return Packing(dict(sorted(won.items())), welfare, error)
+            won[i] = {j for k, j in enumerate(bids[i].items.tolist()) if mask >> k & 1}
+    return Packing(dict(sorted(won.items())), welfare, program.error(welfare))
+
+
+def externalities(
+    bid: Bundles, others: Sequence[Bundles], supply: Mapping[int, int], control: Control
+) -> tuple[Floats, float]:
+    """By bundle of the bid: the net welfare that the others lose without it. Each is within the
+    second result of the truth. The bids together must be a problem that `fits_subsets`."""
+    program = _Stages([*others, bid], supply, control)
+    welfares = program.stages[-1][1]
+    steps = np.array([program.stride_of.get(j, 0) for j in bid.items.tolist()], np.int64)
+    most = float(welfares[program.full])
+    return most - welfares[program.full - bid.held @ steps], 2 * program.error(most)
+
+
+class _Stages:
+    """For each bid in turn: its offers, and W for those before it."""
+
+    def __init__(
+        self, bids: Sequence[Bundles], supply: Mapping[int, int], control: Control
+    ) -> None:
+        count_rounds("dynamic program")
+        demand = Counter(j for bid in bids for j in bid.items.tolist())
+        scarce = [j for j in sorted(demand) if 0 < supply[j] < demand[j]]
+        self.radix = np.array([supply[j] + 1 for j in scarce], np.int64)
+        self.strides = np.cumprod([1, *self.radix])
+        self.stride_of = dict(zip(scarce, self.strides.tolist(), strict=False))
+        self.full = int(self.strides[-1]) - 1
+        """The state with every copy."""
+        flags = {j: 0 if supply[j] else -1 for j in demand}
+        flags |= {j: 1 << d for d, j in enumerate(scarce)}
+        best, reserves = np.zeros(self.full + 1), dict.fromkeys(demand, 0.0)
+        self.stages: list[tuple[_Offers, Floats]] = []
+        for bid in bids:
+            control.check()
+            own = bid.items.tolist()
+            offers = _offers(bid.masks, bid.values, np.array([flags[j] for j in own], np.int64))
+            self.stages.append((offers, best))
+            if len(self.stages) < len(bids):  # The last needs only the state with every copy.
+                best = _extended(best, offers, self.radix, self.strides)
+            reserves.update((j, r) for j, r in zip(own, bid.reserves.tolist(), strict=True) if r)
+        copies = {j: min(supply[j], demand[j]) for j in demand}
+        self._reserves = float(np.sum([copies[j] * reserves[j] for j in demand]))
+        self._winners = min(len(bids), sum(copies.values()))
+        self._widest = max((len(bid.items) for bid in bids), default=0)
+
+    def error(self, welfare: float) -> float:
+        roundings = 3 * self._widest + self._winners + _SPARE_ROUNDINGS
+        return roundings * _ROUNDING * (welfare + self._reserves) + self._winners * _UNDERFLOW
 
 
 class _Offers(NamedTuple):

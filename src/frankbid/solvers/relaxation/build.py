@@ -1,7 +1,8 @@
 """From the bids to the relaxation.
 
 `compile_bid` gathers one bid's terms into arrays, which give its true value v and its margins.
-`relaxation_of` writes that bid's concave value V as a `Relaxation`. Neither sees any other bid.
+`relaxation_of` writes that bid's concave value V as a `Relaxation`, and `clipped` holds that to the
+bid's spending limit. None of them sees any other bid.
 `combined` then puts the bidders' relaxations side by side, and splits them into blocks.
 """
 
@@ -39,6 +40,8 @@ from frankbid.support.control import Control
 from frankbid.support.graphs import graph_components
 from frankbid.valuations import Additive, Coverage, Oracle, Reach, Transversal, Valuation
 
+LIMIT_ROUNDING = 1e-14
+"""A sum of doubles is within a spending limit if it is at most limit·(1 + this)."""
 _CAP_ROUNDING = 2.0**-50  # A sum of doubles meets a cap if it is at least cap·(1 − this).
 
 
@@ -59,7 +62,24 @@ class CompiledBid:
     """The matroid ranks and the lists of bundles."""
     cap: float
     """Infinite where the bid has no cap that can bind."""
-    _bundles: dict[bytes, Bundles] = field(default_factory=dict, init=False, repr=False)
+    limit: float = math.inf
+    """Infinite where it has no spending limit that can bind. It is no part of v."""
+    _bundles: dict[tuple[bytes, bool], Bundles] = field(
+        default_factory=dict, init=False, repr=False
+    )
+
+    @property
+    def lists(self) -> list[XorBundles]:
+        return [term for term in self.exact_terms if isinstance(term, XorBundles)]
+
+    def as_rival(self) -> CompiledBid:
+        """As it enters a program. Clipped at its limit, a bid for one item or from one list never
+        passes that limit, so there the limit acts as a cap."""
+        is_one_list = len(self.lists) == len(self.exact_terms) == 1
+        is_one_list &= not (self.additive.any() or len(self.elements))
+        if self.limit < math.inf and (is_one_list or len(self.items) == 1 or not self.limit):
+            return replace(self, cap=self.limit, limit=math.inf)
+        return self
 
     def margins(self, bundle: Ints, items: Ints, control: Control) -> Floats:
         """For each item j of `items`, ascending: v(bundle with j) − v(bundle without j)."""
@@ -119,12 +139,11 @@ class CompiledBid:
 
         `unsold` is by item of the market.
         """
-        for term in self.exact_terms:
-            if isinstance(term, XorBundles):
-                for items in sorted(term.listed, key=term.listed.__getitem__, reverse=True):
-                    missing = np.array(sorted(items.difference(bundle.tolist())), np.int64)
-                    if len(missing) > 1 and unsold[missing].all():
-                        yield missing
+        for term in self.lists:
+            for items in sorted(term.listed, key=term.listed.__getitem__, reverse=True):
+                missing = np.array(sorted(items.difference(bundle.tolist())), np.int64)
+                if len(missing) > 1 and unsold[missing].all():
+                    yield missing
 
     def restricted(self, items: Ints) -> list[ExactTerm]:
         """The bid on these items alone, in exact terms. Call it inside `exactly`.
@@ -146,12 +165,29 @@ class CompiledBid:
                 found += term.given(NOTHING, term.max_margins.keys() - wanted)
         return capped_terms(found, _decimal(self.cap)) if math.isfinite(self.cap) else found
 
-    def bundles(self, items: Ints, reserves: Sequence[Decimal]) -> Bundles:
-        """Its undominated bundles of a few items, at the market's reserves. Call it inside
-        `exactly`. Every rival's menu asks for the same ones, so they are remembered."""
-        if (key := items.tobytes()) not in self._bundles:
-            self._bundles[key] = undominated_bundles(self.restricted(items), reserves)
-        return self._bundles[key]
+    def bundles(
+        self, items: Ints, reserves: Sequence[Decimal], threshold: float = math.inf
+    ) -> Bundles:
+        """Its undominated bundles of a few items, at the market's reserves. With a threshold, their
+        values are clipped and paced. Call it inside `exactly`.
+
+        Every rival's menu asks for the same ones, so they are remembered.
+        """
+        is_paced = threshold < math.inf
+        if (key := (items.tobytes(), is_paced)) not in self._bundles:
+            if is_paced:
+                terms = replace(self, cap=math.inf).restricted(items)
+                self._bundles[key] = undominated_bundles(terms, reserves, self.limit, self.cap)
+            else:
+                self._bundles[key] = undominated_bundles(self.restricted(items), reserves)
+        found = self._bundles[key]
+        if not is_paced:
+            return found
+        values = found.values + found.costs
+        paced = threshold * (1 + np.log(np.maximum(values / threshold, 1.0)))
+        return found._replace(
+            values=np.where(values > threshold, paced - found.costs, found.values)
+        )
 
 
 def among(items: Ints, ascending: Ints) -> Flags:
@@ -204,7 +240,18 @@ def compile_bid(auction: Auction, bidder: str, control: Control) -> CompiledBid:
     cap = math.inf if bid.value_cap is None else float(bid.value_cap)
     if cap < math.inf and Valuation(bid.terms).value(auction.items) <= cap:
         cap = math.inf
-    return CompiledBid(items, additive, elements, exact_terms, cap)
+    limit = most_paid(bid)
+    if limit < math.inf and bid.value(auction.items) <= limit * (1 + LIMIT_ROUNDING):
+        limit = math.inf
+    return CompiledBid(items, additive, elements, exact_terms, cap, limit)
+
+
+def most_paid(bid: Valuation) -> float:
+    """Its spending limit, rounded down to a double, or infinity."""
+    if bid.spending_limit is None:
+        return math.inf
+    limit = float(bid.spending_limit)
+    return math.nextafter(limit, 0) if limit > bid.spending_limit else limit
 
 
 def _elements(
@@ -220,13 +267,15 @@ def _elements(
     return additive, SparseRows(value[several], starts_of(lengths[several]), place[~one], q[~one])
 
 
-def relaxation_of(bid: CompiledBid, bidder: int, market: Market) -> Relaxation:
+def relaxation_of(
+    bid: CompiledBid, bidder: int, market: Market, offered: Flags | bool = True
+) -> Relaxation:
     """One bid's V as one block, with its pairs first. Call it inside `exactly`.
 
     An item is left out if even V's steepest slope is below its reserve. No optimum holds any of
-    it, whatever the supply.
+    it, whatever the supply. So are those of the bid's `items` that are not `offered`.
     """
-    kept = (_steepest_slopes(bid) >= market.reserve.floats[bid.items]) & (bid.cap > 0)
+    kept = (_steepest_slopes(bid) >= market.reserve.floats[bid.items]) & (bid.cap > 0) & offered
     old, items = bid.elements, bid.items[kept]
     live = kept[old.columns]
     places = (np.cumsum(kept) - 1)[old.columns[live]]
@@ -243,6 +292,8 @@ def relaxation_of(bid: CompiledBid, bidder: int, market: Market) -> Relaxation:
         market_reserve=market.reserve.floats,
         bidder=np.array([bidder], np.int64),
         cap=np.array([bid.cap]),
+        limit=np.array([math.inf]),
+        threshold=np.array([math.inf]),
         column_starts=np.array([0, len(listed)], np.int64),
         element_starts=np.array([0, len(elements)], np.int64),
         constraint_starts=np.array([0, len(extension.rows)], np.int64),
@@ -253,6 +304,30 @@ def relaxation_of(bid: CompiledBid, bidder: int, market: Market) -> Relaxation:
         elements=elements,
         constraints=SparseRows.of(extension.rows),
         matroids={0: extension.matroids},
+    )
+
+
+def clipped(own: Relaxation, bid: CompiledBid, limit: float) -> Relaxation:
+    """A result of `relaxation_of`, with nothing counted for more than the limit, and paced from it.
+
+    V then has a ceiling, which serves as its cap. Any amount that reaches the cap alone is cut down
+    to where it still does. That changes no bundle's value, and keeps huge ones from the methods.
+    """
+    singleton, elements = np.minimum(own.singleton, limit), own.elements
+    lists = sum(min(float(max(term.listed.values())), limit) for term in bid.lists)
+    cap = min(bid.cap, float(singleton.sum()) + lists)
+    least_chances = np.ones(len(elements))
+    np.minimum.at(least_chances, elements.row, elements.entries)
+    with np.errstate(over="ignore"):
+        amounts = np.minimum(elements.amounts, cap / least_chances)
+    return replace(
+        own,
+        cap=np.array([cap]),
+        limit=np.array([limit]),
+        threshold=np.array([limit]),
+        value=np.minimum(own.value, np.where(own.listed, limit, cap)),
+        singleton=singleton,
+        elements=replace(elements, amounts=amounts),
     )
 
 
@@ -291,11 +366,11 @@ class _ExtendedFormulation:
         self._value, self._singleton = value, singleton
         uses = Counter(j for term in bid.exact_terms for j in term.max_margins)
         # A pair that one rank alone uses can itself say how much of the item counts. Under a cap
-        # it cannot, since V there also grows with the share that is held beyond that.
+        # or a limit it cannot, since V there also grows with the share that is held beyond that.
         self._used_once = {
             j
             for j, k in self._pair.items()
-            if uses[j] == 1 and not singleton[k] and math.isinf(bid.cap)
+            if uses[j] == 1 and not singleton[k] and math.isinf(min(bid.cap, bid.limit))
         }
         for term in bid.exact_terms:
             if isinstance(term, RankTerm):
@@ -367,21 +442,22 @@ class _ExtendedFormulation:
 
 
 def combined(bids: Sequence[Relaxation], control: Control) -> Relaxation:
-    """The results of `relaxation_of` as one program, with each split into its smallest blocks."""
+    """Programs side by side, such as those of `relaxation_of`, split into their smallest blocks."""
     starts = starts_of([len(bid.item) for bid in bids])
     placed, count = list(zip(bids, starts.tolist(), strict=False)), int(starts[-1])
     elements = stacked([replace(b.elements, columns=b.elements.columns + at) for b, at in placed])
     constraints = stacked(
         [replace(b.constraints, columns=b.constraints.columns + at) for b, at in placed]
     )
-    owner, caps = rows_of(starts), np.concatenate([bid.cap for bid in bids])
+    given_starts = starts_of(joined([np.diff(bid.column_starts) for bid in bids], np.int64))
+    owner, caps = rows_of(given_starts), np.concatenate([bid.cap for bid in bids])
     capped = np.flatnonzero(np.isfinite(caps[owner]))
     control.check()
-    # Each column is joined to the first of each of its rows, and under a cap to its bid's first.
+    # Each column is joined to the first of each of its rows, and under a cap to its block's first.
     block = graph_components(
         count,
         np.concatenate([elements.first[elements.row], constraints.first[constraints.row], capped]),
-        np.concatenate([elements.columns, constraints.columns, starts[owner[capped]]]),
+        np.concatenate([elements.columns, constraints.columns, given_starts[owner[capped]]]),
     )
     order, column_starts = np.argsort(block, kind="stable"), starts_of(np.bincount(block))
     renumbered = np.empty(count, np.int64)
@@ -394,10 +470,12 @@ def combined(bids: Sequence[Relaxation], control: Control) -> Relaxation:
 
     matroids = defaultdict(list)
     for bid, offset in placed:
-        for matroid in bid.matroids[0]:
-            home = int(block[offset + matroid.columns[0]])
-            columns = renumbered[offset + matroid.columns] - column_starts[home]
-            matroids[home].append(matroid._replace(columns=columns))
+        for old, own in bid.matroids.items():
+            for matroid in own:
+                columns = offset + bid.column_starts[old] + matroid.columns
+                home = int(block[columns[0]])
+                columns = renumbered[columns] - column_starts[home]
+                matroids[home].append(matroid._replace(columns=columns))
     block_owner = owner[order[column_starts[:-1]]]
     element_starts, elements = by_block(elements)
     constraint_starts, constraints = by_block(constraints)
@@ -405,6 +483,8 @@ def combined(bids: Sequence[Relaxation], control: Control) -> Relaxation:
         bids[0],
         bidder=np.concatenate([bid.bidder for bid in bids])[block_owner],
         cap=caps[block_owner],
+        limit=np.concatenate([bid.limit for bid in bids])[block_owner],
+        threshold=np.concatenate([bid.threshold for bid in bids])[block_owner],
         column_starts=column_starts,
         element_starts=element_starts,
         constraint_starts=constraint_starts,

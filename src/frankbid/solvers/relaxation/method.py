@@ -14,14 +14,16 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from fractions import Fraction
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from frankbid.solvers.common.exact_sums import added, fraction
 from frankbid.solvers.common.top_k import replace_least
-from frankbid.solvers.relaxation.program import Relaxation
+from frankbid.solvers.relaxation.program import Relaxation, paced_intercept
 from frankbid.support.arrays import Floats, Ints, rows_of
 from frankbid.support.control import Control
 from frankbid.support.kernels import kernel
@@ -42,7 +44,8 @@ class RelaxationSolve(ABC):
     """Beyond rounding, it may leave a gap of this·(lower + reserves), whatever is asked."""
 
     def __init__(self, program: Relaxation) -> None:
-        self.program, self.supply = program, program.supply
+        self.program = program
+        self.supply: NDArray[Any] = program.supply
         self._reset_bounds()
 
     def _reset_bounds(self) -> None:
@@ -74,13 +77,20 @@ class RelaxationSolve(ABC):
         """It is above `upper` only where whole allocations fall short of the relaxation."""
         return self.upper
 
-    def fork(self, supply: Ints) -> Self:
-        """A solve for these copies that is warm-started from this one, and leaves it as it is."""
+    def fork(self, supply: NDArray[Any]) -> Self:
+        """A solve for these copies that is warm-started from this one, and leaves it as it is.
+
+        They may be fractions, unless it `is_exact`."""
         forked = copy.copy(self)
         if not np.array_equal(supply, self.supply):
             forked.supply = supply
             forked._reset_bounds()
         return forked
+
+    def with_thresholds(self, thresholds: Floats) -> RelaxationSolve:
+        """A solve for the same copies with these thresholds, by block. It is warm-started where
+        the method allows."""
+        return type(self)(replace(self.program, threshold=thresholds)).fork(self.supply)
 
     def _within(self, relative: float, absolute: float) -> bool:
         return self.gap <= relative * float(self.lower) + absolute
@@ -124,6 +134,8 @@ def dual_bound(
     Σ a·x = `tangents`. A block with the cap B, the value W before it, and S = Σ singleton·x earns
 
         min(B, W, S) ≤ (1 − μ − ν)·B + μ·W + ν·S
+
+    If it is paced, the first term is −K·ln(μ + ν) wherever that tangent of φ touches below the cap.
     """
     elements, capped = program.elements, np.isfinite(program.cap)
     if program.is_plain_coverage:
@@ -138,7 +150,10 @@ def dual_bound(
         missed = np.exp(-tangents) * program.probabilistic
         by_link += (rest * missed)[elements.row] * program.rates
         rest = rest * (1 - missed - missed * tangents)
-    constants = np.concatenate([rest, program.cap[capped] * (1 - mu - nu)[capped]])
+    intercepts = np.where(capped, program.cap, 0.0) * (1 - mu - nu)
+    for k in program.paced:
+        intercepts[k] = paced_intercept(mu[k] + nu[k], program.cap[k], program.threshold[k])
+    constants = np.concatenate([rest, intercepts[capped]])
     by_pair = mu[program.block] * program.value + nu[program.block] * program.singleton
     return _linear_bound(program, supply, constants, by_pair, by_link, _PRODUCT_ROUNDING)
 
@@ -149,8 +164,8 @@ def _linear_bound(
 ) -> tuple[Fraction, Floats]:  # fmt: skip
     """The most of Σ constants + Σ (by_pair + its links' by_link − reserve)·x, and the prices."""
     net = _net_slopes(by_pair, program.reserve, program.elements.columns, by_link)
-    prices = _dual_prices(net[0], program.place, supply)
-    high, low = _dual_objective(constants, *net, program.place, prices, supply)
+    prices = _dual_prices(net[0], program.place, np.ceil(supply).astype(np.int64))
+    high, low = _dual_objective(constants, *net, program.place, prices, supply.astype(np.float64))
     if rounding:
         sold = np.minimum(np.bincount(program.place, net[0] > 0), supply)
         low += rounding * (high + float(program.market_reserve[program.items] @ sold))
@@ -193,7 +208,7 @@ def _dual_prices(net: Floats, place: Ints, supply: Ints) -> Floats:
 
 @kernel
 def _dual_objective(
-    constants: Floats, net: Floats, error: Floats, place: Ints, prices: Floats, supply: Ints
+    constants: Floats, net: Floats, error: Floats, place: Ints, prices: Floats, supply: Floats
 ) -> tuple[float, float]:
     """Σ constants + Σ price·supply + Σ (net + error − price)⁺, as a double and its remainder."""
     high, low = 0.0, 0.0
@@ -202,8 +217,8 @@ def _dual_objective(
         low += lost
     for j in range(len(supply)):
         if prices[j]:
-            for _ in range(supply[j]):
-                high, lost = added(high, prices[j])
+            for copy_number in range(math.ceil(supply[j])):
+                high, lost = added(high, prices[j] * min(supply[j] - copy_number, 1.0))
                 low += lost
     for k, j in enumerate(place):
         over, more = added(net[k], -prices[j])

@@ -69,6 +69,8 @@ def _single_items(program: Relaxation, columns: Ints, values: Floats) -> Relaxat
         market_reserve=np.zeros_like(program.market_reserve),
         bidder=program.bidder[program.block[columns]],
         cap=np.full(count, np.inf),
+        limit=np.full(count, np.inf),
+        threshold=np.full(count, np.inf),
         column_starts=np.arange(count + 1),
         element_starts=np.zeros(count + 1, np.int64),
         constraint_starts=np.zeros(count + 1, np.int64),

@@ -10,10 +10,15 @@
     component   a connected component of blocks and items
 
 R is a sum over the components. Everything is stored block by block.
+
+A bid with the spending limit B is one block with a cap. No item or listed bundle counts for more
+than B in its V, and it is *paced*: it earns φ(V) = V up to a *threshold* K, and K·(1 + ln(V/K))
+beyond. So its margins are multiplied by min(1, K/V), as in an Eisenberg–Gale program.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -52,9 +57,13 @@ class Relaxation:
     market_supply: Ints
     market_reserve: Floats
     bidder: Ints
-    """By block, as are `cap` and the three arrays of starts."""
+    """By block, as are the next three and the three arrays of starts."""
     cap: Floats
     """The value cap, or infinity."""
+    limit: Floats
+    """B, or infinity."""
+    threshold: Floats
+    """K, or infinity."""
     column_starts: Ints
     element_starts: Ints
     constraint_starts: Ints
@@ -65,7 +74,8 @@ class Relaxation:
     listed: Flags
     """By column: whether it is a bundle of a `table` or an `xor`."""
     singleton: Floats
-    """By column: what a pair's item is worth by itself, up to the cap, without listed bundles."""
+    """By column: what a pair's item is worth by itself, without listed bundles, up to the cap
+    and the limit."""
     elements: SparseRows
     """The amounts are values, and the entries are chances. Each has at least two links."""
     constraints: SparseRows
@@ -128,6 +138,16 @@ class Relaxation:
         return np.flatnonzero(np.isfinite(self.cap))
 
     @cached_property
+    def paced(self) -> Ints:
+        """The blocks with a threshold."""
+        return np.flatnonzero(np.isfinite(self.threshold))
+
+    @cached_property
+    def ceiling(self) -> Floats:
+        """By column: the most that it can count for alone."""
+        return np.minimum(self.cap, self.limit)[self.block]
+
+    @cached_property
     def constrained(self) -> Flags:
         """By block: whether it has constraints."""
         return np.diff(self.constraint_starts) > 0
@@ -151,7 +171,7 @@ class Relaxation:
         elements = self.elements
         earned = elements.amounts[elements.row] * elements.entries
         most = self.value + np.bincount(elements.columns, earned, len(self.item))
-        return np.minimum(most, self.cap[self.block])
+        return np.minimum(most, self.ceiling)
 
     @cached_property
     def max_reserves(self) -> float:
@@ -159,9 +179,10 @@ class Relaxation:
         copies = np.minimum(self.supply, np.bincount(self.place))
         return float(self.market_reserve[self.items] @ copies)
 
-    def cap_reached_by_one_item(self) -> Flags:
-        """By block. Only there can Σ singleton·x be the lesser of the two sums under a cap."""
-        return np.bincount(self.block, self.singleton == self.cap[self.block]) > 0
+    def is_clipped(self) -> Flags:
+        """By block: whether one item reaches its cap or its limit. Only there can Σ singleton·x be
+        the lesser of the two sums under a cap."""
+        return np.bincount(self.block, self.singleton == self.ceiling) > 0
 
     def covered(self, z: Floats) -> Floats:
         """By element, the share of its value that `z` earns: min(Σ q·z, 1 − exp(−Σ a·z)).
@@ -185,7 +206,7 @@ class Relaxation:
         return np.concatenate([value, worth, -self.reserve])
 
     def objective(self, z: Floats) -> Fraction:
-        """Σ V − Σ r·x at a feasible point.
+        """Σ φ(V) − Σ r·x at a feasible point.
 
         A capped block's V is min(cap, listed bundles + min(the other terms, Σ singleton·x)).
         """
@@ -198,8 +219,30 @@ class Relaxation:
             others = dot(self.value[own] * ~self.listed[own], z[own])
             others += dot(elements.amounts[rows], covered[rows])
             singletons = dot(self.singleton[own], z[own])
-            total += min(Fraction(self.cap[block]), listed + min(others, singletons))
+            value = min(Fraction(self.cap[block]), listed + min(others, singletons))
+            threshold = self.threshold[block]
+            total += value if value <= threshold else Fraction(paced(float(value), threshold))
         return total
+
+    def block_values(self, z: Floats) -> Floats:
+        """By block: V, before any pacing, and rounded."""
+        count, earned = len(self.bidder), self.elements.amounts * self.covered(z)
+        listed, others, singletons = (
+            np.bincount(self.block, amounts * z, count)
+            for amounts in (self.value * self.listed, self.value * ~self.listed, self.singleton)
+        )
+        others += np.bincount(rows_of(self.element_starts), earned, count)
+        capped = np.minimum(self.cap, listed + np.minimum(others, singletons))
+        return np.where(np.isfinite(self.cap), capped, listed + others)
+
+    def costs(self, z: Floats, prices: Floats) -> Floats:
+        """By block: its shares at these prices by item, with their reserves."""
+        by_pair = (self.reserve[self.pairs] + prices[self.place]) * z[self.pairs]
+        return np.bincount(self.block[self.pairs], by_pair, len(self.bidder)).astype(np.float64)
+
+    def pacing_factors(self, z: Floats) -> Floats:
+        """By block: min(1, K/V)."""
+        return 1 / np.maximum(self.block_values(z) / self.threshold, 1.0)
 
     def bounded_by_pairs(self) -> tuple[Ints, Ints]:
         """Each column that a pair bounds, such as a listed bundle, and that pair. Both repeat."""
@@ -217,12 +260,14 @@ class Relaxation:
         return (used & (z > 1 - INTEGRALITY))[self.pairs]
 
     def weighted(self, by_block: Floats) -> Relaxation:
-        """With each block's V multiplied by its weight. The reserves stay as they are."""
+        """With each block's φ(V) multiplied by its weight. The reserves stay as they are."""
         elements, by_column = self.elements, by_block[self.block]
         amounts = elements.amounts * by_block[rows_of(self.element_starts)]
         return replace(
             self,
             cap=self.cap * by_block,
+            limit=self.limit * by_block,
+            threshold=self.threshold * by_block,
             value=self.value * by_column,
             singleton=self.singleton * by_column,
             elements=replace(elements, amounts=amounts),
@@ -270,6 +315,8 @@ class Relaxation:
             self,
             bidder=self.bidder[blocks],
             cap=self.cap[blocks],
+            limit=self.limit[blocks],
+            threshold=self.threshold[blocks],
             column_starts=column_starts,
             element_starts=element_starts,
             constraint_starts=constraint_starts,
@@ -320,9 +367,23 @@ class Relaxation:
         elements = self.elements
         apart = (self.value > 0) | (self.max_margin == 0)
         apart[elements.columns[self.probabilistic[elements.row]]] = True
-        apart |= self.cap_reached_by_one_item()[self.block]  # There a second one can raise V.
+        apart |= self.is_clipped()[self.block]  # There a second one can raise V.
         keys, alone = [self.market_reserve[self.items]], np.bincount(self.place, apart) > 0
         return duplicate_sets(keys, alone, elements.starts, self.place[elements.columns])
+
+
+@kernel
+def paced(value: float, threshold: float) -> float:
+    """φ(V), to within a few roundings."""
+    return value if value <= threshold else threshold * (1 + math.log(value / threshold))
+
+
+@kernel
+def paced_intercept(slope: float, cap: float, threshold: float) -> float:
+    """The most of φ(V) − slope·V over V in [0, cap], for a slope in [0, 1]."""
+    if slope * cap > threshold:
+        return -threshold * math.log(slope)
+    return cap * (1 - slope) if cap <= threshold else paced(cap, threshold) - slope * cap
 
 
 def rates_of(chances: Floats) -> Floats:

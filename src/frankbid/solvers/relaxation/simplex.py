@@ -1,10 +1,11 @@
 """Kelley's cutting-plane method (1960) on HiGHS's simplex, for a component of any kind.
 
 The linear program's variables are the columns, then each element's covered share, then each capped
-block's value. The last two are scaled by powers of two, to a range of about 1. Two families of cuts
-are added as solutions violate them. Both are valid for any supply, so forks keep them.
+block's V, then each paced block's φ(V). All but the first are scaled by powers of two, to about 1.
+Two families of cuts are added as solutions violate them. Both are valid for any supply, so forks
+keep them.
 
-- A *tangent* bounds a covered share by a tangent of its curve, 1 − exp(−Σ a·x).
+- A *tangent* bounds a covered share by a tangent of its curve, 1 − exp(−Σ a·x), and φ(V) likewise.
 - A *rank cut* is y(F) ≤ rank(F), for a set F of a matroid's items. Together these describe the
   matroid's polytope (Edmonds, 1970). They are separated with its greedy algorithm.
 """
@@ -34,8 +35,9 @@ from frankbid.solvers.relaxation.program import (
     MatroidConstraint,
     Relaxation,
     least_positive,
+    paced,
 )
-from frankbid.support.arrays import Flags, Floats, Ints, starts_of
+from frankbid.support.arrays import Flags, Floats, Ints, rows_of, starts_of
 from frankbid.support.control import Control
 
 _RankCut = tuple[tuple[int, ...], int]
@@ -44,6 +46,7 @@ _RankCut = tuple[tuple[int, ...], int]
 _TANGENT_ROUNDS = 200
 _EVERY_TANGENT_SIZE = 2_000  # Up to this size, tangents are added until none is violated.
 _TANGENT_VIOLATION = 4 * FEASIBILITY  # A tangent is violated if scaled share − curve > this.
+_FIRST_TANGENTS = 1.5  # φ starts with a tangent at K times each power of this, up to the cap.
 _RANK_VIOLATION = 20 * FEASIBILITY  # A rank cut is violated if y(F) − rank(F) > this.
 _VERTEX_GAP = 1e-11  # HiGHS's tolerances leave a vertex within this·Σ gains of the optimum.
 _LP_GAP = 1e-6  # Each linear program is refined until gap ≤ this·the least value in it.
@@ -60,16 +63,20 @@ class Simplex(RelaxationSolve):
         self.linear = _linear_program(program, full, self._scales)
         self._basis: Any = None
         self._rank_cuts: frozenset[_RankCut] = frozenset()
-        least = least_positive(program.value, program.elements.amounts * full, program.cap)
+        least = least_positive(
+            program.value, program.elements.amounts * full, program.cap, program.threshold
+        )
         self._resolution = _LP_GAP * least
 
     @property
     def accuracy(self) -> float:
         """A vertex is exact but for rounding, and a curve is met to `_TANGENT_VIOLATION`."""
         program = self.program
-        if program.probabilistic.any() and program.size > _EVERY_TANGENT_SIZE:
+        is_curved = program.probabilistic.any() or len(program.paced)
+        if is_curved and program.size > _EVERY_TANGENT_SIZE:
             return np.inf
         curved = float((program.elements.amounts * self._scales)[program.probabilistic].sum())
+        curved += float(_units(program, program.paced).sum())
         vertex = min(self._resolution, _VERTEX_GAP * float(self.linear.gains @ self.linear.upper))
         return vertex + _TANGENT_VIOLATION * curved
 
@@ -164,12 +171,36 @@ class Simplex(RelaxationSolve):
         return np.where(plentiful & (least > 0) & (least * uncapped >= program.reserve), 1.0, z)
 
     def _curves_without_outliers(self) -> float:
-        """About the most that the probabilistic elements earn, each clipped at 1,000 medians."""
-        earned = (self.program.elements.amounts * self._scales)[self.program.probabilistic]
+        """About the most that the probabilistic elements earn, and that pacing takes off. Each
+        amount is clipped at 1,000 medians."""
+        program = self.program
+        earned = (program.elements.amounts * self._scales)[program.probabilistic]
+        earned = np.concatenate([earned, _units(program, program.paced)])
         return float(np.minimum(earned, 1e3 * np.median(earned)).sum()) if len(earned) else 0.0
 
     def _tangents(self, z: Floats, allowance: float) -> SparseRows | None:
         """The tangents that `z` violates, unless all its excess is worth at most `allowance`."""
+        if not len(self.program.paced):
+            return self._element_tangents(z, allowance)
+        found = self._element_tangents(z, allowance / 2), self._pacing_tangents(z, allowance / 2)
+        rows = [each for each in found if each is not None]
+        return stacked(rows) if rows else None
+
+    def _pacing_tangents(self, z: Floats, allowance: float) -> SparseRows | None:
+        """An excess of K·h²/2 lies between tangents at V·exp(±h). Three more split that in four."""
+        program, units = self.program, _units(self.program, self.program.paced)
+        of_value, of_paced = _paced_variables(program)
+        values, thresholds = z[of_value] * units, program.threshold[program.paced]
+        excess = z[of_paced] - np.array(list(map(paced, values, thresholds))) / units
+        money = np.where((excess > _TANGENT_VIOLATION) & (values > thresholds), excess * units, 0.0)
+        if money.sum() <= allowance:
+            return None
+        chosen = np.flatnonzero(money)
+        steps = np.outer(np.sqrt(money / thresholds / 2)[chosen], [-1, 0, 1])
+        at = np.maximum((values / thresholds)[chosen, None] * np.exp(steps), 1.0)
+        return _tangents_of_pacing(program, np.repeat(chosen, 3), at.reshape(-1))
+
+    def _element_tangents(self, z: Floats, allowance: float) -> SparseRows | None:
         program, count = self.program, len(self.program.item)
         if not program.probabilistic.any():
             return None
@@ -233,7 +264,7 @@ def _linear_program(program: Relaxation, full: Floats, scales: Floats) -> Linear
         _bounding(elements, 1 / scales, shares, np.zeros(len(elements))),
     ]
     capped = program.capped
-    units = np.array([power_of_two(cap) for cap in program.cap[capped]])
+    units, is_clipped = _units(program, capped), program.is_clipped()
     gains = np.concatenate([program.value, elements.amounts * scales, units])
     for k, block in enumerate(capped):
         # The block's value is at most each of two sums: of its terms, and of its singleton values.
@@ -241,7 +272,7 @@ def _linear_program(program: Relaxation, full: Floats, scales: Floats) -> Linear
         covering = count + np.arange(*program.element_starts[block : block + 2])
         every, singleton = np.concatenate([own, covering]), program.singleton[own]
         sums = [(every, gains[every])]
-        if (singleton == program.cap[block]).any():  # Otherwise the second is never the less.
+        if is_clipped[block]:  # Otherwise the second is never the less.
             if not len(covering) and singleton.all():
                 sums = []  # The bid is additive, so the first is never the less.
             sums.insert(0, (own, singleton + program.value[own] * program.listed[own]))
@@ -250,9 +281,36 @@ def _linear_program(program: Relaxation, full: Floats, scales: Floats) -> Linear
             value = np.array([count + len(elements) + k])
             rows.append(_bounding(row, 1 / units[k : k + 1], value, np.zeros(1)))
         gains[every] = 0.0
-    costs = np.concatenate([program.reserve, np.zeros(len(gains) - count)])
     upper = np.concatenate([np.ones(count), full / scales, program.cap[capped] / units])
+    if len(blocks := program.paced):
+        caps, thresholds = program.cap[blocks], program.threshold[blocks]
+        gains[_paced_variables(program)[0]], units = 0.0, _units(program, blocks)
+        gains = np.concatenate([gains, units])
+        upper = np.concatenate([upper, np.array(list(map(paced, caps, thresholds))) / units])
+        counts = np.log(np.maximum(caps / thresholds, 1)) // np.log(_FIRST_TANGENTS) + 1
+        at = np.concatenate([_FIRST_TANGENTS ** np.arange(each) for each in counts])
+        rows.append(_tangents_of_pacing(program, rows_of(starts_of(counts.astype(np.int64))), at))
+    costs = np.concatenate([program.reserve, np.zeros(len(gains) - count)])
     return LinearProgram(gains, costs, upper, stacked(rows))
+
+
+def _units(program: Relaxation, blocks: Ints) -> Floats:
+    """The scale of V, and of φ(V), in each of these capped blocks."""
+    return np.array(list(map(power_of_two, np.minimum(program.cap, program.threshold)[blocks])))
+
+
+def _paced_variables(program: Relaxation) -> tuple[Ints, Ints]:
+    """For each paced block: the variables of V and of φ(V)."""
+    first, capped, blocks = len(program.item) + len(program.elements), program.capped, program.paced
+    return first + capped.searchsorted(blocks), first + len(capped) + np.arange(len(blocks))
+
+
+def _tangents_of_pacing(program: Relaxation, which: Ints, at: Floats) -> SparseRows:
+    """φ(V) ≤ K·ln(t) + V/t, for each of these places in `paced` and its multiple t ≥ 1 of K."""
+    (of_value, of_paced), blocks = _paced_variables(program), program.paced[which]
+    rows = SparseRows(np.zeros(len(at)), np.arange(len(at) + 1), of_value[which], np.ones(len(at)))
+    intercepts = program.threshold[blocks] * np.log(at) / _units(program, blocks)
+    return _bounding(rows, 1 / at, of_paced[which], intercepts)
 
 
 def _bounding(rows: SparseRows, factors: Floats, variables: Ints, intercepts: Floats) -> SparseRows:
