@@ -11,6 +11,9 @@ Lu and Yang, "Restarted Halpern PDHG for Linear Programming" (2024). It finds th
     z      a probabilistic element's dual for v, which at the optimum is (μ·w − y)·f′(v)
     μ, ν   the duals of a cap B, with μ + ν ≤ 1. With no cap, μ = 1 and ν = 0.
 
+In a paced block, α = μ + ν is the pacing factor. The first term is then `paced_intercept`, which is
+−K·ln α while V = K/α is below the cap.
+
 `layout` packs the program for vector instructions. `steps` iterates, and estimates the gap.
 `restarts` drives those, chooses their step sizes, and certifies the result on the program itself.
 """

@@ -12,6 +12,7 @@ that one kernel serves both. Outside a kernel they are plain NumPy.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,8 +63,13 @@ class PackedRelaxation(NamedTuple):
     has_caps: bool
     cap: Floats
     """Cells by panel, and 0 where there is no cap."""
+    threshold: Floats
+    """Cells by panel, and infinite where the bid is not paced."""
     needs_nu: Floats
-    """Cells by panel: 1 where one item reaches the cap, and 0 where ν can stay 0."""
+    """Cells by panel: 1 where the bid is clipped, and 0 where ν can stay 0."""
+    mu_scale: Floats
+    """Cells by panel, as is the next: the likely size of μ, which is 1 unless the bid is paced."""
+    nu_scale: Floats
 
 
 class PackedSlots(NamedTuple):
@@ -131,6 +137,9 @@ def pack(program: Relaxation) -> tuple[PackedRelaxation, PackedSlots]:
     cap = np.where(np.isfinite(program.cap), program.cap, 0.0)
     reserve = np.zeros(int(item.max()) + 1)
     reserve[item] = program.market_reserve[program.items]
+    mu_scale, nu_scale = (1 + cells(panels, width) for _ in range(2))
+    if len(program.paced):
+        mu_scale.reshape(-1)[owner], nu_scale.reshape(-1)[owner] = _likely_duals(program)
     packed = PackedRelaxation(
         starts=starts_of(np.bincount(keys // panels)).astype(np.uint32),
         reserve=reserve,
@@ -153,9 +162,26 @@ def pack(program: Relaxation) -> tuple[PackedRelaxation, PackedSlots]:
         member_rates=a,
         has_caps=bool(cap.any()),
         cap=filled(panels, owner, cap),
-        needs_nu=filled(panels, owner, program.cap_reached_by_one_item().astype(np.float64)),
+        threshold=threshold_cells(cells(panels, width), owner, program.threshold),
+        needs_nu=filled(panels, owner, program.is_clipped().astype(np.float64)),
+        mu_scale=mu_scale,
+        nu_scale=nu_scale,
     )
     return packed, PackedSlots(item, pair_slot, element_slot, owner)
+
+
+def _likely_duals(program: Relaxation) -> tuple[Floats, Floats]:
+    """By block: K/W and K/V, up to 1, if every item were shared equally."""
+    x = np.minimum(program.supply / np.bincount(program.place), 1.0)[program.place]
+    unclipped = replace(program, cap=np.full(len(program.cap), np.inf))
+    return unclipped.pacing_factors(x), program.pacing_factors(x)
+
+
+def threshold_cells(like: Floats, slots: Ints, thresholds: Floats) -> Floats:
+    """`slots` and `thresholds` are by block."""
+    array = cells(len(like), like[:1].size) + np.inf
+    array.reshape(-1)[slots] = thresholds
+    return array
 
 
 def _width(bidders: int) -> int:

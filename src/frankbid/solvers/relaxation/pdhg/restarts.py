@@ -12,8 +12,10 @@ The restart criteria follow cuPDLPx, but test the duality gap. As in PDLP (Apple
 
 from __future__ import annotations
 
+import copy
 import logging
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,7 @@ from frankbid.solvers.relaxation.pdhg.layout import (
     pack,
     put,
     smaller,
+    threshold_cells,
     zero,
 )
 from frankbid.solvers.relaxation.pdhg.steps import (
@@ -64,7 +67,7 @@ class Pdhg(RelaxationSolve):
         super().__init__(program)
         self._packed, self._slots = packed, _ = pack(program)
         x, y, nu = map(np.zeros_like, (packed.value, packed.worth, packed.cap))
-        self._start = PdhgPoint(x, packed.worth / 2, y, nu + 1, nu)
+        self._start = PdhgPoint(x, _likely_worth(packed) / 2, y, packed.mu_scale, nu)
         self._price, self._tangent, self._primal_weight = packed.reserve, y, _FIRST_PRIMAL_WEIGHT
         self._sizes = first_step_sizes(packed, _FIRST_PRIMAL_WEIGHT)
 
@@ -75,6 +78,15 @@ class Pdhg(RelaxationSolve):
         self._run(relative, absolute, _MOST_STEPS_BEFORE_FALLBACK, control)
         if not self._within(relative, absolute):
             self._fall_back(Simplex(self.program), relative, absolute, control)
+
+    def with_thresholds(self, thresholds: Floats) -> Pdhg:
+        changed, old = copy.copy(self), self._packed
+        changed.program = replace(self.program, threshold=thresholds)
+        changed._packed = old._replace(
+            threshold=threshold_cells(old.threshold, self._slots.block, thresholds)
+        )
+        changed._reset_bounds()
+        return changed
 
     def _run(self, relative: float, absolute: float, most_steps: int, control: Control) -> None:
         if self._within(relative, absolute):
@@ -124,7 +136,8 @@ class Pdhg(RelaxationSolve):
         """Unpack a point and its duals, and recompute both bounds on the program."""
         program, slots = self.program, self._slots
         # Duplicate items share each bidder's x in proportion to their copies.
-        portion = self.supply / np.maximum(np.bincount(slots.item, self.supply)[slots.item], 1)
+        copies = np.bincount(slots.item, self.supply)[slots.item]
+        portion = self.supply / np.where(copies > 0, copies, 1)
         self._offer_point(x.take(slots.pair) * portion[program.place])
         shares = duals.y.take(slots.element) / self._packed.worth.take(slots.element)
         at, mu, nu = (
@@ -146,7 +159,7 @@ def _restart(
     """
     now, old, new = state.now, state.anchor, state.stepped
     for_x, for_y, for_z = sizes.x.reshape(-1), sizes.y.reshape(-1), sizes.z.reshape(-1)
-    worth, z, old_z = packed.worth.reshape(-1), new.z.reshape(-1), old.z.reshape(-1)
+    worth, z, old_z = _likely_worth(packed).reshape(-1), new.z.reshape(-1), old.z.reshape(-1)
     primal = _sizes_to_moves(new.x.reshape(-1), old.x.reshape(-1), for_x)
     dual = _sizes_to_moves(new.y.reshape(-1), old.y.reshape(-1), for_y)
     for e in range(len(worth)):
@@ -209,13 +222,22 @@ def _z_moves_to_weights(z: Floats, old: Floats, worth: Floats, moves: Floats) ->
         moves[e] *= slopes[e]
 
 
+@kernel
+def _likely_worth(packed: PackedRelaxation) -> Floats:
+    """By element: about μ·w, which is the range of y."""
+    worth = packed.worth.copy()
+    for e in range(len(worth) if packed.has_caps else 0):
+        put(worth, e, get(worth, e) * get(packed.mu_scale, packed.element_panel[e]))
+    return worth
+
+
 def first_step_sizes(packed: PackedRelaxation, primal_weight: float) -> StepSizes:
     """With every variable's weight at 1. An element's peers are its other lanes, or else all."""
     width = packed.value[:1].size
     like = packed.value, packed.worth, packed.worth, packed.cap, packed.cap
     x, y, z, mu, nu = (cells(len(array), width) for array in like)
     x[:] = y[:] = z[:] = 1
-    worth = packed.worth.reshape(-1, width)
+    worth = _likely_worth(packed).reshape(-1, width)
     squares = (worth**2).sum(axis=1, keepdims=True) / (worth > 0).sum(axis=1, keepdims=True)
     dual_scale = np.sqrt(worth * np.sqrt(squares.mean() if width == 1 else squares))
     sizes = StepSizes(x, y, z, mu, nu, np.zeros(len(packed.reserve)), dual_scale.reshape(y.shape))
@@ -247,20 +269,22 @@ def weights_to_sizes(packed: PackedRelaxation, sizes: StepSizes, primal_weight: 
         for link in range(starts[e], starts[e + 1]):
             put(load, members[link], fused(q[link], s, fused(a[link], t, get(load, members[link]))))
     for panel in range(len(mu)):
-        put(mu, panel, get(packed.cap, panel))
+        put(mu, panel, smaller(get(packed.cap, panel), get(packed.threshold, panel)))
         put(nu, panel, zero(x))
     for c in range(len(x)):
         panel, d = packed.column_panel[c], get(x, c)
         value, singleton = get(packed.value, c), get(packed.singleton, c)
-        own = value * (1.0 + above(get(packed.cap, panel), 0.0))
-        own = own + singleton * get(packed.needs_nu, panel)
+        own = value * (1.0 + above(get(packed.cap, panel), 0.0)) * get(packed.mu_scale, panel)
+        own = own + singleton * get(packed.needs_nu, panel) * get(packed.nu_scale, panel)
         put(load, c, fused(primal_weight, own, get(load, c)) * get(packed.present, c))
         put(x, c, _ratio(0.99 * d, get(load, c)))
         put(mu, panel, fused(value, d, get(mu, panel)))
         put(nu, panel, fused(singleton, d, get(nu, panel)))
     for panel in range(len(mu)):
-        put(mu, panel, _ratio(primal_weight * above(get(packed.cap, panel), 0.0), get(mu, panel)))
-        put(nu, panel, _ratio(primal_weight * get(packed.needs_nu, panel), get(nu, panel)))
+        for_mu = above(get(packed.cap, panel), 0.0) * get(packed.mu_scale, panel)
+        for_nu = get(packed.needs_nu, panel) * get(packed.nu_scale, panel)
+        put(mu, panel, _ratio(primal_weight * for_mu, get(mu, panel)))
+        put(nu, panel, _ratio(primal_weight * for_nu, get(nu, panel)))
     _largest_by_item(load.reshape(-1), packed.starts, price_scale)
 
 

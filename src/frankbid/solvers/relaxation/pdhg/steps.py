@@ -9,6 +9,7 @@ iterate is the reflection 2·p⁺ − p, drawn towards the *anchor* p⁰ by Halp
 With `keep`, p⁺ is saved too. Every array is of cells, unless it is by item.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ from frankbid.solvers.relaxation.pdhg.layout import (
     total,
     zero,
 )
-from frankbid.solvers.relaxation.program import MAX_RATE
+from frankbid.solvers.relaxation.program import MAX_RATE, paced, paced_intercept
 from frankbid.support.arrays import Floats
 from frankbid.support.kernels import kernel
 
@@ -275,7 +276,8 @@ def _step_mu_and_nu(
 ) -> None:
     """μ⁺ = μ + size·(B − W) and ν⁺ = ν + size·(B − S), projected onto μ, ν ≥ 0 and μ + ν ≤ 1.
 
-    W depends on μ⁺, so that step is implicit, with W linearised at the last μ⁺.
+    W depends on μ⁺, so that step is implicit, with W linearised at the last μ⁺. In a paced block,
+    B gives way to K / (μ⁺ + ν⁺) where that is less.
     """
     now, anchor, stepped = state.now, state.anchor, state.stepped
     sums, extrapolated = state.sums, state.extrapolated
@@ -283,23 +285,55 @@ def _step_mu_and_nu(
         panel, share = 3 * packed.column_panel[c], get(extrapolated, c)
         put(sums, panel, get(sums, panel) + get(packed.value, c) * share)
         put(sums, panel + 2, get(sums, panel + 2) + get(packed.singleton, c) * share)
-    for k in range(len(now.mu)):
-        cap, mu_size, nu_size = get(packed.cap, k), get(sizes.mu, k), get(sizes.nu, k)
-        old_mu, old_nu, dw_dmu = get(now.mu, k), get(now.nu, k), get(sums, 3 * k + 1)
-        mu_size = mu_size / (1.0 + mu_size * dw_dmu)
-        mu = old_mu + mu_size * (cap - get(sums, 3 * k) + dw_dmu * (get(stepped.mu, k) - old_mu))
-        nu = old_nu + nu_size * (cap - get(sums, 3 * k + 2))
-        edge = mu - (mu + nu - 1.0) * mu_size / (mu_size + nu_size + _NONZERO)
-        edge = smaller(larger(edge, 0.0), 1.0)  # μ at the nearest point with μ + ν = 1.
-        past = above(larger(mu, 0.0) + larger(nu, 0.0), 1.0)
-        mu = past * edge + (1.0 - past) * larger(mu, 0.0)
-        nu = past * (1.0 - edge) + (1.0 - past) * larger(nu, 0.0)
-        put(stepped.mu, k, mu)
-        put(stepped.nu, k, nu)
+    # The rest is done for one bidder at a time, so cells are read flat.
+    caps, thresholds, by_lane = packed.cap.reshape(-1), packed.threshold.reshape(-1), _by_lane(sums)
+    mus, nus, last_mus = now.mu.reshape(-1), now.nu.reshape(-1), stepped.mu.reshape(-1)
+    mu_sizes, nu_sizes, last_nus = (
+        sizes.mu.reshape(-1),
+        sizes.nu.reshape(-1),
+        stepped.nu.reshape(-1),
+    )
+    mu_anchors, nu_anchors, width = anchor.mu.reshape(-1), anchor.nu.reshape(-1), by_lane.shape[2]
+    for k in range(len(caps)):
+        if not caps[k]:
+            continue
+        panel, lane = divmod(k, width)
+        w, dw_dmu, s = by_lane[panel, 0, lane], by_lane[panel, 1, lane], by_lane[panel, 2, lane]
+        mu_size, nu_size, value = mu_sizes[k] / (1.0 + mu_sizes[k] * dw_dmu), nu_sizes[k], caps[k]
+        old_mu, old_nu, lag = mus[k], nus[k], dw_dmu * (last_mus[k] - mus[k])
+        if thresholds[k] < value:
+            # μ⁺ + ν⁺ is the largest of three lines in V, so V is the least of their roots.
+            mu, nu = old_mu + mu_size * (lag - w), old_nu - nu_size * s
+            value = min(
+                value,
+                _root(mu, mu_size, thresholds[k]),
+                _root(nu, nu_size, thresholds[k]),
+                _root(mu + nu, mu_size + nu_size, thresholds[k]),
+            )
+        mu, nu = old_mu + mu_size * (value - w + lag), old_nu + nu_size * (value - s)
+        if max(mu, 0.0) + max(nu, 0.0) > 1:  # Go to the nearest point with μ + ν = 1.
+            mu -= (mu + nu - 1.0) * mu_size / (mu_size + nu_size + _NONZERO)
+            mu = min(max(mu, 0.0), 1.0)
+            nu = 1.0 - mu
+        mu, nu = last_mus[k], last_nus[k] = max(mu, 0.0), max(nu, 0.0)
         mu, nu = mu + mu - old_mu, nu + nu - old_nu
-        put(now.mu, k, mu + halpern * (get(anchor.mu, k) - mu))
-        put(now.nu, k, nu + halpern * (get(anchor.nu, k) - nu))
+        mus[k], nus[k] = mu + halpern * (mu_anchors[k] - mu), nu + halpern * (nu_anchors[k] - nu)
     sums[:] = 0
+
+
+@kernel
+def _by_lane(sums: Floats) -> Floats:
+    """As (panels, 3, lanes)."""
+    return sums.reshape(len(sums) // 3, 3, sums.size // len(sums))
+
+
+@kernel
+def _root(at_0: float, slope: float, threshold: float) -> float:
+    """The V > 0 at which (at_0 + slope·V)·V = K, or infinity."""
+    root = math.sqrt(at_0 * at_0 + 4 * slope * threshold)
+    if at_0 > 0:
+        return 2 * threshold / (at_0 + root)
+    return (root - at_0) / (2 * slope) if slope else math.inf
 
 
 @kernel
@@ -340,11 +374,13 @@ def estimate_bounds(
         if copies[j]:  # At any price, this bounds what the item's copies earn over its reserve.
             net = price - packed.reserve[j]
             by_items += copies[j] * net + packed.multiplicity[j] * total(surplus)
-    value = zero(x)
-    for k in range(len(point.mu)):
-        cap, uncapped = get(packed.cap, k), get(sums, 3 * k)
-        capped = smaller(smaller(uncapped, cap), get(sums, 3 * k + 2))
-        value = value + uncapped + above(cap, 0.0) * (capped - uncapped)
-        bound = bound + cap * (1.0 - get(point.mu, k) - get(point.nu, k))
+    caps, thresholds, by_lane = packed.cap.reshape(-1), packed.threshold.reshape(-1), _by_lane(sums)
+    mus, nus = point.mu.reshape(-1), point.nu.reshape(-1)
+    value, upper = -reserves, total(bound) + by_items
+    for k in range(len(caps)):
+        panel, lane = divmod(k, by_lane.shape[2])
+        uncapped, singletons = by_lane[panel, 0, lane], by_lane[panel, 2, lane]
+        value += paced(min(uncapped, singletons, caps[k]), thresholds[k]) if caps[k] else uncapped
+        upper += paced_intercept(mus[k] + nus[k], caps[k], thresholds[k])
     sums[:] = 0
-    return total(value) - reserves, total(bound) + by_items
+    return value, upper
