@@ -16,13 +16,18 @@ KINDS = [
 """`chances` is coverage with shares below 1."""
 
 
-def ordinary_sale(
-    seed, kinds, *, bidders=3, items=6, audience=False, reserves=False, supply=False, caps=False
-):
+def ordinary_sale(seed, kinds, **market):
+    return build(ordinary_document(seed, kinds, **market))
+
+
+def ordinary_document(
+    seed, kinds, *, bidders=3, items=6, audience=False, reserves=False, supply=False, caps=False,
+    limits=0,
+):  # fmt: skip
     """The bidders take the kinds in turn. With `audience`, each also bids for reach.
 
     An audience table admits only `additive` and `reach` terms. Beside any other kind, reach is
-    written out as coverage with chances.
+    written out as coverage with chances. The last `limits` bidders have spending limits.
     """
     rng = random.Random(f"{seed} {kinds}")
     names = [f"lot {j:03}" for j in range(items)]
@@ -49,7 +54,13 @@ def ordinary_sale(
             name: round(rng.uniform(0.1, 0.9) * uncapped[name].value(names), 2)
             for name in list(bids)[::2]
         }
-    return build(document)
+    if limits:
+        unlimited = build(document).bids
+        document["spending_limits"] = {
+            name: round(rng.uniform(0.1, 1.5) * unlimited[name].value(names) / bidders, 2)
+            for name in list(bids)[-limits:]
+        }
+    return document
 
 
 def _cents(rng):

@@ -2,6 +2,8 @@
 
     W(c) = max Σ_k v_k(S_k) − r(S_k),   with item j in at most c_j of the bundles S_k
 
+A bid with a spending limit is clipped and paced as in `program`, with v in place of V.
+
 The relaxation is tried first where it is cheap, since a whole optimum of it is an optimum here.
 Otherwise the dynamic program runs in doubles. Winner determination in exact arithmetic is the last
 resort: for what does not fit that program, and for amounts that its doubles would lose.
@@ -17,10 +19,16 @@ from typing import NamedTuple
 import numpy as np
 
 from frankbid.solvers.common.exact_sums import dot
-from frankbid.solvers.integer.exact_terms import exactly
+from frankbid.solvers.integer.exact_terms import NOTHING, conditioned, exactly, xor_terms
 from frankbid.solvers.integer.presolve import Holdings, WinnerDetermination
 from frankbid.solvers.integer.search import determine_winners
-from frankbid.solvers.integer.subsets import best_packing, fits_subsets, most_items, oracle_calls
+from frankbid.solvers.integer.subsets import (
+    Bundles,
+    best_packing,
+    fits_subsets,
+    most_items,
+    oracle_calls,
+)
 from frankbid.solvers.relaxation.build import CompiledBid
 from frankbid.solvers.relaxation.method import RelaxationSolve
 from frankbid.solvers.relaxation.pdhg.restarts import Pdhg
@@ -31,6 +39,7 @@ from frankbid.support.control import Control
 
 _MOST_SUBSETS_SIZE, _MOST_ORACLE_CALLS = 200_000, 100_000  # For the dynamic program.
 _MOST_SIZE, _MOST_PAIRS, _MOST_BUNDLES = 3_200, 20, 110  # For a component that does not fit it.
+_MOST_PACED_BUNDLES = 5_000
 _LIGHT_SIZE = 6_000  # Up to this, a relaxation is cheap.
 # HiGHS leaves a gap ≤ this·(welfare + reserves): on listed bundles alone, and on anything else.
 _BUNDLES_PRECISION, _OTHER_PRECISION = 1e-10, 1e-8
@@ -56,8 +65,21 @@ class ExactBids(NamedTuple):
             i: self.bids[i].restricted(np.setdiff1d(own, gone))
             for i, own in program.items_by_bidder().items()
         }
+        if len(program.paced):
+            for i, bundles in self.tables(program.take(program.paced)).items():
+                offers = zip(bundles.held, bundles.values + bundles.costs, strict=True)
+                listed = ((frozenset(bundles.items[on].tolist()), Decimal(v)) for on, v in offers)
+                terms[i] = conditioned(xor_terms(listed), NOTHING, set(gone.tolist()))
         copies = dict(zip(program.items.tolist(), supply.tolist(), strict=True))
         return WinnerDetermination(terms, copies, self.reserves, self.highs_only)
+
+    def tables(self, program: Relaxation) -> dict[int, Bundles]:
+        """By bidder. Call this inside `exactly`."""
+        thresholds = dict(zip(program.bidder.tolist(), program.threshold.tolist(), strict=True))
+        return {
+            i: self.bids[i].bundles(own, self.reserves, thresholds[i])
+            for i, own in program.items_by_bidder().items()
+        }
 
 
 def held_pairs(program: Relaxation, won: Holdings) -> Flags:
@@ -69,7 +91,8 @@ def held_pairs(program: Relaxation, won: Holdings) -> Flags:
 def is_small(program: Relaxation, bids: ExactBids) -> bool:
     """Whether `ExactSolve` is quick. It is a count, and stays true with fewer blocks or copies."""
     return can_tabulate(program, bids) or bool(
-        program.size <= _MOST_SIZE
+        not len(program.paced)
+        and program.size <= _MOST_SIZE
         and np.count_nonzero(program.listed) <= _MOST_BUNDLES
         and np.count_nonzero(program.singleton) <= _MOST_PAIRS
     )
@@ -100,11 +123,14 @@ class ExactSolve(RelaxationSolve):
         if not self._fits:
             bundles_alone = not (program.singleton.any() or len(program.capped))
             self.precision = _BUNDLES_PRECISION if bundles_alone else _OTHER_PRECISION
-        scale = percentile(program.max_margin, 0 if len(program.pairs) <= _FEW_PAIRS else 25)
+        # A tiny limit is no reason to search, unless all the bids are paced.
+        margins = program.max_margin * np.isinf(program.threshold)[program.block]
+        margins = margins if margins.any() else program.max_margin
+        scale = percentile(margins, 0 if len(program.pairs) <= _FEW_PAIRS else 25)
         self._resolution = _RESOLUTION * scale
-        # A curve is never met exactly, so with chances the relaxation would close no gap.
-        is_cheap = program.size <= _LIGHT_SIZE and not program.probabilistic.any()
-        relaxed = start_solve(program) if is_cheap else None
+        # A curve is never met exactly, so with chances or pacing the relaxation closes no gap.
+        is_linear = not (program.probabilistic.any() or len(program.paced))
+        relaxed = start_solve(program) if is_linear and program.size <= _LIGHT_SIZE else None
         self._relaxed = None if isinstance(relaxed, Pdhg) else relaxed
         self._linear: tuple[Fraction, Floats, Ints] | None = None
         """The latest linear bound on W: its height, its slopes, and the copies at that height."""
@@ -135,7 +161,7 @@ class ExactSolve(RelaxationSolve):
             with exactly(control):
                 if self._fits:
                     self._by_subsets(control)
-                if not is_solved():
+                if not is_solved() and self._can_search():
                     self._by_search(relative * float(self.lower) + absolute, control)
         if self._linear is None:
             self._linear = self.upper, self.prices, self.supply
@@ -149,14 +175,17 @@ class ExactSolve(RelaxationSolve):
         self._offer(self.program.held_and_used(z), value, relaxed.upper)
 
     def _by_subsets(self, control: Control) -> None:
-        program, (bids, reserves, _) = self.program, self._bids
-        bundles = {
-            i: bids[i].bundles(own, reserves) for i, own in program.items_by_bidder().items()
-        }
+        program, bundles = self.program, self._bids.tables(self.program)
         copies = dict(zip(program.items.tolist(), self.supply.tolist(), strict=True))
         won, welfare, error = best_packing(bundles, copies, control)
         lower, upper = Fraction(welfare) - Fraction(error), Fraction(welfare) + Fraction(error)
         self._offer(held_pairs(program, won), lower, upper)
+
+    def _can_search(self) -> bool:
+        """A paced bid can be searched only as the list of its bundles."""
+        paced = self.program.paced
+        tables = self._bids.tables(self.program.take(paced)).values() if len(paced) else ()
+        return sum(len(each.masks) for each in tables) <= _MOST_PACED_BUNDLES
 
     def _by_search(self, gap: float, control: Control) -> None:
         problem = self._bids.problem(self.program, self.supply)

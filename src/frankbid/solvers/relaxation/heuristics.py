@@ -25,7 +25,7 @@ from frankbid.solvers.integer.search import determine_winners
 from frankbid.solvers.relaxation.exact import ExactBids, held_pairs
 from frankbid.solvers.relaxation.method import RelaxationSolve
 from frankbid.solvers.relaxation.packing import pack
-from frankbid.solvers.relaxation.program import INTEGRALITY, Relaxation
+from frankbid.solvers.relaxation.program import INTEGRALITY, Relaxation, paced
 from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.support.arrays import Flags, Floats, Indexes, Ints, starts_of
 from frankbid.support.control import Control, count_rounds
@@ -43,6 +43,7 @@ _MOVES_PER_PAIR, _LINKS_PER_STAGE = 30, 1e6  # The most at each stage.
 _SHORT_RUN = 5_000  # Moves at each stage of a first run.
 _GOOD_ENOUGH = 0.998  # No longer run follows if the first reaches this share of the relaxation.
 _DESCENT_SWEEPS = 30
+_PENALTY = 0.1
 
 
 def find_allocation(solve: RelaxationSolve, bids: ExactBids, control: Control) -> Flags:
@@ -56,7 +57,9 @@ def find_allocation(solve: RelaxationSolve, bids: ExactBids, control: Control) -
         with exactly(control):
             won = determine_winners(bids.problem(program, solve.supply), control).won
         return held_pairs(program, won)
-    return _annealed_beside(program, _dived(solve, control), control)
+    prices = np.zeros(len(program.market_reserve))
+    prices[program.items] = solve.prices
+    return _annealed_beside(program, _dived(solve, control), control, prices)
 
 
 def has_many_bundles(program: Relaxation) -> bool:
@@ -125,11 +128,13 @@ def _unconstrained(program: Relaxation, z: Floats) -> tuple[Relaxation, Ints]:
     return rest, (program.supply - taken.astype(np.int64))[program.items.searchsorted(rest.items)]
 
 
-def _annealed_beside(program: Relaxation, z: Floats, control: Control) -> Flags:
+def _annealed_beside(
+    program: Relaxation, z: Floats, control: Control, prices: Floats | None = None
+) -> Flags:
     """By pair. The blocks with constraints keep what they hold in `z`."""
     held, free = z > 0, ~program.constrained[program.block]
     if free.any():
-        held[free] = anneal(*_unconstrained(program, z), z[free], control)
+        held[free] = anneal(*_unconstrained(program, z), z[free], control, prices)
     return held[program.pairs]
 
 
@@ -155,7 +160,7 @@ def _margins_at(program: Relaxation, z: Floats) -> Floats:
         elements.amounts * program.covered(z) / np.maximum(elements.sums(z[elements.columns]), 1)
     )
     margins += np.bincount(elements.columns, earned[elements.row], len(z))
-    return np.minimum(margins, program.cap[program.block])
+    return np.minimum(margins, program.ceiling) * program.pacing_factors(z)[program.block]
 
 
 def is_integral(solve: RelaxationSolve) -> bool:
@@ -167,7 +172,8 @@ def is_integral(solve: RelaxationSolve) -> bool:
 def is_searched_exactly(program: Relaxation) -> bool:
     """Whether it has few enough pairs and bundles to go to `determine_winners`."""
     return bool(
-        program.size <= _EXACT_SIZE
+        not len(program.paced)
+        and program.size <= _EXACT_SIZE
         and np.count_nonzero(program.listed) <= _EXACT_BUNDLES
         and np.count_nonzero((program.max_margin > 0) & ~program.listed) <= _EXACT_PAIRS
     )
@@ -239,9 +245,10 @@ def _pairs_at(program: Relaxation, blocks: Ints, places: Ints) -> Ints:
 
 class _AnnealingInput(NamedTuple):
     place: Ints
-    """By pair, as are the next five."""
+    """By pair, as are the next six."""
     block: Ints
     value: Floats
+    singleton: Floats
     reserve: Floats
     starts: Indexes
     """Where its links begin. Those with q = 1 come first."""
@@ -254,16 +261,42 @@ class _AnnealingInput(NamedTuple):
     worth: Floats
     """By element."""
     cap: Floats
-    """By block."""
+    """By block, as is the next."""
+    threshold: Floats
+    cost: Floats
+    """By pair: its dual price and reserve."""
+    target: Floats
+    """By block, as is the next. It loses penalty·(what it holds at `cost` − target)²."""
+    penalty: Floats
     copy_starts: Ints
     """By item: where its copies begin, in a list of all the copies."""
 
 
-def anneal(program: Relaxation, supply: Ints, x: Floats, control: Control) -> Flags:
-    """By column, what is held. The program has no constraints, and `x` is near its optimum."""
+def anneal(
+    program: Relaxation, supply: Ints, x: Floats, control: Control, prices: Floats | None = None
+) -> Flags:
+    """By column, what is held. The program has no constraints, and `x` is near its optimum.
+
+    With the dual `prices`, by item of the market, a bid that is paced at `x` is kept near what it
+    spends there.
+    """
     # Among duplicates, most moves would only swap one for another.
     reduced = MergedDuplicates(program, supply)
-    return reduced.split(_annealed(reduced.program, reduced.supply, reduced.merge(x), control))
+    merged_x, given = reduced.merge(x), _annealing_input(reduced.program, reduced.supply)
+    if prices is not None and len(program.paced):
+        given = _with_penalties(given, reduced.program, merged_x, prices)
+    return reduced.split(_annealed(given, reduced.program, reduced.supply, merged_x, control))
+
+
+def _with_penalties(
+    given: _AnnealingInput, program: Relaxation, x: Floats, prices: Floats
+) -> _AnnealingInput:
+    """Missing the target by a typical item then loses `_PENALTY`·that item's cost."""
+    cost = prices[program.item] + program.reserve
+    target, squares = (program.costs(each, prices[program.items]) for each in (x, cost * x))
+    is_paced = (program.pacing_factors(x) < 1) & (squares > 0)
+    penalty = np.where(is_paced, _PENALTY * target / np.where(is_paced, squares, 1), 0.0)
+    return given._replace(cost=cost, target=target, penalty=penalty)
 
 
 def _annealing_input(program: Relaxation, supply: Ints) -> _AnnealingInput:
@@ -272,9 +305,11 @@ def _annealing_input(program: Relaxation, supply: Ints) -> _AnnealingInput:
     starts, q = starts_of(np.bincount(elements.columns, minlength=count)), elements.entries[by_pair]
     uncertain = starts[:-1] + np.bincount(elements.columns[elements.entries == 1], minlength=count)
     return _AnnealingInput(
-        place, program.block, program.value, program.reserve, starts.astype(np.uint32),
-        uncertain.astype(np.uint32), elements.row[by_pair].astype(np.uint32), q,
-        q / np.where(q < 1, 1 - q, 1), elements.amounts, program.cap,
+        place, program.block, program.value, program.singleton, program.reserve,
+        starts.astype(np.uint32), uncertain.astype(np.uint32),
+        elements.row[by_pair].astype(np.uint32), q, q / np.where(q < 1, 1 - q, 1),
+        elements.amounts, program.cap, program.threshold, np.zeros(count),
+        np.zeros(len(program.cap)), np.zeros(len(program.cap)),
         starts_of(np.minimum(supply, np.bincount(place))),
     )  # fmt: skip
 
@@ -306,9 +341,11 @@ def _descent(
     return held, changes, gains
 
 
-def _annealed(program: Relaxation, supply: Ints, x: Floats, control: Control) -> Flags:
+def _annealed(
+    given: _AnnealingInput, program: Relaxation, supply: Ints, x: Floats, control: Control
+) -> Flags:
     """Start with each item's largest shares, and anneal the pairs that `x` leaves contested."""
-    given, place = _annealing_input(program, supply), program.place
+    place = program.place
     order, rivals, lengths = np.lexsort((-x, place)), np.bincount(place), np.diff(given.starts)
     held, support = np.zeros(len(x), bool), (x > _SUPPORT) & (supply[place] > 0)
     held[order] = np.arange(len(x)) - starts_of(rivals)[place[order]] < supply[place[order]]
@@ -316,10 +353,13 @@ def _annealed(program: Relaxation, supply: Ints, x: Floats, control: Control) ->
     stream = np.array([0x9E3779B97F4A7C15], np.uint64)
 
     def objective(found: Flags) -> Fraction:
-        return program.objective(found.astype(np.float64))
+        missed = np.bincount(program.block, given.cost * found) - given.target
+        lost = float(np.sum(given.penalty * missed**2))
+        return program.objective(found.astype(np.float64)) - Fraction(lost)
 
     best, changes, _ = _descent(given, held, _DESCENT_SWEEPS, stream, control)
     contested = np.flatnonzero(support & np.isin(place, place[support & (x < 1 - _SUPPORT)]))
+    changes *= program.pacing_factors(x)[program.block]
     margins = np.abs(changes[contested][changes[contested] != 0])
     if not len(margins):
         return best
@@ -351,13 +391,17 @@ def _try_moves(
         certain[e]   how many held links cover element e with q = 1
         left[e]      its value, times the chance that its other held links all miss it
         uncapped[b]  block b's value before its cap
+        singles[b]   its Σ singleton, over what it holds
+        over[b]      its Σ cost, less its target
         holders      item j's pairs that hold a copy are `taken[j]` entries from `copies[j]`
         stream[0]    the state of a xorshift generator (Marsaglia, 2003)
     """
-    place, block, value, reserve, starts, uncertain, element, q, odds, worth, cap, copies = given
+    place, block, value, singleton, reserve, starts, uncertain, element, q, odds = given[:10]
+    worth, cap, threshold, cost, target, penalty, copies = given[10:]
     # The state is made afresh on each call, since the running products drift.
     certain, left, uncapped = np.zeros(len(worth), np.int32), worth.copy(), np.zeros(len(cap))
     holders, taken = np.zeros(copies[-1], np.int64), np.zeros(len(copies) - 1, np.int64)
+    singles, over = np.zeros(len(cap)), -target
 
     def change(p: int, holding: bool) -> float:
         added = value[p]
@@ -369,8 +413,14 @@ def _try_moves(
         return float(-added if holding else added)
 
     def gain(p: int, added: float) -> float:
-        before, most = uncapped[block[p]], cap[block[p]]
-        if max(before, before + added) > most:
+        b = block[p]
+        before, most = uncapped[b], cap[b]
+        if threshold[b] < math.inf:
+            sign = -1.0 if held[p] else 1.0
+            after = min(before + added, singles[b] + sign * singleton[p], most)
+            added = paced(after, threshold[b]) - paced(min(before, singles[b], most), threshold[b])
+            added -= penalty[b] * cost[p] * (cost[p] + 2 * sign * over[b])
+        elif max(before, before + added) > most:
             added = min(before + added, most) - min(before, most)
         return float(added + (reserve[p] if held[p] else -reserve[p]))
 
@@ -384,6 +434,8 @@ def _try_moves(
             holders[seat] = holders[copies[j] + taken[j] - 1]
         step = 1 if on else -1
         held[p], taken[j], uncapped[block[p]] = on, taken[j] + step, uncapped[block[p]] + added
+        singles[block[p]] += step * singleton[p]
+        over[block[p]] += step * cost[p]
         for link in range(starts[p], uncertain[p]):
             certain[element[link]] += step
         for link in range(uncertain[p], starts[p + 1]):
@@ -413,9 +465,9 @@ def _try_moves(
                 end = first + 1
             for seat in range(first, end):
                 lost = change(holders[seat], True)
-                cost = gain(holders[seat], lost)
-                if cost > cheapest:
-                    cheapest, rival, loss = cost, holders[seat], lost
+                given_up = gain(holders[seat], lost)
+                if given_up > cheapest:
+                    cheapest, rival, loss = given_up, holders[seat], lost
             total += cheapest
         # ln(uniform) > −12, so the test against that only saves the logarithm.
         uniform = (np.float64((bits >> np.uint64(16)) & np.uint64(0xFFFF)) + 0.5) / 0x10000
