@@ -74,6 +74,23 @@ def test_the_bound_holds_at_every_effort_and_floor_and_ends_exact(seed):
         assert floor >= best or query.utility(found.bundle) >= best - rounding
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_with_a_budget_the_bound_is_on_the_bundles_within_it(seed):
+    query = Query(seed)
+    if len(query.bid.bidder) > 1:
+        query = Query(2 * seed + 1)  # A cap makes it one block.
+    bundles = np.array(list(itertools.product([False, True], repeat=len(query.prices))))
+    for share in (0, 0.1, 0.3):
+        budget = share * query.prices.sum()
+        best = max(map(query.utility, bundles[bundles @ query.prices <= budget]))
+        for effort in (0, 1e4, math.inf):
+            found = demand_bound(
+                query.bid, query.prices, 0, effort, Control(), budget * (1 + 1e-12)
+            )
+            assert found.bound >= best
+        assert found.bound <= best + 1e-12 * query.size
+
+
 def test_the_bound_holds_when_memory_runs_out(monkeypatch):
     monkeypatch.setattr(demand, "_MOST_BYTES", 0)
     for query in map(Query, range(6)):

@@ -15,6 +15,9 @@ Where Q = 1 that is min(Σ x, 1) ≤ y·Σ x + 1 − y. With the cap B, for any 
 
 The right sides are linear, so each item is then decided alone. A few sweeps of the augmented
 Lagrangian method choose y and μ, from the parent's shares x. No bound rests on their convergence.
+
+With a budget, the free items are a fractional knapsack instead. Its bound multiplies their prices
+by λ ≥ 1, and adds (λ − 1)·the money left. No item is then taken for being worth its price.
 """
 
 from __future__ import annotations
@@ -51,7 +54,7 @@ _MOST_BYTES, _NODE_BYTES = 2**26, 300  # Of all the open nodes, and of one beyon
 
 class Demand(NamedTuple):
     bound: float
-    """At least the floor, and at least v(T) − prices(T) for every whole T."""
+    """At least the floor, and at least v(T) − prices(T) for every whole T within the budget."""
     bundle: Flags
     """By column: the best T found."""
 
@@ -67,18 +70,23 @@ class _Block(NamedTuple):
     worth: Floats
     """By element."""
     cap: float
+    budget: float
 
 
 def demand_bound(
-    bid: Relaxation, prices: Floats, floor: float, effort: float, control: Control
-) -> Demand:
-    """`bid` is one bidder's blocks, with no constraints, and `prices` ≥ 0 is by column.
+    bid: Relaxation, prices: Floats, floor: float, effort: float, control: Control,
+    budget: float = math.inf,
+) -> Demand:  # fmt: skip
+    """`bid` is one bidder's blocks, with no constraints, and `prices` ≥ 0 is by column. With a
+    `budget` on their sum it is one block, and the caller allows for the rounding of that sum.
 
     `effort` is about how many links may be visited, though each block's root is always bounded.
     For rounding, a block's bound includes 2^−50·(its columns + its elements + 1)·Σ v({j}), over the
     items worth at least half of their prices. Under a cap, v({j}) is there summed from elements
     that are each cut to the least worth at which any one link reaches the cap.
     """
+    if budget < math.inf:
+        return _search(bid, prices, floor, effort, control, budget)[0]
     links = np.diff(bid.elements.starts[bid.element_starts])
     additive = (links == 0) & np.isinf(bid.cap)
     bundle = additive[bid.block] & (bid.value > prices)
@@ -97,8 +105,9 @@ def demand_bound(
 
 
 def _search(
-    bid: Relaxation, prices: Floats, floor: float, effort: float, control: Control
-) -> tuple[Demand, int]:
+    bid: Relaxation, prices: Floats, floor: float, effort: float, control: Control,
+    budget: float = math.inf,
+) -> tuple[Demand, int]:  # fmt: skip
     """One block's demand, and the work done."""
     elements, count, cap = bid.elements, len(prices), float(bid.cap[0])
     order = np.argsort(elements.columns, kind="stable")
@@ -108,7 +117,7 @@ def _search(
         np.minimum(bid.value, cap), np.array(prices, np.float64),
         starts_of(np.bincount(elements.columns, minlength=count)).astype(np.uint32),
         elements.row[order].astype(np.uint32), elements.entries[order],
-        np.minimum(elements.amounts, enough), cap,
+        np.minimum(elements.amounts, enough), cap, budget,
     )  # fmt: skip
     alone = np.bincount(elements.columns, block.worth[elements.row] * elements.entries, count)
     amounts = math.fsum((block.value + alone)[bid.max_margin >= prices / 2])
@@ -162,11 +171,24 @@ def _margin(block: _Block, j: np.intp, left: Floats) -> float:
 def _round_greedily(block: _Block, x: Shares) -> tuple[float, Flags]:
     """The utility and the bundle from adding each item that gains, in order of falling share."""
     left, held, room, utility = block.worth.copy(), np.zeros(len(x), np.bool_), block.cap, 0.0
+    money = block.budget
     for j in np.argsort(-x, kind="mergesort"):
         gain = min(_margin(block, j, left), room) - block.price[j]
-        if gain > 0:
+        if gain > 0 and block.price[j] <= money:
+            money -= block.price[j]
             held[j], room, utility = True, room - _take(block, j, left), utility + gain
     return utility, held
+
+
+@kernel
+def _knapsack_factor(values: Floats, prices: Floats, money: float) -> float:
+    """λ: the value over the price of the item at which the money runs out, and at least 1."""
+    if money < math.inf:
+        for j in np.argsort(prices / (values + _UNDERFLOW), kind="mergesort"):
+            money -= prices[j]
+            if money < 0:
+                return max(float(values[j] / prices[j]), 1.0)
+    return 1.0
 
 
 @kernel
@@ -182,17 +204,20 @@ def _bound_node(
     load[e]      Σ q·x
     y[e]         the slope in (1). Within a sweep it is trial[e], kept to [0, highest[e]].
     """
-    value, price, starts, element, q, worth, cap = block
+    value, price, starts, element, q, worth, cap, budget = block
     count, left, won, paid, work = len(x), worth.copy(), 0.0, 0.0, _NODE_WORK
     fresh, margin, private = np.flatnonzero(x == _TAKEN), np.zeros(count), value.copy()
     for _ in range(_FIXING_ROUNDS):
         for j in fresh:
             x[j], won, paid = _TAKEN, won + _take(block, j, left), paid + price[j]
             work += starts[j + 1] - starts[j]
+        money = budget - paid
+        if money < 0:
+            return -math.inf, -1, mu, work
         total, top, room = np.zeros(len(left)), np.zeros(len(left)), cap - won
         for j in np.flatnonzero((x >= 0) & (x <= 1)):
             margin[j], work = _margin(block, j, left), work + starts[j + 1] - starts[j]
-            if min(margin[j], room) <= price[j]:
+            if min(margin[j], room) <= price[j] or price[j] > money:
                 x[j] = _REFUSED
                 continue
             for link in range(starts[j], starts[j + 1]):
@@ -207,7 +232,7 @@ def _bound_node(
                 chance[n], own = q[link], own + left[e] * q[link] * (total[e] == top[e])
                 n += (total[e] > top[e]) & (left[e] > 0)
             first[j + 1], private[j], work = n, own, work + 2 * (starts[j + 1] - starts[j])
-        fresh = free[private[free] * (cap == math.inf) >= price[free]]
+        fresh = free[private[free] * (min(cap, budget) == math.inf) >= price[free]]
         work += len(left) + count
         if not len(fresh):
             break
@@ -218,7 +243,8 @@ def _bound_node(
         for link in range(first[j], first[j + 1]):
             load[shared[link]] += chance[link] * x[j]
     y, trial, highest = np.full(len(left), _FIRST_SLOPE), np.empty(len(left)), left.copy()
-    bound, earning = cap - paid, np.zeros(len(left))
+    bound, earning, slopes = cap - paid, np.zeros(len(left)), np.minimum(margin, room)
+    factor = _knapsack_factor(mu * slopes[free], price[free], money)
     for sweep in range(sweeps + 1):
         constant = won
         for e in live:
@@ -234,13 +260,16 @@ def _bound_node(
             earning[e], constant = left[e] * slope, constant + left[e] * (covered - slope * kink)
             work += m
         if sweep:
-            gains, reached = 0.0, constant
             for j in free:
                 slope = private[j]
                 for link in range(first[j], first[j + 1]):
                     slope += earning[shared[link]] * chance[link]
-                slope = min(slope, room)
-                gains, reached = gains + max(mu * slope - price[j], 0.0), reached + slope * x[j]
+                slopes[j] = min(slope, room)
+            factor = _knapsack_factor(mu * slopes[free], price[free], money)
+            gains, reached = (factor - 1) * money if factor > 1 else 0.0, constant
+            for j in free:
+                gains += max(mu * slopes[j] - factor * price[j], 0.0)
+                reached += slopes[j] * x[j]
             bound = min(bound, mu * constant + gains - paid + ((1 - mu) * cap if mu < 1 else 0.0))
             if cap < math.inf:
                 mu = min(
@@ -255,7 +284,7 @@ def _bound_node(
                 slope += left[e] * chance[link] * min(max(trial[e], 0.0), highest[e])
             scale = _CURVATURE * _PENALTY * (margin[j] - private[j]) + _DAMPING * margin[j]
             old, scale = np.float64(x[j]), max(scale, _UNDERFLOW)
-            x[j] = min(max(old + (min(slope, room) - price[j] / mu) / scale, 0.0), 1.0)
+            x[j] = min(max(old + (min(slope, room) - factor * price[j] / mu) / scale, 0.0), 1.0)
             moved = x[j] - old
             if moved:
                 for link in range(first[j], first[j + 1]):
