@@ -64,8 +64,8 @@ def regrets(auction: fb.Auction) -> list[tuple[float, ...]]:
             listed = relaxation.bids[i].bundles(
                 relaxation.wanted[i], relaxation.exact_bids.reserves
             )
-        held = (listed.masks[:, None] >> np.arange(len(listed.items)) & 1).astype(bool)
-        values, best = listed.values + held @ listed.reserves, deal.value - deal.payment
+        held = listed.held
+        values, best = listed.values + listed.costs, deal.value - deal.payment
         ceilings = np.full(len(values), np.inf)
         while len(values):
             constant, prices = buyer.menu.linear_bound(bundle, listed.items, control)

@@ -299,6 +299,14 @@ def whole_bid_fields(auction: Auction) -> dict[str, dict[str, str]]:
     }
 
 
+def without_limits(auction: Auction) -> Auction:
+    """As if nobody had a spending limit."""
+    free = auction._copy()
+    for name in auction.spending_limits:
+        free.bids[name] = whole_bid(auction.bids[name].terms, auction.bids[name].value_cap, None)
+    return free
+
+
 def stated_money(auction: Auction) -> Money:
     """As much of its currency as its rules or its tables tell."""
     decimals = auction.announcement.decimals if auction.announcement else None

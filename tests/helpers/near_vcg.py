@@ -36,10 +36,13 @@ def buyer_of(auction, name, **settings):
 
 
 def true_regret(auction, outcome, name):
-    """By pricing every bundle on the bidder's menu."""
+    """By pricing every bundle on the bidder's menu that it can afford."""
     buyer, row = buyer_of(auction, name, menu=outcome.menu), outcome.bidders[name]
     bundles = (np.array(sorted(each), np.int64) for each in subsets(range(len(auction.items))))
-    return max(buyer.value(T) - buyer.quote(T).low for T in bundles) - (row.value - row.payment)
+    utilities = (
+        buyer.value(T) - price for T in bundles if (price := buyer.quote(T).low) <= buyer.limit
+    )
+    return max(utilities) - (row.value - row.payment)
 
 
 def alike(seed, bidders=5, items=7, reserves=False, chance=1, caps=False):

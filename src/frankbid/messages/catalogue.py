@@ -224,9 +224,17 @@ CATALOGUE: dict[str, str | Wordings] = {
     "failure.no_limit": "the outcome treats {bidder} as having a spending limit, but it has none",
     "failure.threshold_out_of_bounds": "the prices of {bidder} pace {rival} from {multiple:.12g} "
     "times its spending limit, which must be above 1 and at most {most:g}",
-    "failure.no_such_part": "the prices of {bidder} around item {item} are discounted, but nothing "
+    "failure.no_such_part": "the prices of {bidder} around item {name} are discounted, but nothing "
     "there can have a discount",
-    "failure.discount": "the prices of {bidder} around item {item} have a factor of {stated:.4g}, "
+    "failure.no_such_rival": "the prices of {bidder} pace {name}, who is not paced in them",
+    "failure.threshold": "the prices of {bidder} pace {name} from {stated:.4g} times its spending "
+    "limit, but should from {found:.4g} times, which would move its price by {move:.2%} of its "
+    "value",
+    "failure.limit_binds": "the spending limit of {bidder} kept it from a better bundle, but the "
+    "outcome does not say so",
+    "failure.limit_does_not_bind": "the outcome says that the spending limit of {bidder} kept it "
+    "from a better bundle, but none was found",
+    "failure.discount": "the prices of {bidder} around item {name} have a factor of {stated:.4g}, "
     "but should have {found:.4g}, which would move its price by {move:.2%} of its value",
     "failure.withdrawn": "item {item} is withdrawn, and cannot be sold",
     "failure.unknown_names": "the auction has no {names}",

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 import frankbid as fb
 from frankbid.mechanisms.near_vcg import menu, problem
 from frankbid.mechanisms.near_vcg.discount import discount
+from frankbid.mechanisms.near_vcg.pacing import thresholds
 from frankbid.solvers.relaxation import heuristics
 from tests.helpers.near_vcg import RIVALS, alike, relaxed, run, small_up_to
 from tests.helpers.ordinary import loose_sale, ordinary_sale
@@ -274,3 +275,91 @@ def test_a_bundle_is_not_passed_over_for_the_sum_of_its_items_single_costs(monke
     unsold = sold(auction, monkeypatch, "relaxed")
     assert "leftovers" in failed(auction, unsold)
     assert failed(auction, replace(unsold, version="0.2.0", menu=None)) == set()
+
+
+@pytest.fixture(params=["exact", "relaxed"])
+def limited(request, monkeypatch):
+    """Invented. Both limits bind, and the rivals of "cy" are paced from above their limits."""
+    if request.param == "relaxed":
+        small_up_to(0, monkeypatch)
+    items = [fb.Item(f"i{j}", 1 if j < 6 else 4) for j in range(10)]
+    bids = {
+        name: fb.Additive({item.name: value + j for j, item in enumerate(items)})
+        for name, value in {"ann": 100, "bob": 90, "cy": 30}.items()
+    }
+    return fb.Auction(items, bids, spending_limits={"ann": 70, "bob": 50})
+
+
+def paced_by(auction, monkeypatch, factor):
+    """The outcome of a seller who scales every threshold, and is honest about the rest."""
+
+    def shaded(part, control):
+        return {k: multiple * factor for k, multiple in thresholds(part, control).items()}
+
+    with monkeypatch.context() as patch:
+        patch.setattr(menu, "thresholds", shaded)
+        return run(auction)
+
+
+@pytest.mark.parametrize("factor", [0.8, 1.3])
+def test_shaded_thresholds_fail(limited, monkeypatch, factor):
+    failures = fb.verify(limited, paced_by(limited, monkeypatch, factor)).failures
+    assert any(re.match("payments: .* times its spending limit, but should", f) for f in failures)
+
+
+@pytest.mark.parametrize(("factor", "remarked"), [(1.0003, False), (1.01, True)])
+def test_thresholds_that_another_machine_could_find_pass(limited, monkeypatch, factor, remarked):
+    result = fb.verify(limited, paced_by(limited, monkeypatch, factor))
+    assert result.passed
+    assert any("times its spending limit" in remark for remark in result.remarks) == remarked
+
+
+def test_the_prices_must_follow_from_the_recorded_thresholds(limited):
+    outcome = run(limited)
+    stated = outcome.pacing_thresholds
+    for change in (
+        {"ann": stated["cy"]["ann"] * 1.01},
+        {"ann": 0.5},
+        {"ann": 21},
+        {"ann": float("nan")},
+    ):
+        forged = replace(outcome, pacing_thresholds=stated | {"cy": stated["cy"] | change})
+        assert "payments" in failed(limited, forged)
+    for forged in (
+        None,
+        stated | {"ann": {"ann": 2}},
+        stated | {"ann": {"cy": 2}},
+        stated | {"dee": {}},
+    ):
+        assert failed(limited, replace(outcome, pacing_thresholds=forged))
+
+
+def test_an_outcome_that_ignores_the_limits_fails(limited):
+    free = fb.Auction(
+        map(fb.Item, limited.items, limited.market.supply.tolist()),
+        {name: list(bid.terms) for name, bid in limited.bids.items()},
+    )
+    failures = fb.verify(limited, replace(run(free), digest=limited.digest)).failures
+    assert any("'ann' pays" in f and "over its spending limit" in f for f in failures)
+
+
+def test_beside_limits_a_wrong_bound_or_gap_fails(limited):
+    outcome = run(limited)
+    name, row = max(outcome.bidders.items(), key=lambda entry: entry[1].regret_bound)
+    for bound in (row.regret_bound / 2, row.value):
+        assert failed(limited, with_row(outcome, name, regret_bound=bound)) == {"regret bounds"}
+    assert failed(limited, replace(outcome, gap=0.0, guarantee=1.0)) == {"gap"}
+
+
+def test_a_wrong_account_of_which_limits_bind_is_reported(limited):
+    outcome = run(limited)
+    assert outcome.binding_limits == ["ann", "bob"]
+    result = fb.verify(limited, replace(outcome, binding_limits=["bob"]))
+    assert any("limit of 'ann' kept it" in line for line in result.failures + result.remarks)
+    assert failed(limited, replace(outcome, binding_limits=["ann", "bob", "cy"])) == {"names"}
+
+
+def test_beside_limits_a_seller_cannot_withhold_or_favour(limited, monkeypatch):
+    items = run(limited).bidders
+    assert "leftovers" in failed(limited, sold(limited, monkeypatch, cy=items["cy"].items))
+    assert "search" in failed(limited, sold(limited, monkeypatch, cy=items["cy"].items))

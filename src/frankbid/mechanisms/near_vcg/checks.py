@@ -5,8 +5,9 @@ the search is exact, only a tie or rounding may separate the two. Annealing, div
 shrinking of bundles that are too dear are heuristics: the last bit of one exponential can send them
 another way, so there a better result of ours is only a remark, unless it is far better.
 
-Prices and bounds are recomputed from the discounts that the outcome records. Those come from dual
-prices, which need not be unique, so they are held to our own by how far they move a price.
+Prices and bounds are recomputed from the discounts and pacing thresholds that the outcome records.
+Those come from dual prices, which need not be unique, so they are held to our own by how far they
+move a price.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from fractions import Fraction
 from functools import cache, partial
 from itertools import chain
@@ -22,22 +24,22 @@ import numpy as np
 
 from frankbid.auction import stated_money
 from frankbid.mechanisms.findings import Findings
-from frankbid.mechanisms.near_vcg.buyer import Deal
+from frankbid.mechanisms.near_vcg.buyer import Buyer, Deal
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation
-from frankbid.mechanisms.near_vcg.menu import MONEY_ROUNDING, TIE_TOLERANCE, Discounts, Menu
+from frankbid.mechanisms.near_vcg.menu import MONEY_ROUNDING, TIE_TOLERANCE, Menu, Weights
 from frankbid.mechanisms.near_vcg.problem import (
     LARGE_GAIN,
     NearVcgProblem,
-    Proposal,
     cautions,
     copies_left,
     net_welfare,
     proven_share,
     size_of,
 )
+from frankbid.mechanisms.near_vcg.proposal import Proposal
 from frankbid.mechanisms.near_vcg.regret import WIDE, regret_bound
 from frankbid.mechanisms.pricing import PAYMENT_ACCURACY
-from frankbid.mechanisms.record import Settings
+from frankbid.mechanisms.record import MOST_THRESHOLD, Settings
 from frankbid.mechanisms.workers import for_each_bidder
 from frankbid.messages import Message
 from frankbid.solvers.integer.exact_terms import exactly, value_of
@@ -49,8 +51,11 @@ from frankbid.support.text import show, show_bundle
 
 _SELLERS_GAPS = 4  # The seller's solves may have had gaps of up to this·ours.
 _LOOSER_VERSION = "0.2.0"  # It could leave a listed bundle unsold, and its solves could stall.
-# Another discount may move a price by this·the bundle's value, and past the second draws a remark.
+# Other weights may move a price by this·the bundle's value, and past the second draws a remark.
 _MOST_MOVE, _QUIET_MOVE = 1e-2, 1e-3
+_QUIET_THRESHOLD = (
+    0.05  # A threshold that moves no price draws a remark if it is off by this share.
+)
 _NEARLY_WIDE = 0.9 * WIDE  # The seller may have found a bound wide that we find just short of it.
 _MOST_CLOSER = 0.25  # With other duals, branching may end lower than ours by this·our bound.
 
@@ -67,7 +72,7 @@ class _PublishedDeal:
     missed: tuple[Ints, float] | None = None
     """Unsold items that the bidder would surely gain from, past the slack, and the gain."""
     move: float = 0.0
-    """The most that our discounts would move the price of this bundle, or of the one that we sold
+    """The most that our weights would move the price of this bundle, or of the one that we sold
     to the bidder, as a share of its value."""
 
 
@@ -108,14 +113,14 @@ def _check_by_solving(found: Findings, problem: NearVcgProblem, control: Control
     auction, outcome, settings = found.auction, found.outcome, problem.settings
     rows = [outcome.bidders[name] for name in auction.bidders]
     bundles = [np.sort(auction.market.positions(row.items)) for row in rows]
-    proposal = problem.propose(control)
+    proposal = problem.within_limits(problem.propose(control), settings, control)
     own = problem.sell(proposal, settings, control)
-    recorded = [_recorded_discounts(found, name) for name in auction.bidders]
+    recorded = [_recorded_weights(found, name) for name in auction.bidders]
     if all(
         np.array_equal(deal.bundle, bundle)
         and deal.payment == row.payment
-        and {j: theta for j, theta in deal.discounts.items() if theta < 1} == discounts
-        for deal, bundle, row, discounts in zip(own, bundles, rows, recorded, strict=True)
+        and deal.weights.stated() == weights
+        for deal, bundle, row, weights in zip(own, bundles, rows, recorded, strict=True)
     ):
         priced = {i: _PublishedDeal(deal, 0.0, False) for i, deal in enumerate(own)}
     else:
@@ -125,7 +130,8 @@ def _check_by_solving(found: Findings, problem: NearVcgProblem, control: Control
     deals = [priced[i].deal for i in range(len(bundles))]
     sold_hastily = cache(partial(problem.sell, proposal, settings, control, hastily=True))
     for i, name in enumerate(auction.bidders):
-        _check_discounts(found, name, recorded[i], priced[i], own[i])
+        _check_weights(found, name, recorded[i], priced[i], own[i])
+        _check_binding_limit(found, proposal.relaxation, i, deals[i])
         _check_leftovers(found, proposal.relaxation, i, priced[i], sold_hastily, control)
         _check_payment(found, name, priced[i])
         _check_regret_bound(found, proposal, i, deals[i], control)
@@ -140,10 +146,15 @@ def _check_by_solving(found: Findings, problem: NearVcgProblem, control: Control
     _check_search(found, proposal, deals, own, control)
 
 
-def _recorded_discounts(found: Findings, name: str) -> Discounts:
-    recorded = (found.outcome.discounts or {}).get(name, {})
-    firsts = found.auction.market.positions(list(recorded)).tolist()
-    return dict(zip(firsts, recorded.values(), strict=True))
+def _recorded_weights(found: Findings, name: str) -> Weights:
+    auction, outcome = found.auction, found.outcome
+    discounts = (outcome.discounts or {}).get(name, {})
+    thresholds = (outcome.pacing_thresholds or {}).get(name, {})
+    firsts = auction.market.positions(list(discounts)).tolist()
+    return Weights(
+        dict(zip(firsts, discounts.values(), strict=True)),
+        {auction.bidders.index(rival): multiple for rival, multiple in thresholds.items()},
+    )
 
 
 def _sellers_gap(found: Findings, upper: Fraction) -> float:
@@ -156,7 +167,7 @@ def _price_published(
     proposal: Proposal,
     bundles: list[Ints],
     unsold: Flags,
-    recorded: list[Discounts],
+    recorded: list[Weights],
     own: list[Deal],
     bidders: Sequence[int],
     control: Control,
@@ -172,45 +183,70 @@ def _price_published(
             # The seller's solves saw any gain above their own gaps. The slack bounds those too, but
             # it grows with the largest rival's bid, so the smaller of the two bounds is used.
             gaps = _SELLERS_GAPS * (deal.quote.gap + buyer.quote(wider).gap)
-            if gain - deal.quote.gap > min(
-                deal.slack, PAYMENT_ACCURACY * buyer.value(wider) + gaps
-            ):
+            unseen = min(deal.slack, PAYMENT_ACCURACY * buyer.value(wider) + gaps)
+            if gain - deal.quote.gap > unseen and buyer.quote(wider).high <= buyer.limit:
                 missed = np.setdiff1d(wider, bundle), gain
                 break
         could_stall = buyer.menu.has_reserves_and_chances(bundle)
-        deal = replace(deal, tightening=proposal.tightening(buyer, deal, _NEARLY_WIDE, control))
-        move = max(
-            buyer.menu.move(each.bundle, own[i].discounts, control) / each.value
-            if each.value
-            else 0
-            for each in (deal, own[i])
-        )
+        tighter = proposal.tightening(buyer, deal, _NEARLY_WIDE, control)
+        deal, move = replace(deal, tightening=tighter, is_stopped=buyer.is_stopped(deal)), 0.0
+        if own[i].weights.stated() != deal.weights.stated():
+            ours = problem.buyer(proposal.relaxation, i, bundle, control, recorded=own[i].weights)
+            move = max(_move(buyer, ours, each) for each in (deal, own[i]))
         priced[i] = _PublishedDeal(deal, buyer.menu.accuracy(bundle), could_stall, missed, move)
     return priced
 
 
-def _check_discounts(
-    found: Findings, name: str, recorded: Discounts, priced: _PublishedDeal, own: Deal
+def _move(one: Buyer, other: Buyer, deal: Deal) -> float:
+    """How far apart two menus surely price the deal's bundle, as a share of its value.
+
+    With a spending limit, a huge value would hide any move, so it counts up to where it is paced.
+    """
+    first, second = one.quote(deal.bundle), other.quote(deal.bundle)
+    apart = max(first.low - second.high, second.low - first.high, 0.0)
+    size = min(deal.value, MOST_THRESHOLD * deal.limit)
+    return apart / max(size, apart) if apart else 0.0
+
+
+def _check_weights(
+    found: Findings, name: str, recorded: Weights, priced: _PublishedDeal, own: Deal
 ) -> None:
     """A part that neither bundle touches moves no payment, so there a difference is a remark."""
-    ours, theirs = own.discounts, priced.deal.discounts
-    for first in recorded.keys() - theirs.keys():
-        item = show(found.auction.items[first])
-        found.require(
-            "payments", False, Message("failure.no_such_part", bidder=show(name), item=item)
-        )
-    ratios = {j: abs(theirs[j] / ours[j] - 1) for j in ours}
-    if max([priced.move, *ratios.values()]) > _QUIET_MOVE:
-        first = max(ratios, key=ratios.__getitem__)
-        differs = Message(
-            "failure.discount",
-            bidder=show(name),
-            item=show(found.auction.items[first]),
-            stated=theirs[first],
-            found=ours[first],
-            move=priced.move,
-        )
-        if found.require("payments", priced.move <= _MOST_MOVE, differs):
+    kinds = (
+        ("failure.no_such_part", "failure.discount", found.auction.items),
+        ("failure.no_such_rival", "failure.threshold", found.auction.bidders),
+    )
+    differences = []
+    for (missing, differing, names), stated, ours, theirs in zip(
+        kinds, recorded, own.weights, priced.deal.weights, strict=True
+    ):
+        for key in sorted(stated.keys() - theirs.keys()):
+            fault = Message(missing, bidder=show(name), name=show(names[key]))
+            found.require("payments", False, fault)
+        for key in ours:
+            figures = {"stated": theirs[key], "found": ours[key], "move": priced.move}
+            differs = Message(differing, bidder=show(name), name=show(names[key]), **figures)
+            differences.append((abs(theirs[key] / ours[key] - 1), differs))
+    if differences:
+        ratio, differs = max(differences, key=lambda each: each[0])
+        # A threshold can differ by far more than it moves any price.
+        loudest = ratio if not own.weights.thresholds else ratio / _QUIET_THRESHOLD * _QUIET_MOVE
+        if max(priced.move, loudest) > _QUIET_MOVE and found.require(
+            "payments", priced.move <= _MOST_MOVE, differs
+        ):
+            found.remarks.append(Message("remark.not_repeated", difference=differs))
+
+
+def _check_binding_limit(
+    found: Findings, relaxation: AuctionRelaxation, bidder: int, deal: Deal
+) -> None:
+    """Unless every price is known, that is found by a search, so a difference is a remark."""
+    name = found.auction.bidders[bidder]
+    if deal.is_stopped != (name in (found.outcome.binding_limits or ())):
+        key = "failure.limit_binds" if deal.is_stopped else "failure.limit_does_not_bind"
+        differs = Message(key, bidder=show(name))
+        is_known = any(bidder in relaxation.programs[k].bidder for k in relaxation.tabulated)
+        if found.require("payments", not is_known, differs):
             found.remarks.append(Message("remark.not_repeated", difference=differs))
 
 
@@ -256,8 +292,9 @@ def _check_payment(found: Findings, name: str, priced: _PublishedDeal) -> None:
     row, quote, slack = found.outcome.bidders[name], priced.deal.quote, priced.deal.slack
 
     def is_within(error: float) -> bool:
-        """A charge is its quote's high end. So only one clipped to the value can be below ours."""
-        below = (error if row.payment == row.value else 0) + min(slack, TIE_TOLERANCE * row.value)
+        """A charge is its quote's high end. So only one that is clipped can be below ours."""
+        is_clipped = row.payment in (row.value, priced.deal.limit)
+        below = (error if is_clipped else 0) + min(slack, TIE_TOLERANCE * row.value)
         rounding = MONEY_ROUNDING * quote.high
         return quote.low - below - 2 * rounding <= row.payment <= quote.high + error + rounding
 
@@ -285,24 +322,32 @@ def _check_regret_bound(
     closer = (
         float(upper - lower) + deal.others_gap + (found.tolerance + MONEY_ROUNDING) * deal.slack
     )
+    paced = [k for k in relaxation.limited if k in components and len(relaxation.programs[k].paced)]
+    closer -= sum(float(proposal.solved[k].upper - proposal.solved[k].lower) for k in paced)
     looser = _sellers_gap(found, upper) + deal.slack
     # In an exact component, the seller may have taken the slack of the whole for that of its parts.
     solved = [proposal.solved[k] for k in components[components < len(proposal.solved)]]
     looser += sum(2 * each.allowed_gap for each in solved if each.is_exact)
     by_weights, by_bundles = deal.tightening
     closer += _sellers_gap(found, upper) if by_weights else 0.0
+    # Beside limits, U is solved less closely, and the bidder's own pacing magnifies every gap.
+    is_rough = relaxation.meets_limits(bidder) and not set(components) <= set(relaxation.tabulated)
+    size = size_of(auction, name, row)
+    if is_rough and 0 < deal.limit < size:
+        closer, looser = closer * size / deal.limit, looser * size / deal.limit
+    quiet = _QUIET_MOVE * size if by_bundles or is_rough else 0.0
+    looser += quiet if is_rough else 0.0
     least, bound, most = (
         regret_bound(upper + Fraction(shift), deal, row.payment, everything)
         for shift in (-closer, 0, Fraction(looser) + by_bundles)
     )
     short = least - MONEY_ROUNDING * (least + row.value) - row.regret_bound
-    quiet = _QUIET_MOVE * size_of(auction, name, row) if by_bundles else 0.0
     differs = Message(
         "failure.regret_bound", bidder=show(name), stated=row.regret_bound, found=bound
     )
     holds = found.require(
         "regret bounds",
-        short <= (quiet + _MOST_CLOSER * bound if by_bundles else 0)
+        short <= quiet + (_MOST_CLOSER * bound if by_bundles else 0)
         and row.regret_bound <= most + MONEY_ROUNDING * (most + row.value),
         differs,
     )
@@ -354,7 +399,7 @@ class _ComponentCheck:
         self, proposal: Proposal, number: int, tolerance: float, published: Sequence[Deal],
         control: Control,
     ) -> None:  # fmt: skip
-        self._discounts = [deal.discounts for deal in published]
+        self._weights = [deal.weights for deal in published]
         self._proposal, self._relaxation, self._number = proposal, proposal.relaxation, number
         self._tolerance, self._control = tolerance, control
         self._components = np.array([number] if number >= 0 else [], np.int64)
@@ -366,19 +411,40 @@ class _ComponentCheck:
         """Two welfares count as equal if they differ by at most this."""
 
     def welfare(self, bundles: Mapping[int, Ints]) -> Fraction:
-        """By bidder. It is exact, so that a huge value in the component hides no small one."""
+        """By bidder. It is exact, so that a huge value in the component hides no small one.
+
+        A bid counts for no more than the most at which its limit could leave it unpaced.
+        """
         relaxation, welfare = self._relaxation, Fraction(0)
         for bidder, bundle in bundles.items():
             if len(items := bundle[relaxation.component[bundle] == self._number]):
                 with exactly(self._control):
                     value = value_of(relaxation.bids[bidder].restricted(items), set(items.tolist()))
+                value = min(value, Decimal(MOST_THRESHOLD * relaxation.bids[bidder].limit))
                 welfare += Fraction(value) - sum(relaxation.market.reserve.take(items).fractions())
         return welfare
 
     def least_honest_welfare(self, own: Sequence[Deal]) -> Fraction:
         """Given our own sale. Where optima tie, the seller may have started from the worst."""
+        if self._number in self._relaxation.limited:
+            return self._least_within_limits(own)
         floors = self._floors([deal.bundle for deal in own])
         return min(floors) if len(floors) > 1 else max([self._least_of_heuristic(own), *floors])
+
+    def _least_within_limits(self, own: Sequence[Deal]) -> Fraction:
+        """Where every price is known, the search differs only by ties. Elsewhere another rounding
+        may also cost a bidder an item that it can only just afford, or only just wants."""
+        bundles = {i: deal.bundle for i, deal in enumerate(own)}
+        welfare = self.welfare(bundles)
+        if self._number in self._relaxation.tabulated:
+            return welfare * 19 / 20
+        copies = sum(
+            np.count_nonzero(self._relaxation.component[b] == self._number)
+            for b in bundles.values()
+        )
+        return welfare * (
+            1 - min(Fraction(1, 20) + Fraction(3, max(int(copies), 1)), Fraction(1, 3))
+        )
 
     def _least_of_heuristic(self, own: Sequence[Deal]) -> Fraction:
         """Two annealings differ by a part of the gap. A bidder's utility moves by as much, so one
@@ -426,7 +492,7 @@ class _ComponentCheck:
             bundle = relaxation.bids[bidder].trimmed(np.array(list(items), np.int64), control)
             if len(bundle):
                 rivals = relaxation.rivals(bidder, self._components)
-                menu = Menu(market, rivals, self._tolerance, control, self._discounts[bidder])
+                menu = Menu(market, rivals, self._tolerance, control, self._weights[bidder])
                 price = menu.final(bundle, control).low
                 reserves = sum(market.reserve.take(bundle).fractions())
                 if price <= self.welfare({bidder: bundle}) + reserves:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
@@ -11,9 +12,14 @@ import numpy as np
 from frankbid.auction import Auction
 from frankbid.mechanisms.near_vcg.menu import Rivals, allowed_gap
 from frankbid.solvers.integer.exact_terms import exactly
-from frankbid.solvers.relaxation.build import combined, compile_bid, relaxation_of
-from frankbid.solvers.relaxation.exact import ExactBids, is_small
-from frankbid.solvers.relaxation.heuristics import is_integral
+from frankbid.solvers.relaxation.build import clipped, combined, compile_bid, relaxation_of
+from frankbid.solvers.relaxation.exact import ExactBids, can_tabulate, is_small
+from frankbid.solvers.relaxation.heuristics import (
+    find_allocation,
+    has_many_bundles,
+    is_integral,
+    pack_allocation,
+)
 from frankbid.solvers.relaxation.method import RelaxationSolve
 from frankbid.solvers.relaxation.program import Relaxation
 from frankbid.solvers.relaxation.solve import SingleItemSort
@@ -22,20 +28,27 @@ from frankbid.support.control import Control
 
 
 class AuctionRelaxation:
-    """Components are numbered: first those in `coupled`, and then each single item."""
+    """Components are numbered: first those in `coupled`, and then each single item.
+
+    `bids` are the true ones. In `program` and `exact_bids` they are held to their spending limits.
+    """
 
     def __init__(self, auction: Auction, control: Control, is_adaptive: bool = False) -> None:
         self.market, self.is_adaptive, self.bids, relaxed = auction.market, is_adaptive, [], []
+        self.wanted: list[Ints] = []
+        """By bidder: the items that could be worth their reserves to it, ascending."""
+        entered = {}
         for i, name in enumerate(auction.bidders):
             with control.on_bid(name):
                 self.bids.append(compile_bid(auction, name, control))
+                bid = entered[i] = self.bids[i].as_rival()
                 with exactly(control):
-                    relaxed.append(relaxation_of(self.bids[i], i, self.market))
-        self.exact_bids = ExactBids(
-            dict(enumerate(self.bids)), self.market.reserve.decimals(), not is_adaptive
-        )
-        self.wanted = [bid.item[bid.item >= 0] for bid in relaxed]
-        """By bidder: the items that could be worth their reserves to it, ascending."""
+                    own = true = relaxation_of(bid, i, self.market)
+                    if bid is not self.bids[i]:
+                        true = relaxation_of(self.bids[i], i, self.market)
+                relaxed.append(own if math.isinf(bid.limit) else clipped(own, bid, bid.limit))
+                self.wanted.append(true.items)
+        self.exact_bids = ExactBids(entered, self.market.reserve.decimals(), not is_adaptive)
         self.program = program = combined(relaxed, control)
         sizes = {name: bid.size for name, bid in zip(auction.bidders, relaxed, strict=True)}
         control.set_bid_sizes(lambda: sizes)
@@ -44,12 +57,23 @@ class AuctionRelaxation:
         self.component = np.full(len(auction.items), -1)
         """By item, or −1 where nobody wants it."""
         self.is_exact = np.zeros(len(auction.items), bool)
-        """By item: whether the adaptive menu solves its whole component exactly."""
+        """By item: whether the adaptive menu is exact VCG in its whole component."""
+        self.has_limit = np.isfinite([bid.limit for bid in self.bids])
+        """By bidder: whether it has a spending limit that can bind."""
+        self.limited: list[int] = []
+        """The components in which such a bidder has a block."""
+        self.tabulated: list[int] = []
+        """Those of them in which the dynamic program gives every price."""
         self.programs = [program.take(blocks) for blocks in self.coupled]
         for k, each in enumerate(self.programs):
             control.check()
             self.component[each.items] = k
-            self.is_exact[each.items] = is_adaptive and is_small(each, self.exact_bids)
+            if not self.has_limit[each.bidder].any():
+                self.is_exact[each.items] = is_adaptive and is_small(each, self.exact_bids)
+                continue
+            self.limited.append(k)
+            if can_tabulate(each, self.exact_bids):
+                self.tabulated.append(k)
         # Below the first runner-up, a bid changes no optimum, even with any one bidder left out.
         bids = program.take(singles)
         highest = bids.highest_bids(runners_up=1)
@@ -62,6 +86,12 @@ class AuctionRelaxation:
     def components_of(self, items: Ints) -> Ints:
         components = np.unique(self.component[items])
         return components[components >= 0]
+
+    def meets_limits(self, bidder: int) -> bool:
+        """Whether it has a limit that can bind, or shares a component with one."""
+        if self.has_limit[bidder] or not self.limited:
+            return bool(self.has_limit[bidder])
+        return bool(np.isin(self.component[self.wanted[bidder]], self.limited).any())
 
     def blocks_of(self, components: Ints) -> Ints:
         return np.sort(self._blocks[take_rows(self._starts, components)[1]])
@@ -78,7 +108,7 @@ class AuctionRelaxation:
         program = self.program.take(blocks[self.program.bidder[blocks] != bidder])
         if not self.is_adaptive:
             return Rivals(program, None)
-        bids = {k: self.bids[k] for k in distinct(program.bidder).tolist()}
+        bids = {k: self.exact_bids.bids[k] for k in distinct(program.bidder).tolist()}
         return Rivals(program, self.exact_bids._replace(bids=bids))
 
     def bundles(self, won: Sequence[tuple[Relaxation, Flags]], control: Control) -> list[Ints]:
@@ -89,6 +119,24 @@ class AuctionRelaxation:
         cuts = np.searchsorted(winner[order], np.arange(1, len(self.bids)))
         found = zip(self.bids, np.split(item[order], cuts), strict=True)
         return [bid.trimmed(bundle, control) for bid, bundle in found]
+
+    def is_packed(self, solve: RelaxationSolve) -> bool:
+        """Whether `rounded` takes it to `pack_allocation`."""
+        is_open = self.is_adaptive and not (solve.is_exact or is_integral(solve))
+        return is_open and has_many_bundles(solve.program)
+
+    def rounded(self, solve: RelaxationSolve, control: Control) -> Flags:
+        """By pair of the solve's program: whether it wins a copy."""
+        if self.is_packed(solve):
+            return pack_allocation(solve.program, solve.point, np.zeros(0, np.int64), control)
+        return find_allocation(solve, self.exact_bids, control)
+
+    def with_component(
+        self, bundles: Sequence[Ints], number: int, won: Flags, control: Control
+    ) -> list[Ints]:
+        """The bundles, with this component's items given to the pairs that have `won`."""
+        found = zip(bundles, self.bundles([(self.programs[number], won)], control), strict=True)
+        return [np.union1d(old[self.component[old] != number], new) for old, new in found]
 
     def differing(self, one: Sequence[Ints], other: Sequence[Ints]) -> list[int]:
         """The components in which two sales differ, with −1 for the items that nobody wants."""

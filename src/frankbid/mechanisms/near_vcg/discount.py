@@ -68,13 +68,15 @@ def _of_bundles(
     program, gains, prices = solve.program, [], []
     users, pairs = program.bounded_by_pairs()
     sold = np.flatnonzero(program.listed & (allocation.z > 0))
+    factors = program.pacing_factors(allocation.z)
     stride = len(sold) // _MOST_BUNDLES + 1
     sample = sold[np.argsort(program.value[sold], kind="stable")][::stride]
     for column in sample:
         own = pairs[users == column]
         without = solve.fork(solve.supply - np.isin(program.items, program.item[own]))
         without.tighten(0, max(solve.gap, _NOISE**2 * program.value[column]), control)
-        gains.append(program.value[column] + allocation.gains[own].sum())
+        paced = program.value[column] * factors[program.block[column]]
+        gains.append(paced + allocation.gains[own].sum())
         prices.append(float(solve.lower - without.lower))
     ratios, weights = _ratios(np.array(gains), np.array(prices))
     if not len(weights):

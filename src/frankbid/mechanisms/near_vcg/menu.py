@@ -4,10 +4,11 @@
 
 P runs over the *parts*: the connected components of the rivals' bids. In the relaxed menu, H_P is
 the part's relaxation. In the adaptive menu it is the best whole allocation's welfare where the part
-is small, and otherwise the relaxation times the part's `discount`.
+is small, and otherwise the relaxation times the part's `discount`. In both, a rival with a spending
+limit is paced from its threshold in `pacing`.
 
 A `Menu` is given the market and the `Rivals`. It finds the parts, and chooses each one's form,
-method and discount itself. The solve for a bundle always starts from the same solve of H_P(s), so
+method and `Weights` itself. The solve for a bundle always starts from the same solve of H_P(s), so
 no bundle that was tried before it can change its price either.
 
 Keep every other way to a bid out of this file. Even a `Control` is not stored, since the time that
@@ -16,6 +17,7 @@ it counts against each bid leads back to the auction.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -26,6 +28,7 @@ import numpy as np
 from frankbid.errors import StalledError
 from frankbid.market import Market
 from frankbid.mechanisms.near_vcg.discount import discount
+from frankbid.mechanisms.near_vcg.pacing import Thresholds, paced_from, thresholds
 from frankbid.mechanisms.pricing import PAYMENT_ACCURACY, too_large
 from frankbid.solvers.common.exact_sums import dot, rounded_up
 from frankbid.solvers.relaxation.build import among
@@ -45,8 +48,17 @@ _LEAST_GAP = 1e-8  # No price is tightened past this·the value of its component
 _STALLING_RATIO = 1e9  # A stall is blamed on a bid whose value > this·the least `max_margin`.
 _REMEMBERED = 64  # How many solves of each component are kept.
 
-Discounts = Mapping[int, float]
-"""θ, by the first item of a part. A part that is left out has θ = 1."""
+
+class Weights(NamedTuple):
+    """What a menu takes from dual prices, which need not be unique. So outcomes record it."""
+
+    discounts: Mapping[int, float]
+    """θ, by the first item of a part. A part that is left out has θ = 1."""
+    thresholds: Thresholds
+
+    def stated(self) -> Weights:
+        """Without those that can be left out."""
+        return Weights(*({k: w for k, w in sorted(each.items()) if w != 1} for each in self))
 
 
 class Rivals(NamedTuple):
@@ -90,11 +102,8 @@ class _Part:
     """θ times the optimum of a program that has been solved to its `allowed_gap`."""
 
     def __init__(
-        self, solve: RelaxationSolve, allowed_gap: float, first: int, theta: float,
-        names: Sequence[str],
-    ) -> None:  # fmt: skip
-        self.first = first
-        """The item that names its discount."""
+        self, solve: RelaxationSolve, allowed_gap: float, theta: float, names: Sequence[str]
+    ) -> None:
         self.full, self.items = solve, solve.program.items
         """The solve with every copy."""
         self.allowed_gap, self.theta, self._latest, self._names = allowed_gap, theta, solve, names
@@ -104,6 +113,10 @@ class _Part:
         # this, `_tie`·price ≤ `_rounding` for them, and the method `price` never uses the latter.
         self._tie = MONEY_ROUNDING / 2 if isinstance(solve, SingleItemSort) else TIE_TOLERANCE
         self.known = [self.bounds(solve)]
+
+    def afresh(self, gap: float) -> _Part:
+        allowed = self.allowed_gap if self.full.is_exact else max(self.allowed_gap, gap)
+        return _Part(self.full, allowed, self.theta, self._names)
 
     def bounds(self, solve: RelaxationSolve) -> _RemainderBounds:
         taken, ends = solve.supply < self.full.supply, (solve.lower, solve.upper, solve.ceiling)
@@ -153,22 +166,29 @@ class Menu:
     """Bundles are the market's numbers of their items, ascending.
 
     `rivals` must have every part that a bundle will touch. An item that they lack costs its
-    reserve. `recorded` discounts, from an outcome, take the place of the menu's own.
+    reserve. `recorded` weights, from an outcome, take the place of the menu's own.
     """
 
     def __init__(
         self, market: Market, rivals: Rivals, tolerance: float, control: Control,
-        recorded: Discounts | None = None,
+        recorded: Weights | None = None,
     ) -> None:  # fmt: skip
         program, names, is_adaptive = rivals.program, market.bidders, rivals.bids is not None
         singles, components = program.components()
-        groups = [start_solves(program.take(blocks), rivals.bids) for blocks in components]
+        groups, discounts, multiples = [], dict[int, float](), dict[int, float]()
+        self.weights = Weights(discounts, multiples)
+        """It has every part that can have a discount, and every paced rival, even at 1."""
+        for part in map(program.take, components):
+            if recorded is None:
+                multiples |= thresholds(part, control)
+            else:
+                paced = part.bidder[part.paced].tolist()
+                multiples |= {k: recorded.thresholds.get(k, 1.0) for k in paced}
+            groups.append(start_solves(paced_from(part, multiples), rivals.bids))
         if len(singles):
             bids = program.take(singles)
             groups.append([SingleItemSort(bids.take(np.sort(bids.highest_bids(runners_up=0))))])
         self._parts: list[_Part] = []
-        self.discounts: dict[int, float] = {}
-        """It has every part that can have a discount, even where θ = 1."""
         for solves in groups:
             gaps = [
                 solve_to_tolerance(
@@ -178,11 +198,10 @@ class Menu:
             ]
             theta, first = 1.0, int(solves[0].program.items[0])
             if is_adaptive and not solves[0].is_exact:
-                theta = discount(solves[0], control) if recorded is None else recorded.get(first, 1)
-                self.discounts[first] = theta
-            self._parts += (
-                _Part(s, g, first, theta, names) for s, g in zip(solves, gaps, strict=True)
-            )
+                theta = discounts[first] = (
+                    recorded.discounts.get(first, 1) if recorded else discount(solves[0], control)
+                )
+            self._parts += (_Part(s, g, theta, names) for s, g in zip(solves, gaps, strict=True))
         self._reserve = market.reserve.floats
         self.lower = sum((each.known[0].lower for each in self._parts), Fraction(0))
         """A lower bound on Σ H_P(s), which is within `gap` of it."""
@@ -190,6 +209,12 @@ class Menu:
         self.slack = 2 * sum(each.allowed_gap for each in self._parts)
         """No quote's low end is further below the exact price."""
         self._quotes, self._finals = dict[bytes, Quote](), dict[bytes, Quote]()
+
+    def afresh(self, gap: float) -> Menu:
+        """A copy that has priced nothing yet. If its solves leave a `gap`, it sets no charge."""
+        menu = copy.copy(self)
+        menu._parts, menu._quotes, menu._finals = [p.afresh(gap) for p in self._parts], {}, {}
+        return menu
 
     def quote(self, bundle: Ints, control: Control) -> Quote:
         """From solves to the tolerance."""
@@ -292,15 +317,6 @@ class Menu:
                 lower += program.objective(each.full.point * inside[program.place])
             thetas[items.searchsorted(each.items[inside])] = each.theta
         return lower, thetas
-
-    def move(self, bundle: Ints, discounts: Discounts, control: Control) -> float:
-        """How far the bundle's price would move if the menu had these discounts instead."""
-        moved = 0.0
-        for each in self._touched(bundle):
-            if (other := discounts.get(each.first, each.theta)) != each.theta:
-                cost = each.known[0].lower - each.without(among(each.items, bundle), control).lower
-                moved += (other / each.theta - 1) * float(cost)
-        return abs(moved)
 
     def accuracy(self, bundle: Ints) -> float:
         """How far above the exact price another machine's solves may leave it."""

@@ -5,20 +5,28 @@ from __future__ import annotations
 import logging
 import math
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from frankbid.auction import Auction, stated_money
+from frankbid.auction import Auction, stated_money, without_limits
 from frankbid.errors import StalledError
 from frankbid.mechanisms.near_vcg.buyer import Buyer, Deal, Tightening
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation, ReusedBounds, SolvedComponent
-from frankbid.mechanisms.near_vcg.menu import Discounts, solve_to_tolerance, start_solves
-from frankbid.mechanisms.near_vcg.regret import WIDE, regret_bound, tightening
+from frankbid.mechanisms.near_vcg.limits import searched_within_limits
+from frankbid.mechanisms.near_vcg.menu import (
+    MONEY_ROUNDING,
+    Menu,
+    Weights,
+    solve_to_tolerance,
+    start_solves,
+)
+from frankbid.mechanisms.near_vcg.proposal import Proposal
+from frankbid.mechanisms.near_vcg.regret import WIDE, regret_bound
 from frankbid.mechanisms.pricing import (
     PAYMENT_ACCURACY,
     Charge,
@@ -41,14 +49,8 @@ from frankbid.mechanisms.workers import connected, for_each_bidder
 from frankbid.messages import Message
 from frankbid.outcome import BidderOutcome, Outcome
 from frankbid.solvers.common.exact_sums import dot, rounded_up
-from frankbid.solvers.relaxation.heuristics import (
-    find_allocation,
-    has_many_bundles,
-    is_integral,
-    pack_allocation,
-)
 from frankbid.solvers.relaxation.method import RelaxationSolve
-from frankbid.support.arrays import Floats, Ints, joined
+from frankbid.support.arrays import Ints, joined
 from frankbid.support.control import (
     Control,
     Rounds,
@@ -64,87 +66,23 @@ LARGE_GAIN = 0.1
 _LOTTERY_GUARANTEE = 0.63  # A sale that is proved to keep a smaller share draws a warning.
 _MOST_EXPOSED_NAMED = 30
 _SEARCH_TOLERANCE = 1e-6  # However loose the prices, the search asks for this close an optimum.
+_FIRST_TOLERANCE = 1e-3  # Of a paced solve, which only starts the search for thresholds.
 _MUCH_LARGER = 1e4  # A wide error bound is blamed on a rival who wins over this·the bidder's value.
+_ROUGH = 0.005  # A rough quote may leave a gap of this·the spending limit.
+_MOST_KEPT = 8_000_000  # The sum of the programs' sizes, over the menus that are kept.
 _Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    """What the relaxation proves, and the bundles that the search would like to sell."""
-
-    relaxation: AuctionRelaxation
-    solved: list[SolvedComponent]
-    """For each coupled component."""
-    price_floors: Floats
-    """By item of those components: its dual price less the gap, or 0."""
-    bundles: list[Ints]
-    packed: list[int]
-    """The components that were searched by `pack_allocation`."""
-    rounds: Rounds
-
-    def bounds(self, components: Ints, control: Control) -> tuple[Fraction, Fraction]:
-        """On R(s) in these components."""
-        relaxation, coupled = self.relaxation, components < len(self.solved)
-        singles = relaxation.solve_singles(
-            relaxation.blocks_of(components[~coupled]), control
-        ).lower
-        solved = [self.solved[k] for k in components[coupled]]
-        return sum((s.lower for s in solved), singles), sum((s.upper for s in solved), singles)
-
-    def total(self, control: Control) -> tuple[Fraction, Fraction]:
-        return self.bounds(self.relaxation.components_of(self.relaxation.program.items), control)
-
-    def reusable(self, bidder: int) -> ReusedBounds:
-        """For the coupled components where neither the optimum nor the search gives it anything."""
-        wanted = self.relaxation.components_of(self.relaxation.wanted[bidder])
-        unwon = np.setdiff1d(wanted, self.relaxation.components_of(self.bundles[bidder]))
-        found = [k for k in unwon[unwon < len(self.solved)] if bidder not in self.solved[k].holders]
-        if self.relaxation.is_adaptive:
-            found = [k for k in found if self.solved[k].is_exact]
-        solved = [self.solved[k] for k in found]
-        return ReusedBounds(
-            np.array(found, np.int64),
-            sum((s.lower for s in solved), Fraction(0)),
-            float(np.sum([s.gap for s in solved])),
-            2 * float(np.sum([s.allowed_gap for s in solved])),
-            self.price_floors,
-        )
-
-    def upper(self, bidder: int, control: Control) -> Fraction:
-        """On R(s), in the components where the bidder wants something."""
-        relaxation = self.relaxation
-        return self.bounds(relaxation.components_of(relaxation.wanted[bidder]), control)[1]
-
-    def tightening(self, buyer: Buyer, deal: Deal, wide: float, control: Control) -> Tightening:
-        """Of the deal's regret bound, where it is over `wide`·the bidder's size."""
-        relaxation = self.relaxation
-        if not relaxation.is_adaptive:
-            return Tightening()
-        wanted = relaxation.wanted[buyer.bidder]
-        inexact = relaxation.components_of(wanted[~relaxation.is_exact[wanted]]).tolist()
-        enough = wide * (deal.value or buyer.value(wanted))
-        if not inexact or (
-            min(deal.discounts.values(), default=1) == 1
-            and self.upper(buyer.bidder, control) - deal.others_lower - (deal.value - deal.payment)
-            <= enough
-        ):
-            return Tightening()
-        return tightening(buyer, deal.bundle, {k: self.solved[k] for k in inexact}, enough, control)
-
-    def packed_again(self, deals: Sequence[Deal], control: Control) -> Proposal:
-        """With another search, without the bundles that are too dear, where one was proposed."""
-        relaxation, bundles = self.relaxation, [deal.bundle for deal in deals]
-        for k in sorted(set(self.packed).intersection(relaxation.differing(self.bundles, bundles))):
-            excluded = joined([deal.too_dear[k] for deal in deals if k in deal.too_dear], np.int64)
-            program = relaxation.programs[k]
-            won = pack_allocation(program, self.solved[k].point, excluded, control)
-            found = zip(bundles, relaxation.bundles([(program, won)], control), strict=True)
-            bundles = [np.union1d(old[relaxation.component[old] != k], new) for old, new in found]
-        return replace(self, bundles=bundles)
-
-
 class NearVcgProblem(Problem):
+    def __init__(self, auction: Auction, settings: Settings) -> None:
+        super().__init__(auction, settings)
+        self._menus: dict[int, Menu] = {}
+        """By bidder. Beside limits a menu is asked many times. Keeping it changes no result."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_menus": {}}
+
     @property
     def settings(self) -> Settings:
         return self._settings
@@ -167,7 +105,10 @@ class NearVcgProblem(Problem):
         return BidderResult([(1.0, solution.lottery[name])], payment, bound)
 
     def lower_welfare_bound(self, control: Control) -> None:
-        self._relax(control)
+        if self._auction.spending_limits:
+            self._without_limits(control)
+        else:
+            self._relax(control)
 
     def on_one_thread(self, work: Callable[[], _Result], control: Control) -> _Result:
         """Do all of some work on one thread of our own. Each run of HiGHS would otherwise start
@@ -178,14 +119,17 @@ class NearVcgProblem(Problem):
 
     def _solved(self, control: Control) -> NearVcgSolution:
         with connected(self._settings.executor) as executor:
-            proposal = self.propose(control)
+            settings = replace(self._settings, executor=executor)
+            proposal = self.within_limits(self.propose(control), settings, control)
             _log.info("Solved at %.3f s: %s", control.elapsed(), describe_rounds(proposal.rounds))
-            deals = self.sell(proposal, replace(self._settings, executor=executor), control)
+            deals = self.sell(proposal, settings, control)
             pricing = sum((deal.rounds for deal in deals), Rounds())
             _log.info("Priced at %.3f s: %s", control.elapsed(), describe_rounds(pricing))
         return NearVcgSolution(self._auction, self._settings, proposal, deals, control)
 
-    def _relax(self, control: Control) -> tuple[AuctionRelaxation, list[list[RelaxationSolve]]]:
+    def _relax(
+        self, control: Control, must_certify: bool = True
+    ) -> tuple[AuctionRelaxation, list[list[RelaxationSolve]]]:
         """R(s) in each coupled component, and last on all the single items together."""
         control.report("Solving", 0, 1)
         relaxation = AuctionRelaxation(self._auction, control, self._settings.menu == ADAPTIVE)
@@ -195,6 +139,10 @@ class NearVcgProblem(Problem):
             groups.append(start_solves(program, bids))
             for solve in groups[-1]:
                 closest = 0 if solve.is_exact else min(tolerance, _SEARCH_TOLERANCE)
+                if len(program.paced) or not must_certify:  # No price or regret bound rests on it.
+                    loosest = _FIRST_TOLERANCE if len(program.paced) else MONEY_ROUNDING
+                    solve.tighten(closest + loosest, 0, control)
+                    continue
                 try:
                     solve_to_tolerance(solve, closest, names, control)
                 except StalledError:
@@ -202,26 +150,41 @@ class NearVcgProblem(Problem):
                         raise
             control.report("Solving", len(groups), len(relaxation.coupled))
         groups.append([relaxation.solve_singles(relaxation.singles, control)])
-        if not relaxation.market.has_reserve:
+        if not (relaxation.market.has_reserve or relaxation.has_limit.any()):
             uppers = (solve.upper for solves in groups for solve in solves)
             self.welfare_bound = rounded_up(sum(uppers, Fraction(0)))
         return relaxation, groups
 
+    def _without_limits(self, control: Control) -> tuple[Fraction, Fraction]:
+        """Bounds on R(s) if nobody had a spending limit."""
+        auction = without_limits(self._auction)
+        groups = NearVcgProblem(auction, self._settings)._relax(control, must_certify=False)[1]
+        solves = [solve for solves in groups for solve in solves]
+        values = math.fsum(bid.value(auction.items) for bid in auction.bids.values())
+        lower = sum((solve.lower for solve in solves), Fraction(0))
+        upper = min(
+            sum((s.upper for s in solves), Fraction(0)), Fraction(values * (1 + MONEY_ROUNDING))
+        )
+        if not auction.market.has_reserve:
+            self.welfare_bound = rounded_up(upper)
+        return lower, upper
+
     def propose(self, control: Control) -> Proposal:
-        """Solve R(s), and round it to a bundle for each bidder. This reads every bid."""
-        allocations, packed, nothing = [], [], np.zeros(0, np.int64)
+        """Solve R(s), and round it to a bundle for each bidder. This reads every bid.
+
+        A component with a paced bid is left to `within_limits`.
+        """
+        allocations, packed, paced = [], [], {}
         with tally_rounds() as rounds:
             relaxation, groups = self._relax(control)
             for done, (solve, *_) in enumerate(groups):
                 control.report("Searching", done, len(groups))
-                program = solve.program
-                is_open = relaxation.is_adaptive and not (solve.is_exact or is_integral(solve))
-                if is_open and has_many_bundles(program):
+                if relaxation.is_packed(solve):
                     packed.append(done)
-                    won = pack_allocation(program, solve.point, nothing, control)
+                if len(solve.program.paced):
+                    paced[done] = solve
                 else:
-                    won = find_allocation(solve, relaxation.exact_bids, control)
-                allocations.append((program, won))
+                    allocations.append((solve.program, relaxation.rounded(solve, control)))
         bundles = relaxation.bundles(allocations, control)
         solved, price_floors = [], np.zeros(len(self._auction.items))
         for solves in groups[:-1]:
@@ -229,16 +192,41 @@ class NearVcgProblem(Problem):
             solved.append(SolvedComponent.of(solves, self._settings.tolerance))
             floors = solve.prices - float(solve.ceiling - solve.lower)
             price_floors[solve.program.items] = np.maximum(floors, 0.0)
-        return Proposal(relaxation, solved, price_floors, bundles, packed, rounds)
+        return Proposal(relaxation, solved, price_floors, bundles, packed, paced, rounds)
+
+    def within_limits(self, proposal: Proposal, settings: Settings, control: Control) -> Proposal:
+        """With another search wherever a spending limit can bind, which asks for prices."""
+        if not proposal.relaxation.has_limit.any():
+            return proposal
+        with tally_rounds() as rounds:
+            proposal = replace(proposal, unlimited=self._without_limits(control))
+            buyer = partial(self.buyer_near_limits, proposal.relaxation, roughly=True)
+            proposal = searched_within_limits(proposal, buyer, settings, control)
+        return replace(proposal, rounds=proposal.rounds + rounds)
 
     def buyer(
         self, relaxation: AuctionRelaxation, bidder: int, bundle: Ints, control: Control,
-        reused: ReusedBounds | None = None, recorded: Discounts | None = None,
+        reused: ReusedBounds | None = None, recorded: Weights | None = None,
     ) -> Buyer:  # fmt: skip
         tolerance = self._settings.tolerance
         return Buyer(
             self._auction, relaxation, bidder, tolerance, control, bundle, reused, recorded
         )
+
+    def buyer_near_limits(
+        self, relaxation: AuctionRelaxation, bidder: int, control: Control,
+        recorded: Weights | None = None, roughly: bool = False,
+    ) -> Buyer:  # fmt: skip
+        """A bidder who `meets_limits`, with its whole menu. Asked `roughly`, it sets no charge."""
+        wanted, menu = relaxation.wanted[bidder], self._menus.get(bidder)
+        if menu is None:
+            menu = self.buyer(relaxation, bidder, wanted, control, recorded=recorded).menu
+            if (len(self._menus) + 1) * relaxation.program.size <= _MOST_KEPT:
+                self._menus[bidder] = menu
+        is_rough = roughly and relaxation.has_limit[bidder]
+        menu = menu.afresh(_ROUGH * relaxation.bids[bidder].limit if is_rough else 0.0)
+        tolerance = self._settings.tolerance
+        return Buyer(self._auction, relaxation, bidder, tolerance, control, wanted, menu=menu)
 
     def sell(
         self, proposal: Proposal, settings: Settings, control: Control, hastily: bool = False
@@ -277,7 +265,25 @@ class NearVcgProblem(Problem):
                 control.report("Offering what is left", len(deals) - waiting, len(deals))
                 offer(int(np.argmax(gains)))
             if hastily or not any(map(has_new_completion, bidders)):
-                return deals
+                break
+        work = partial(self._certified, proposal, deals)
+        near_limits = [[i] for i in filter(relaxation.meets_limits, bidders)]
+        certified = for_each_bidder(work, near_limits, settings, control)
+        return [certified.get(i, deal) for i, deal in enumerate(deals)]
+
+    def _certified(
+        self, proposal: Proposal, deals: list[Deal], bidders: Sequence[int], control: Control
+    ) -> dict[int, Deal]:
+        """Beside limits, leftovers change many bundles, so the regret bounds come last."""
+        found = {}
+        for i in bidders:
+            with tally_rounds() as rounds:
+                deal = deals[i]
+                buyer = self.buyer_near_limits(proposal.relaxation, i, control, deal.weights, True)
+                tighter = proposal.tightening(buyer, deal, WIDE, control)
+                deal = replace(deal, tightening=tighter, is_stopped=buyer.is_stopped(deal))
+            found[i] = replace(deal, rounds=deal.rounds + rounds)
+        return found
 
     def _best_affordable(
         self, proposal: Proposal, deals: list[Deal], settings: Settings, control: Control
@@ -297,11 +303,15 @@ class NearVcgProblem(Problem):
         deals = {}
         for i in bidders:
             with tally_rounds() as rounds:
-                bundle = proposal.bundles[i]
-                buyer = self.buyer(proposal.relaxation, i, bundle, control, proposal.reusable(i))
-                deal = buyer.deal(buyer.affordable(bundle))
-                tighter = proposal.tightening(buyer, deal, WIDE, control)
-                programs = proposal.relaxation.programs
+                bundle, relaxation = proposal.bundles[i], proposal.relaxation
+                if relaxation.meets_limits(i):
+                    buyer = self.buyer_near_limits(relaxation, i, control)
+                    deal, tighter = buyer.deal(buyer.affordable(bundle)), Tightening()
+                else:
+                    buyer = self.buyer(relaxation, i, bundle, control, proposal.reusable(i))
+                    deal = buyer.deal(buyer.affordable(bundle))
+                    tighter = proposal.tightening(buyer, deal, WIDE, control)
+                programs = relaxation.programs
                 too_dear = {
                     k: buyer.too_dear(programs[k])
                     for k in proposal.packed
@@ -328,11 +338,13 @@ class NearVcgProblem(Problem):
         """
         left[old.bundle] += 1
         with tally_rounds() as rounds:
-            buyer = self.buyer(
-                proposal.relaxation, bidder, old.bundle, control, recorded=old.discounts
-            )
+            relaxation = proposal.relaxation
+            if later := relaxation.meets_limits(bidder):
+                buyer = self.buyer_near_limits(relaxation, bidder, control, old.weights)
+            else:
+                buyer = self.buyer(relaxation, bidder, old.bundle, control, recorded=old.weights)
             deal = buyer.deal(buyer.extended(old.bundle, left > 0, hastily))
-            same = np.array_equal(deal.bundle, old.bundle)
+            same = later or np.array_equal(deal.bundle, old.bundle)
             tighter = old.tightening if same else proposal.tightening(buyer, deal, WIDE, control)
         left[deal.bundle] -= 1
         sold_out = left[deal.candidates] == 0
@@ -372,18 +384,23 @@ class NearVcgSolution(DeterministicSolution):
         bundles = [[auction.items[j] for j in deal.bundle] for deal in deals]
         share = _share_of_bound(math.fsum(values), gap)
         super().__init__(auction, settings, chosen, charges, bundles, share)
-        self.discounts = {
-            name: {
-                auction.items[j]: theta for j, theta in sorted(deal.discounts.items()) if theta < 1
-            }
-            for name, deal in zip(auction.bidders, deals, strict=True)
-            if min(deal.discounts.values(), default=1) < 1
-        } or None
+        by_name = dict(zip(auction.bidders, deals, strict=True))
+        discounts, thresholds = zip(*(deal.weights.stated() for deal in deals), strict=True)
+        self.discounts = _named(auction, discounts, auction.items)
+        self.pacing_thresholds = _named(auction, thresholds, auction.bidders)
+        self.binding_limits = [name for name, deal in by_name.items() if deal.is_stopped] or None
         self.coarsely_priced = _coarsely_priced(auction, deals)
 
     def figures(self) -> Outcome:
         """The outcome, but for its seed."""
         return self._draw("")
+
+
+def _named(
+    auction: Auction, by_bidder: Sequence[Mapping[int, float]], names: Sequence[str]
+) -> dict[str, dict[str, float]] | None:
+    rows = zip(auction.bidders, by_bidder, strict=True)
+    return {name: {names[k]: w for k, w in row.items()} for name, row in rows if row} or None
 
 
 def _coarsely_priced(auction: Auction, deals: Sequence[Deal]) -> list[str]:
@@ -393,8 +410,9 @@ def _coarsely_priced(auction: Auction, deals: Sequence[Deal]) -> list[str]:
     """
     values = np.array([deal.value for deal in deals])
     coarse = np.array([deal.quote.error_bound for deal in deals]) > PAYMENT_ACCURACY * values
-    if (coarse & ~tiny(values) & (_MUCH_LARGER * values < values.max())).any():
-        raise too_large(auction.bidders[int(values.argmax())])
+    sizes = np.minimum(values, [deal.limit for deal in deals])  # What each weighs in a price.
+    if (coarse & ~tiny(values) & (_MUCH_LARGER * values < sizes.max())).any():
+        raise too_large(auction.bidders[int(sizes.argmax())])
     return [auction.bidders[i] for i in np.flatnonzero(coarse)]
 
 
@@ -402,11 +420,23 @@ def _share_of_bound(welfare: float, gap: float) -> float:
     return max(welfare, 0.0) / (max(welfare, 0.0) + gap) if gap else 1.0
 
 
-def proven_share(auction: Auction, outcome: Outcome) -> float:
-    """The welfare, net of reserves, over the proven bound on it."""
+def _lost_to_limits(auction: Auction, outcome: Outcome) -> float:
+    """The most that bidders who could not have paid for everything might have added."""
+    everything = {name: auction.bids[name].value(auction.items) for name in auction.spending_limits}
+    return math.fsum(
+        everything[name] - outcome.bidders[name].value
+        for name, limit in auction.spending_limits.items()
+        if limit < everything[name]
+    )
+
+
+def proven_share(auction: Auction, outcome: Outcome, excused: float = 0.0) -> float:
+    """The welfare, net of reserves, over the proven bound on it, less any of the gap `excused`."""
     market, rows = auction.market, outcome.bidders.values()
     sold = market.reserve.floats[market.positions([item for row in rows for item in row.items])]
-    return _share_of_bound(math.fsum([*(row.value for row in rows), *(-sold)]), outcome.gap)
+    # Beside a huge excuse, the rest of the gap is lost in rounding and in the tolerance.
+    gap = max(outcome.gap - excused * (1 + 2 * outcome.tolerance), 0.0)
+    return _share_of_bound(math.fsum([*(row.value for row in rows), *(-sold)]), gap)
 
 
 def size_of(auction: Auction, name: str, row: BidderOutcome) -> float:
@@ -417,7 +447,8 @@ def size_of(auction: Auction, name: str, row: BidderOutcome) -> float:
 def cautions(auction: Auction, outcome: Outcome) -> list[Message]:
     """Where what the sale proved is weak. All of it is read from the outcome."""
     found = []
-    if (kept := proven_share(auction, outcome)) < _LOTTERY_GUARANTEE:
+    if proven_share(auction, outcome, _lost_to_limits(auction, outcome)) < _LOTTERY_GUARANTEE:
+        kept = proven_share(auction, outcome)
         net = ", net of reserves" if auction.market.has_reserve else ""
         found.append(Message("remark.low_share", share=percent_down(kept), net=net))
     exposed = {

@@ -1,0 +1,106 @@
+"""The search for an allocation in the components that have spending limits.
+
+There a bundle must be within its winner's limit at that winner's own price, so the search asks the
+menus. All of this reads every bid, and none of it moves a price.
+
+- Where every price is known, the dynamic program packs the bundles that can be afforded.
+- Elsewhere the paced relaxation is rounded and priced, and each threshold is scaled by the limit
+  over the price. The round whose prices came nearest to the limits is kept.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from frankbid.mechanisms.near_vcg.buyer import Buyer
+from frankbid.mechanisms.near_vcg.pacing import Pacing, paced_from
+from frankbid.mechanisms.near_vcg.proposal import Proposal
+from frankbid.mechanisms.record import Settings
+from frankbid.mechanisms.workers import for_each_bidder
+from frankbid.solvers.integer.subsets import Bundles, best_packing
+from frankbid.solvers.relaxation.exact import held_pairs
+from frankbid.support.arrays import Ints
+from frankbid.support.control import Control
+
+BuyerOf = Callable[[int, Control], Buyer]
+
+_ROUNDS, _TOLERANCE = 3, 5e-6
+_ADJUSTMENTS, _SETTLED = 8, 0.002  # Of the thresholds, in each round.
+_MOST_STEP = 2.0  # A round scales a threshold by at most this, either way.
+_NEAR = 0.015  # The rounds end once the prices miss the limits by this share, in all.
+_PRICE_WEIGHT = 0.5
+
+
+def searched_within_limits(
+    proposal: Proposal, buyer_of: BuyerOf, settings: Settings, control: Control
+) -> Proposal:
+    for k in proposal.relaxation.limited:
+        if k in proposal.relaxation.tabulated:
+            proposal = _by_price_lists(proposal, k, buyer_of, settings, control)
+        elif k in proposal.paced:
+            proposal = _by_pacing(proposal, k, buyer_of, settings, control)
+    return proposal
+
+
+def _by_price_lists(
+    proposal: Proposal, number: int, buyer_of: BuyerOf, settings: Settings, control: Control
+) -> Proposal:
+    relaxation, program = proposal.relaxation, proposal.relaxation.programs[number]
+    bidders = [[i] for i in np.unique(program.bidder).tolist()]
+    offers = for_each_bidder(partial(_affordable, buyer_of, number), bidders, settings, control)
+    copies = dict(zip(program.items.tolist(), program.supply.tolist(), strict=True))
+    won = held_pairs(program, best_packing(offers, copies, control).won)
+    return replace(
+        proposal, bundles=relaxation.with_component(proposal.bundles, number, won, control)
+    )
+
+
+def _affordable(
+    buyer_of: BuyerOf, number: int, bidders: Sequence[int], control: Control
+) -> dict[int, Bundles]:
+    found = {}
+    for i in bidders:
+        buyer = buyer_of(i, control)
+        own, values, prices, error = buyer.price_list(number)
+        kept = prices - error <= np.minimum(values, buyer.limit)
+        scores = values - _PRICE_WEIGHT * prices - (1 - _PRICE_WEIGHT) * own.costs
+        found[i] = own._replace(masks=own.masks[kept], values=scores[kept])
+    return found
+
+
+def _by_pacing(
+    proposal: Proposal, number: int, buyer_of: BuyerOf, settings: Settings, control: Control
+) -> Proposal:
+    relaxation, solve = proposal.relaxation, proposal.paced[number]
+    program = solve.program
+    bidders, limits = program.bidder[program.paced].tolist(), program.limit[program.paced]
+    pacing, targets, tried = Pacing(program), np.ones(len(limits)), []
+    for _ in range(_ROUNDS):
+        pacing.adjust(targets, _ADJUSTMENTS, _SETTLED, 1 / _MOST_STEP, control)
+        solve = solve.with_thresholds(paced_from(program, pacing.thresholds).threshold)
+        solve.tighten(_TOLERANCE, 0, control)
+        won = relaxation.rounded(solve, control)
+        bundles = relaxation.with_component(proposal.bundles, number, won, control)
+        work = partial(_prices, buyer_of, bundles)
+        priced = for_each_bidder(work, [[i] for i in bidders], settings, control)
+        spent = np.array([priced[i] for i in bidders]) / limits
+        # A higher threshold buys no more for a bidder that is not paced.
+        missed = (spent > 1) | (solve.program.pacing_factors(solve.point)[program.paced] < 1)
+        miss = np.abs(spent - 1)[missed] @ limits[missed]
+        paced = {**proposal.paced, number: solve}
+        tried.append((miss, replace(proposal, bundles=bundles, paced=paced)))
+        if miss <= _NEAR * limits[missed].sum():
+            break
+        targets = np.where(missed, targets / np.clip(spent, 1 / _MOST_STEP, _MOST_STEP), targets)
+    return min(tried, key=lambda each: each[0])[1]
+
+
+def _prices(
+    buyer_of: BuyerOf, bundles: Sequence[Ints], bidders: Sequence[int], control: Control
+) -> dict[int, float]:
+    quotes = {i: buyer_of(i, control).quote(bundles[i]) for i in bidders}
+    return {i: (quote.low + quote.high) / 2 for i, quote in quotes.items()}
