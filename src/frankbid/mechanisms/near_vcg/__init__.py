@@ -15,10 +15,15 @@ As docs/theory.md proves,
 
     gain from any lie ≤ R(s) − Σ H_P(s) + slack − the utility won
 
+Beside spending limits, `regret` solves another program in place of R(s).
+
 - `problem` runs a sale. It solves R(s), rounds it to bundles, prices each, and offers what is left.
+- `proposal` keeps what that solve proves, and the bundles that the search would like to sell.
+- `limits` searches again wherever a spending limit can bind.
 - `components` holds the relaxation of all the bids, and cuts each bidder's rivals out of it.
 - `menu` gives one bidder's prices. It is handed the rivals' bids, and no other.
 - `discount` gives θ_P, from part P alone.
+- `pacing` gives the thresholds past which P's bids with spending limits are paced, likewise.
 - `buyer` sets a bid beside its menu, to shrink a bundle that is too dear or to add unsold items.
 - `regret` gives the bound, and tightens it.
 - `checks` verifies an outcome.
