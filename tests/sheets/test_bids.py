@@ -1,4 +1,4 @@
-"""Bids as buyers think of them: people, nested limits and a value cap. The data is invented."""
+"""Bids as buyers think of them: people, nested limits, caps and budgets. The data is invented."""
 
 import io
 import itertools
@@ -114,6 +114,45 @@ def test_a_value_cap_may_stand_on_any_row(tmp_path, bids):
     assert auction.value_caps == {"ann": Decimal("12.5")}
     assert auction.bids["ann"].value(["a", "b"]) == 12.5
     assert auction.currency == ("EUR" if "EUR" in bids or "€" in bids else None)
+
+
+@pytest.mark.parametrize(
+    "bids",
+    [
+        "bidder,item,value,spending limit\nann,a,9,\nann,b,8,12.5\nbob,a,1,0\ncy,a,2,",
+        "bidder,item,value,Spending_Limit (€)\nann,a,9,12.50\nann,b,8,12.5\nbob,a,1,0\ncy,a,2,",
+        "bidder,item,value,SpendingLimit\nann,,,€12.50\nann,a,9,\nann,b,8,\nbob,a,1,0\ncy,a,2,",
+    ],
+)
+def test_a_spending_limit_may_stand_on_any_row_and_only_a_blank_is_none(tmp_path, bids):
+    auction = load(tmp_path, {"bids": bids})
+    assert auction.spending_limits == {"ann": Decimal("12.5"), "bob": 0}
+    assert auction.bids["ann"].value(["a", "b"]) == 17
+
+
+def test_a_cap_and_a_limit_come_alike_from_frames_and_a_workbook(tmp_path):
+    header = ["bidder", "item", "value", "value cap", "spending limit"]
+    rows = [["ann", "a", 9, None, None], ["ann", None, None, 7, 0.1], ["bob", "a", 2, None, None]]
+    bids = {"ann": fb.Additive({"a": 9}), "bob": fb.Additive({"a": 2})}
+    expected = fb.Auction(["a"], bids, value_caps={"ann": 7}, spending_limits={"ann": 0.1})
+    assert fb.from_frames(pd.DataFrame(rows, columns=header)).digest == expected.digest
+    assert (
+        fb.load(workbook(tmp_path / "a.xlsx", {"bids": [header, *rows]})).digest == expected.digest
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "fault"),
+    [
+        ("a,1,5\nann,b,1,6", "row 3, column spending limit: 'ann' has the spending limit 6"),
+        ("a,1,-5", "row 2, column spending limit: .* negative"),
+        ("a,1,none", "row 2, column spending limit: 'none' is not a number"),
+        ("a,,5", "row 2, column value: the value is empty"),
+    ],
+)
+def test_a_faulty_spending_limit_is_refused(tmp_path, rows, fault):
+    with pytest.raises(fb.InputError, match=fault):
+        load(tmp_path, {"bids": f"bidder,item,value,spending limit\nann,{rows}"})
 
 
 @pytest.mark.parametrize(

@@ -58,9 +58,10 @@ def test_a_frames_index_needs_no_warning(tmp_path):
         ("items", "Capacity", "rename it `supply`"),
         ("items", "quantity", "rename it `supply`"),
         ("items", "Floor", "rename it `reserve`"),
-        ("bids", "Budget (EUR)", "Budgets are not modelled"),
+        ("bids", "Budget (EUR)", "`spending limit`.*`value cap`"),
         ("bids", "reserve", "`items` table as `reserve`"),
-        ("bidders", "weekly budget", "Budgets are not modelled"),
+        ("bidders", "weekly budget", "`spending limit`.*`value cap`"),
+        ("bidders", "spending limit", "may pay more than this. In a `bids` table"),
     ],
 )
 def test_a_column_that_looks_like_input_has_a_warning_of_its_own(tmp_path, table, header, advice):

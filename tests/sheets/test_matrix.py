@@ -86,7 +86,8 @@ def test_a_matrix_may_bid_on_segments(tmp_path):
     ("bids", "warning"),
     [
         (with_column(WIDE, "Total", 120), "column 'Total'.*not read"),
-        (with_column(WIDE, "Max budget (EUR)", 100), "not read. Budgets are not modelled"),
+        (with_column(WIDE, "Max budget (EUR)", 100), "not read. A bidder may pay more"),
+        (with_column(WIDE, "Spending limit", 100), "not read.*a row for each bid"),
         (with_column(WIDE, "Notes", "keen"), "ignored 'Notes'"),
         (WIDE + ",150,70", "row 4.*not read"),
         (WIDE + ',"150,00 €","70,00 €"', "row 4.*not read"),

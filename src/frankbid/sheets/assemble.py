@@ -23,11 +23,11 @@ from frankbid.sheets.names import Spellings, collect_names, first_rows, identity
 from frankbid.sheets.numbers import read_measures, read_numbers
 from frankbid.sheets.rows import read_table
 from frankbid.sheets.tables import (
-    CAP,
     COORDINATES,
     NUMERIC,
     REQUIRED,
     TARGETS,
+    WHOLE_BID,
     DataTable,
     Problems,
     Sheet,
@@ -78,7 +78,7 @@ def read_cells(table: DataTable, problems: Problems) -> None:
         if may_be_blank or "" not in table.columns[name]:
             continue
         for row, cell in enumerate(table.columns[name]):
-            if cell == "" and not (name == "value" and _only_caps(table, row)):
+            if cell == "" and not (name == "value" and _is_on_whole_bid(table, row)):
                 fault = f"the {name} is empty. Fill it in, or delete the row."
                 problems.add(table.at(row, name), fault)
     for name in table.columns:
@@ -86,9 +86,10 @@ def read_cells(table: DataTable, problems: Problems) -> None:
             read_names(table, name, problems)
 
 
-def _only_caps(bids: DataTable, row: int) -> bool:
-    filled = [n for n in (*TARGETS, CAP) if n in bids.columns and bids.columns[n][row] != ""]
-    return filled == [CAP]
+def _is_on_whole_bid(bids: DataTable, row: int) -> bool:
+    """Whether the row gives a value cap or a spending limit, and names nothing to bid on."""
+    filled = {name for name, cells in bids.columns.items() if cells[row] != ""}
+    return filled.isdisjoint(TARGETS) and not filled.isdisjoint(WHOLE_BID)
 
 
 @dataclass
@@ -124,7 +125,8 @@ class MarketTables:
         bids: dict[str, Any] = {name: [] for name in self.bidders}
         bids |= {name: bid.terms(self.census, self.shares) for name, bid in written.items()}
         caps = {name: bid.value_cap for name, bid in written.items() if bid.value_cap is not None}
-        auction = Auction(self.items, bids, self.audience, value_caps=caps)
+        limits = {n: b.spending_limit for n, b in written.items() if b.spending_limit is not None}
+        auction = Auction(self.items, bids, self.audience, value_caps=caps, spending_limits=limits)
         return with_provenance(auction, self.provenance)
 
 

@@ -11,7 +11,15 @@ from typing import NamedTuple
 
 from frankbid.sheets.census import Census
 from frankbid.sheets.names import Spelling, are_one_name, fold, identity, merge_spellings
-from frankbid.sheets.tables import CAP, MOST_WARNINGS, TARGETS, DataTable, Problems, warn
+from frankbid.sheets.tables import (
+    CAP,
+    MOST_WARNINGS,
+    SPENDING_LIMIT,
+    TARGETS,
+    DataTable,
+    Problems,
+    warn,
+)
 from frankbid.support.amounts import Amount, named_amounts
 from frankbid.support.limits import NEST_DEPTH
 from frankbid.support.text import json_list, json_object, show, suggestion
@@ -51,6 +59,7 @@ class WrittenBid:
     value_cap: Amount | None = None
     people_in: dict[str, dict[str, Amount]] = field(default_factory=dict)
     """By segment and then by kind, what reaching one person there is worth on top of that."""
+    spending_limit: Amount | None = None
 
     def count(self) -> int:
         """Of the values in it."""
@@ -76,13 +85,14 @@ class WrittenBid:
 
     def canonical(self) -> str:
         """The text that a seal commits to. A bidder can make it without the seller's tables."""
-        cap = {} if self.value_cap is None else {"cap": self.value_cap}
         fields = {
             "people": _amounts(self.people),
             "segments": _amounts(self.segments),
             "terms": json_list(sorted(term.canonical() for term in self.item_terms(identity))),
-            "value_cap": next(iter(named_amounts(cap, "cap")[1].texts()), "null"),
+            "value_cap": "null" if self.value_cap is None else _text(self.value_cap),
         }
+        if self.spending_limit is not None:
+            fields["spending_limit"] = _text(self.spending_limit)
         if self.people_in:
             local = sorted((identity(s), _amounts(kinds)) for s, kinds in self.people_in.items())
             fields["people_in"] = json_object(*zip(*local, strict=True))
@@ -91,6 +101,10 @@ class WrittenBid:
 
 def _respelt(values: Mapping[str, Amount], spelt: Callable[[str], str]) -> Mapping[str, Amount]:
     return values if spelt is str else {spelt(name): value for name, value in values.items()}
+
+
+def _text(amount: Amount) -> str:
+    return next(iter(named_amounts({"amount": amount}, "name")[1].texts()))
 
 
 def _amounts(values: Mapping[str, Amount]) -> str:
@@ -103,12 +117,15 @@ def read_bids(
 ) -> dict[str, WrittenBid]:
     """The tables' names and numbers must have been read. A bidder with no row is left out."""
     written: dict[str, WrittenBid] = defaultdict(WrittenBid)
-    if CAP in bids.columns:
-        _read_caps(bids, written, problems)
+    for bidder, cap in _once_each(bids, CAP, problems).items():
+        written[bidder].value_cap = cap
+    for bidder, limit in _once_each(bids, SPENDING_LIMIT, problems).items():
+        written[bidder].spending_limit = limit
     named: set[tuple[str, str]] = set()
     if limits is not None:
         named.update(zip(bids.columns["bidder"], bids.column("group"), strict=True))
-    if None in bids.columns["value"] and (bids.blank_is_no_bid or CAP in bids.columns):
+    may_be_blank = bids.blank_is_no_bid or CAP in bids.columns or SPENDING_LIMIT in bids.columns
+    if may_be_blank and None in bids.columns["value"]:
         bids.keep([row for row, value in enumerate(bids.columns["value"]) if value is not None])
     found, money = _index_rows(bids, has_audience, problems), bids.columns["value"]
     for (bidder, group), rows in found.items.items():
@@ -128,18 +145,18 @@ def read_bids(
     return dict(written)
 
 
-def _read_caps(bids: DataTable, written: dict[str, WrittenBid], problems: Problems) -> None:
+def _once_each(bids: DataTable, column: str, problems: Problems) -> dict[str, Amount]:
+    """By bidder, the amount that its rows give in a column that is for the whole bid."""
     first: dict[str, int] = {}
-    caps = bids.columns[CAP]
-    for row, (bidder, cap) in enumerate(zip(bids.columns["bidder"], caps, strict=True)):
-        if cap is not None and caps[earlier := first.setdefault(bidder, row)] != cap:
+    cells = bids.columns.get(column, [])
+    for row, (bidder, cell) in enumerate(zip(bids.columns["bidder"], cells, strict=False)):
+        if cell is not None and cells[earlier := first.setdefault(bidder, row)] != cell:
             problems.add(
-                bids.at(row, CAP),
-                f"{show(bidder)} has the value cap {cap} here, but {caps[earlier]} in row "
-                f"{bids.row_numbers[earlier]}. It caps the whole bid, so give it once.",
+                bids.at(row, column),
+                f"{show(bidder)} has the {column} {cell} here, but {cells[earlier]} in row "
+                f"{bids.row_numbers[earlier]}. It is for the whole bid, so give it once.",
             )
-    for bidder, row in first.items():
-        written[bidder].value_cap = caps[row]
+    return {bidder: cells[row] for bidder, row in first.items()}
 
 
 class _BidRows(NamedTuple):

@@ -12,7 +12,6 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from frankbid.sheets.tables import (
-    CAP,
     COLUMNS,
     LISTS,
     MONEY,
@@ -20,6 +19,7 @@ from frankbid.sheets.tables import (
     REQUIRED,
     SPACES,
     TARGETS,
+    WHOLE_BID,
     Problems,
     warn,
     warn_of_extras,
@@ -43,7 +43,7 @@ _COLUMN_OF_SYNONYM = {
 _QUALIFIERS = ("name", "id", "no", "number", "code")
 _LONGEST_HEADER = 200
 _WITH_UNIT = re.compile(r"(\w[\w .-]*?) ?(?:[(\[] ?(?:in )?(.+?) ?[)\]]|(?:in )?([^\w ]))")
-_CAP = re.compile(r"^value[_-]?cap\b", re.IGNORECASE)
+_RUN_TOGETHER = re.compile(r"^(?:(value)[_-]?(cap)|(spending)[_-]?(limit))\b", re.IGNORECASE)
 _UNNAMED = re.compile(r"unnamed: \d+")  # What pandas calls a blank header.
 
 _TOPIC_WORDS = {
@@ -73,9 +73,10 @@ _ADVICE = {
     "for sale, put it in the `items` table as `supply`.",
     ("reserve", "items"): "If it is the least price, rename it `reserve`.",
     ("reserve", None): "If it is the least price, put it in the `items` table as `reserve`.",
-    ("budget", None): "Budgets are not modelled, so a bidder may pay more than this. To bound how "
-    "many items count, use `group` and `limit` in the `bids` table. The most that everything "
-    f"together is worth to a bidder is its `value cap` there. {_OTHERWISE}",
+    ("budget", None): "A bidder may pay more than this. In a `bids` table with a row for each bid, "
+    "the most that it will pay is its `spending limit`, and the most that everything together is "
+    "worth to it is its `value cap`. To bound how many items count, use `group` and `limit` "
+    f"there. {_OTHERWISE}",
     ("limit", "items"): "If it is the number of copies, rename it `supply`.",
     ("limit", None): "If it is the most items that count for a bidder, give it as `limit` in the "
     "`bids` table, beside a `group`.",
@@ -118,7 +119,7 @@ class Header(NamedTuple):
 def heading(cell: object) -> tuple[str, str]:
     """A header cell's name, and its unit if it is a numeric column with one."""
     text = " ".join(unicodedata.normalize("NFKC", str(cell)).strip(SPACES).split()).rstrip(":*")
-    text = _CAP.sub(CAP, text)
+    text = _RUN_TOGETHER.sub(r"\1\3 \2\4", text)
     if found := _WITH_UNIT.fullmatch(text) if len(text) < _LONGEST_HEADER else None:
         name, unit = found[1].casefold(), found[2] or found[3]
         if name in NUMERIC or (meaning_of(name) in MONEY and unit not in ("#", ".")):
@@ -195,7 +196,8 @@ def find_columns(
     if missing == [TARGETS, ("value",)]:
         faults.append("if it is a matrix of values, move the column of bidders to the front.")
     required = {name for options in REQUIRED[kind] for name in options}
-    optional = [name for name in COLUMNS[kind] if name not in {*places, *required, "currency", CAP}]
+    settled = {*places, *required, "currency", *WHOLE_BID}
+    optional = [name for name in COLUMNS[kind] if name not in settled]
     for name in extras:
         if (meant := misspelling(name, optional)) is not None:
             faults.append(

@@ -25,10 +25,10 @@ from frankbid.sheets.names import as_name, fold
 from frankbid.sheets.numbers import is_number
 from frankbid.sheets.rows import ABOVE_HEADER, too_wide
 from frankbid.sheets.tables import (
-    CAP,
     COLUMNS,
     SPACES,
     TARGETS,
+    WHOLE_BID,
     DataTable,
     Problems,
     Sheet,
@@ -149,7 +149,7 @@ def _heads_numbers(
     names = {k: heading(cell)[0] for k, cell in labels.items() if _folded(cell) not in listed}
     for name in names.values():
         if (
-            name in {*COLUMNS["bids"], "price", "cost"} - {"people", CAP}
+            name in {*COLUMNS["bids"], "price", "cost"} - {"people", *WHOLE_BID}
             or meaning_of(name) in COLUMNS["bids"]
             or misspelling(name, ["value"])
         ):

@@ -15,7 +15,9 @@ from frankbid.errors import InputError, InputWarning
 from frankbid.messages import joined
 from frankbid.support.text import show
 
-CAP = "value cap"
+CAP, SPENDING_LIMIT = "value cap", "spending limit"
+WHOLE_BID = (CAP, SPENDING_LIMIT)
+"""The amounts that belong to a bidder's whole bid, and may stand on any of its rows."""
 TARGETS = ("item", "segment", "people")
 """What a row of bids may bid on."""
 COLUMNS = {
@@ -24,7 +26,7 @@ COLUMNS = {
     "segments": ("segment",),
     "audience": ("segment", "item", "share"),
     "limits": ("bidder", "group", "limit", "within"),
-    "bids": ("bidder", *TARGETS, "value", "group", "limit", CAP, "currency"),
+    "bids": ("bidder", *TARGETS, "value", "group", "limit", *WHOLE_BID, "currency"),
 }
 LISTS = ("items", "bidders", "segments")
 """The tables with one row for each name."""
@@ -41,8 +43,8 @@ REQUIRED: dict[str, list[tuple[str, ...]]] = {
 }
 """A table needs at least one column of each tuple."""
 COORDINATES = ("latitude", "longitude")
-MONEY = ("value", "reserve", CAP)
-NUMERIC = ("supply", "reserve", "share", "value", "limit", CAP)
+MONEY = ("value", "reserve", *WHOLE_BID)
+NUMERIC = ("supply", "reserve", "share", "value", "limit", *WHOLE_BID)
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 SPACES = " \t\r\n\v\f\xa0\u2002\u2003\u2007\u2009\u202f\u3000" + _INVISIBLE
 
