@@ -47,6 +47,8 @@ class Announcement:
     """Whether the rules hold a hash of the page that the bidders read."""
     menu: str | None = None
     """As the rules name it. Where those of a near-vcg sale name none, it is relaxed."""
+    spending_limits: bool = False
+    """Whether a bid may have one."""
 
 
 class Audience:

@@ -7,7 +7,7 @@ from pathlib import Path
 import openpyxl
 
 import frankbid as fb
-from frankbid.sale.form_text import CAP_HEADING
+from frankbid.sale.form_text import BUDGET_HEADING, CAP_HEADING
 
 SIGNATURE = (
     "b44679b9a59af2ec876b1a6b1ad52ea9b1615fc3982b19576350f93447cb1125"
@@ -30,7 +30,7 @@ def write(folder, tables):
     return folder
 
 
-def fill(form, target, values=(), groups=(), limits=(), cap=None, edit=None):
+def fill(form, target, values=(), groups=(), limits=(), cap=None, edit=None, budget=None):
     """Save a copy of a form, with values and groups beside the names that they are for."""
     book, values, groups = openpyxl.load_workbook(form), dict(values), dict(groups)
     for sheet in (sheet for sheet in book if sheet.title.startswith("bid on")):
@@ -43,6 +43,8 @@ def fill(form, target, values=(), groups=(), limits=(), cap=None, edit=None):
             book["limits"].cell(row, column, cell)
     if cap is not None:
         beside(book, CAP_HEADING, 1, 0).value = cap
+    if budget is not None:
+        beside(book, BUDGET_HEADING, 1, 0).value = budget
     if edit is not None:
         edit(book)
     book.save(target)

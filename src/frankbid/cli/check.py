@@ -65,6 +65,8 @@ def _check_auction(
         frankbid.check(auction, chosen, menu=menu)
     note = f" The {DEFAULT_MECHANISM} does not take {' or '.join(refused)} bids." if refused else ""
     note += f" {' and '.join(takers)} do." if refused and len(takers) > 1 else ""
+    if auction.spending_limits:
+        note = f" Only {' and '.join(takers)} takes spending limits."
     tell(
         f"{show_path(path)} is valid for --mechanism {chosen}: {describe(auction)}.{note}",
         describe_kinds(auction),

@@ -44,6 +44,8 @@ def _print_bidders(auction: Auction, money: Money) -> None:
             limits[_MOST_LIMITS:] = [f"and {len(limits) - _MOST_LIMITS:,} more"]
         if bid.value_cap is not None:
             limits.append(f"value cap {_in_full(bid.value_cap)}")
+        if bid.spending_limit is not None:
+            limits.append(f"spending limit {_in_full(bid.spending_limit)}")
         figure = "" if largest is None else _in_full(largest)
         shown.add_row(printable(name), f"{count:,}", figure, "\n".join(limits) or "none")
     console().print(shown)
@@ -182,6 +184,8 @@ def print_own_bid(path: Path, own: OwnBid) -> None:
             f"Everything together is worth at most {_in_full(bid.value_cap)}{unit} to you. That is "
             "not a spending limit."
         )
+    if bid.spending_limit is not None:
+        tell(f"Your budget is {_in_full(bid.spending_limit)}{unit}: the most that you will pay.")
     if own.rules:
         tell(f"The rules page should end with the fingerprint sha256:{own.rules}")
     if own.failure is not None:

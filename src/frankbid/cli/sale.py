@@ -103,6 +103,10 @@ def announce(
         bool,
         typer.Option("--value-caps", help="Let a bidder say the most that everything is worth."),
     ] = False,
+    spending_limits: Annotated[
+        bool,
+        typer.Option("--spending-limits", help="Let a bidder say the most that it will pay."),
+    ] = False,
     people: Annotated[
         str | None,
         typer.Option(metavar="A,B", help="The columns of segments.csv that count people."),
@@ -133,7 +137,7 @@ def announce(
             folder, mechanism=mechanism, range=range_name, payments=payments, tolerance=tolerance,
             currency=currency, value_caps=value_caps, people=kinds, draw_at=draw_at,
             round=round_number, rehearsal=rehearsal, force=force, encoding=encoding,
-            decimal=decimal, progress=progress, menu=menu,
+            decimal=decimal, progress=progress, menu=menu, spending_limits=spending_limits,
         )  # fmt: skip
     tell(
         rehearsal_notice(rehearsal),

@@ -148,6 +148,8 @@ CATALOGUE: dict[str, str | Wordings] = {
     "leave out {arg:seed}.",
     "sale.no_value_caps": "{mechanism} takes no value caps. Use {choices}, or drop "
     "{arg:value_caps}.",
+    "sale.no_spending_limits": "{name} takes no spending limits. Use {arg:mechanism=near-vcg} with "
+    "its default menu, or drop {arg:spending_limits}.",
     "sale.no_default": "no {name} is given, and it has no default. Give {arg:{name}}, {meaning}, "
     "or add a column of that name.",
     "sale.blank_cell": "it is blank. Fill it in, or give {arg:{name}} for every such site.",

@@ -81,6 +81,7 @@ def announce(
     decimal: str | None = None,
     progress: Progress | None = None,
     menu: str | None = None,
+    spending_limits: bool = False,
 ) -> Announced:
     """Write public/rules.json, public/rules.html and forms/. No bid is read.
 
@@ -92,7 +93,7 @@ def announce(
     if draw_at is not None and round is not None:
         raise InputError(Message("setting.two_draws"))
     round = round if draw_at is None else _round_at(draw_at)
-    check_choices(mechanism, value_caps, round)
+    check_choices(mechanism, settings.menu, value_caps, spending_limits, round)
     round = None if round is None else int(round)
     refuse_if_due(round, rehearsal, Message("sale.name_later_round"))
     code = None if currency is None else money_in(currency).code
@@ -120,6 +121,7 @@ def announce(
             tolerance=settings.tolerance,
             currency=code,
             value_caps=bool(value_caps),
+            spending_limits=bool(spending_limits),
             round=round,
             encoding=encoding,
             decimal=decimal,

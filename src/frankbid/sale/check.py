@@ -125,8 +125,10 @@ def _read_alone(
     path: Path, encoding: str | None, decimal: str | None, proof: tuple[Receipt, Seal] | None
 ) -> tuple[Reply, WrittenBid]:
     """By what the form itself says of its sale, and with the checks of that sale's mechanism."""
+    # A plain table does not say what `budget` means in its sale, but a seal will settle that.
+    budgets = proof is not None
     try:
-        reply = Reply(path, encoding, decimal)
+        reply = Reply(path, encoding, decimal, budgets=budgets)
         bid = reply.read(Requirements.stated_in(reply))
     except InputError as refusal:
         sealed = proof and read_as_sealed(
@@ -136,6 +138,7 @@ def _read_alone(
             requirements=Requirements.stated_in,
             is_sealed=lambda reply, bid: _why_not_sealed(reply, None, bid, *proof) is None,
             may_be_lenient=True,  # A bidder's files do not say which version sealed the sale.
+            budgets=budgets,
             refusal=message_of(refusal),
         )
         if sealed is None:

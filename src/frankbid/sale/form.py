@@ -1,6 +1,6 @@
 """A bidder's form, `frankbid-form/1`: a workbook, with each sheet's writer beside its reader.
 
-    start       the bidder's name and token, the steps to follow, and perhaps a box for a value cap
+    start       the bidder's name and token, the steps, and any boxes for a budget and a value cap
     bid on ...  a row for each item, segment or kind of people: its name, a box for its value, and
                 figures that inform the bidder
     limits      boxes for the limits of groups, in a sale with no audience
@@ -24,7 +24,7 @@ from frankbid.formats.results import write_text
 from frankbid.market import Market
 from frankbid.rounding import beacon
 from frankbid.sale import form_text
-from frankbid.sale.form_text import CAP_HEADING, typed_text
+from frankbid.sale.form_text import typed_text
 from frankbid.sale.rules import Rules
 from frankbid.sheets.assemble import read_cells
 from frankbid.sheets.census import Census
@@ -35,7 +35,16 @@ from frankbid.sheets.names import as_name
 from frankbid.sheets.numbers import is_number
 from frankbid.sheets.readers.workbook import Workbook
 from frankbid.sheets.rows import read_table
-from frankbid.sheets.tables import CAP, TARGETS, DataTable, Problems, Sheet, text_of, trimmed
+from frankbid.sheets.tables import (
+    CAP,
+    SPENDING_LIMIT,
+    TARGETS,
+    DataTable,
+    Problems,
+    Sheet,
+    text_of,
+    trimmed,
+)
 from frankbid.support import limits
 from frankbid.support.text import show
 
@@ -51,6 +60,11 @@ _LABELS = ("Form for", "Token", "Rules", "Format")
 _HEADS, _COPIES, _RESERVE = "people in all", "copies for sale", "reserve price"
 _FIGURES = {_HEADS: "people", _COPIES: "item", _RESERVE: "item"}
 """The columns that only inform the bidder, each with what its rows bid on."""
+_BOXES = {
+    SPENDING_LIMIT: (form_text.BUDGET_HEADING, form_text.ON_BUDGET),
+    CAP: (form_text.CAP_HEADING, form_text.ON_CAP),
+}
+"""On the first sheet, by the column that each stands for: the text above it, and that below."""
 _HEADER_ROW = 2  # From 0, under the sheet's hint.
 _LIMIT_ROWS = 30
 _MOST_ROWS = 1_000_000  # An Excel sheet has a few more.
@@ -100,7 +114,7 @@ class Credentials(NamedTuple):
     """Their fingerprint."""
 
 
-class RulesCopy(msgspec.Struct, frozen=True):
+class RulesCopy(msgspec.Struct, frozen=True, omit_defaults=True):
     """What a form repeats of the rules, so that its bidder can check it. The sale ignores this."""
 
     mechanism: str
@@ -110,6 +124,7 @@ class RulesCopy(msgspec.Struct, frozen=True):
     audience: bool
     round: int | None
     rehearsal: bool
+    spending_limits: bool = False
 
 
 class _BidSheet(NamedTuple):
@@ -128,8 +143,9 @@ class BlankForm:
     ) -> None:
         unit, audience = rules.currency or sign, market.audience is not None
         self.rules = RulesCopy(
-            rules.mechanism, unit, rules.value_caps, audience, rules.round, rules.rehearsal
-        )
+            rules.mechanism, unit, rules.value_caps, audience, rules.round, rules.rehearsal,
+            rules.spending_limits,
+        )  # fmt: skip
         main, *others = _bid_sheets(market, census)
         if len(main.names) > _MOST_ROWS:
             raise InputError(
@@ -181,15 +197,19 @@ def write_form(blank: BlankForm, credentials: Credentials) -> bytes:
     return content.getvalue()
 
 
-def read_form(book: Workbook, bidder: str, problems: Problems) -> list[DataTable]:
-    """Its tables of `bids`, and of `limits` if it has one, as if each row named the bidder."""
+def read_form(book: Workbook, bidder: str, budgets: bool, problems: Problems) -> list[DataTable]:
+    """Its tables of `bids`, and of `limits` if it has one, as if each row named the bidder.
+
+    With `budgets`, a `budget` column is the spending limit.
+    """
     hidden = book.sheet(_HIDDEN) if _HIDDEN in book.names else Sheet("", [])
-    tables = [_read_value_cap(book.sheet(START), bidder, problems)]
+    tables = _read_boxes(book.sheet(START), bidder, problems)
     sent = _read_figures_sent(hidden, problems)
     for name, kind in (dict.fromkeys(BID_SHEETS.values(), "bids") | {LIMITS: "limits"}).items():
         if name in book.names and (sheet := book.sheet(name)).rows:
             _check_figures(sheet, kind, sent, problems)
             add_bidder_column(sheet, kind, bidder)
+            sheet.budget_is_limit = budgets
             if table := read_table(sheet, kind, find_header(sheet.rows, kind), problems):
                 table.blank_is_no_bid = True
                 read_cells(table, problems)
@@ -220,18 +240,21 @@ def _write_start(sheet: Any, styles: dict[str, Any], blank: BlankForm, own: Cred
     sheet.write_string(2, 0, _LABELS[0])
     write_text(sheet, 2, 1, own.bidder)
     row = 4
-    for label, text in form_text.STEPS.items():
+    steps = form_text.STEPS_WITH_BUDGET if blank.rules.spending_limits else form_text.STEPS
+    for label, text in steps.items():
         if blank.rules.round or "{when}" not in text:
             sheet.write_string(row, 0, label)
             _write_prose(sheet, row, 1, text.format(**blank.fields), _START_WIDTH, styles)
             row += 1
-    if blank.rules.value_caps:
-        sheet.write_string(row + 1, 0, form_text.OPTIONAL)
-        sheet.write_string(row + 1, 1, CAP_HEADING, styles["label"])
-        sheet.write_blank(row + 2, 1, None, styles["lone box"])
-        sheet.data_validation(row + 2, 1, row + 2, 1, _VALID_AMOUNT)
-        _write_prose(sheet, row + 3, 1, form_text.ON_CAP, _START_WIDTH, styles)
-        row += 4
+    offered = {SPENDING_LIMIT: blank.rules.spending_limits, CAP: blank.rules.value_caps}
+    for column, (title, text) in _BOXES.items():
+        if offered[column]:
+            sheet.write_string(row + 1, 0, form_text.OPTIONAL)
+            sheet.write_string(row + 1, 1, title, styles["label"])
+            sheet.write_blank(row + 2, 1, None, styles["lone box"])
+            sheet.data_validation(row + 2, 1, row + 2, 1, _VALID_AMOUNT)
+            _write_prose(sheet, row + 3, 1, text.format(**blank.fields), _START_WIDTH, styles)
+            row += 4
     lines = zip(_LABELS[1:], (own.token, f"sha256:{own.rules}", _FORMAT), strict=True)
     for below, line in enumerate(lines, 1):
         sheet.write_row(row + below, 0, line, styles["small"])
@@ -252,19 +275,22 @@ def read_credentials(start: Sheet) -> Credentials:
     return Credentials(bidder, token, fingerprint[1] if fingerprint else "")
 
 
-def _read_value_cap(start: Sheet, bidder: str, problems: Problems) -> DataTable:
-    """The box is under its heading. A number beside the heading is taken as meant for it."""
-    headings = _cells_saying(start, CAP_HEADING)
-    boxes = [cell for r, c in headings for cell in ((r, c + 1), (r + 1, c))]
-    boxes = [cell for cell in boxes if _at(start, *cell) != ""]
-    _check_start(start, boxes, problems)
-    for r, c in boxes:
-        check_formatting(start, [r], {c: Column(CAP, CAP)}, problems)
-    blanks: dict[str, list[Any]] = {name: [""] * len(boxes) for name in ("item", "value")}
-    columns = {"bidder": [bidder] * len(boxes), CAP: [_at(start, *cell) for cell in boxes]}
-    table = DataTable("bids", start.place, False, [r + 1 for r, _ in boxes], columns | blanks)
-    table.units = {"value": "", CAP: ""}
-    return table
+def _read_boxes(start: Sheet, bidder: str, problems: Problems) -> list[DataTable]:
+    """A box is under its heading. A number beside the heading is taken as meant for it."""
+    tables, filled = [], []
+    for name, (title, _) in _BOXES.items():
+        boxes = [cell for r, c in _cells_saying(start, title) for cell in ((r, c + 1), (r + 1, c))]
+        boxes = [cell for cell in boxes if _at(start, *cell) != ""]
+        for r, c in boxes:
+            check_formatting(start, [r], {c: Column(name, name)}, problems)
+        table = DataTable("bids", start.place, False, [r + 1 for r, _ in boxes])
+        table.columns = {column: [""] * len(boxes) for column in ("item", "value")}
+        table.columns |= {"bidder": [bidder] * len(boxes), name: [_at(start, *b) for b in boxes]}
+        table.units = {"value": "", name: ""}
+        tables.append(table)
+        filled += boxes
+    _check_start(start, filled, problems)
+    return tables
 
 
 def _check_start(start: Sheet, boxes: list[tuple[int, int]], problems: Problems) -> None:

@@ -21,12 +21,22 @@ STEPS = {
     "The draw": "It is at {when}. The seller must send you the seal first.",
 }
 """By label. The last is only for a sale with a public draw."""
+STEPS_WITH_BUDGET = STEPS | {
+    "No notes": "Type only in the yellow cells. A note, a comment or a condition in words binds "
+    "nobody, so a form that has one is refused. Your budget has a box of its own, below.",
+}
 ALSO = " You may also use {others}. All of it adds up."
 OPTIONAL = "Optional"
 CAP_HEADING = "The most that everything together is worth to you"
 ON_CAP = (
     "This is not a spending limit. Once your items are worth this much to you, you are given no "
     "more, however cheap they are. Leave it blank if there is no such amount."
+)
+BUDGET_HEADING = "Your budget: the most that you will pay"
+ON_BUDGET = (
+    "Your bill before tax will never be above this amount{unit}. Still type what each thing is "
+    "truly worth, even if that adds up to far more. Leave it blank if you have no budget: 0 buys "
+    "only what is free."
 )
 ON_TOP = "Optional, and on top of the sheet {main}. "
 HINTS = {
@@ -61,7 +71,10 @@ def _pattern(template: str) -> str:
     return re.sub(r"\\\{(\w+)\\\}", lambda field: fields[field[1]], re.escape(template))
 
 
-_PARAGRAPHS = (*STEPS.values(), ON_CAP, ON_LIMITS, CAP_HEADING)
+_PARAGRAPHS = (
+    *STEPS.values(), STEPS_WITH_BUDGET["No notes"], ON_CAP, ON_BUDGET, ON_LIMITS, CAP_HEADING,
+    BUDGET_HEADING,
+)  # fmt: skip
 _LABELS = (TITLE, REHEARSAL_TITLE, *STEPS, OPTIONAL)
 _HINT = "|".join(map(_pattern, HINTS.values()))
 _FORM_TEXT = re.compile(

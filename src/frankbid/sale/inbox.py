@@ -65,7 +65,7 @@ class Inbox:
         """Read one reply into `files`."""
         bidder, is_form, bid, faults = None, False, WrittenBid(), []
         try:
-            reply = Reply(path, self._encoding, self._decimal)
+            reply = Reply(path, self._encoding, self._decimal, budgets=self._rules.spending_limits)
             is_form = reply.credentials is not None
             bidder = self._sender(reply)
             bid, problems = reply.read(self._requirements), Problems()
@@ -82,6 +82,7 @@ class Inbox:
                 requirements=lambda _: self._requirements,
                 is_sealed=self._is_sealed,
                 may_be_lenient=self._seal.is_lenient,
+                budgets=self._rules.spending_limits,
                 refusal=faults[0],
             )
             if sealed is not None:
@@ -217,6 +218,7 @@ class Inbox:
             decimals=rules.decimals,
             covers_page=rules.page is not None,
             menu=rules.menu,
+            spending_limits=rules.spending_limits,
         )
         if self._seal is not None:
             announcement = Sealed(**asdict(announcement), results=self._seal.opening.results)

@@ -26,10 +26,24 @@ from frankbid.sheets.readers import delimited
 from frankbid.sheets.readers.delimited import read_delimited
 from frankbid.sheets.readers.workbook import Workbook, is_workbook
 from frankbid.sheets.sources import sheets_in, warn_if_binary
-from frankbid.sheets.tables import CAP, NUMERIC, TARGETS, DataTable, Problems, Sheet, text_of, warn
+from frankbid.sheets.tables import (
+    CAP,
+    NUMERIC,
+    SPENDING_LIMIT,
+    TARGETS,
+    DataTable,
+    Problems,
+    Sheet,
+    text_of,
+    warn,
+)
 from frankbid.support.text import show, show_path
 
 _QUOTED_CELLS = 20
+_IF_ZERO = {
+    CAP: "everything is worth nothing to this bidder, and it will win nothing. For no cap",
+    SPENDING_LIMIT: "this bidder can win only what is free. For no limit",
+}
 
 
 @dataclass(frozen=True)
@@ -44,6 +58,7 @@ class Requirements:
     currency: Currency = field(default_factory=Currency)
     decimal_commas: bool = False
     """Whether the seller's tables have them."""
+    spending_limits: bool = True
 
     @classmethod
     def of_sale(cls, market_tables: MarketTables, rules: Rules) -> Self:
@@ -62,6 +77,7 @@ class Requirements:
             rules.value_caps,
             market_tables.currency,
             market_tables.decimal_commas,
+            rules.spending_limits,
         )
 
     @classmethod
@@ -76,7 +92,9 @@ class Requirements:
             currency = Currency(codes, f"the sale is in {show(unit)}", unit)
         # A list that was too long for the form is left for the seller to check.
         known = {c: Spellings(each) for c, each in names.items() if each or not copy.audience}
-        return cls(known, copy.audience, copy.value_caps, currency)
+        return cls(
+            known, copy.audience, copy.value_caps, currency, spending_limits=copy.spending_limits
+        )
 
 
 class _AnyCurrency(Currency):
@@ -91,10 +109,18 @@ class Reply:
 
     A `lenient` one is read as `LENIENT_VERSION` read it: with no regard to its currency, or to text
     that goes unread. That is safe only where the result is then found in a seal.
+
+    With `budgets`, a plain table's `budget` column is the spending limit.
     """
 
     def __init__(
-        self, path: Path, encoding: str | None, decimal: str | None, lenient: bool = False
+        self,
+        path: Path,
+        encoding: str | None,
+        decimal: str | None,
+        lenient: bool = False,
+        *,
+        budgets: bool = False,
     ) -> None:
         self.place, self._decimal, self._lenient = show_path(path), decimal, lenient
         self._problems = Problems(strict=not lenient, reply=not lenient)
@@ -114,6 +140,7 @@ class Reply:
             return
         sheets = self._plain_text(content, encoding) if book is None else self._plain_sheets(book)
         bids = sheets["bids"]
+        bids.budget_is_limit = budgets
         if not find_header(bids.rows, "bids").complete and form.is_sheet_of_form(bids):
             raise InputError(
                 f"{self.place}: it is one sheet of a form, and does not say whose. The whole "
@@ -133,7 +160,9 @@ class Reply:
 
     def read(self, required: Requirements) -> WrittenBid:
         problems, is_plain = self._problems, self._form is None
-        tables = self._plain_tables() if self._form is None else self._form_tables(self._form)
+        tables = (
+            self._plain_tables() if self._form is None else self._form_tables(self._form, required)
+        )
         self.currency = _AnyCurrency() if self._lenient else replace(required.currency)
         read_numbers(
             tables,
@@ -149,16 +178,17 @@ class Reply:
             _check_names(table, required.names, problems)
         bids = _stacked([table for table in tables if table.kind == "bids"])
         limits = next((table for table in tables if table.kind == "limits"), None)
-        _check_value_cap(bids, required.value_caps, problems)
+        _check_allowed(bids, CAP, required.value_caps, problems)
+        _check_allowed(bids, SPENDING_LIMIT, required.spending_limits, problems)
         audience = not any(bids.column("group")) if required.audience is None else required.audience
         written = read_bids(bids, limits, audience, problems)
         problems.raise_if_any()
         return written.get(self.bidder, WrittenBid())
 
-    def _form_tables(self, book: Workbook) -> list[DataTable]:
+    def _form_tables(self, book: Workbook, required: Requirements) -> list[DataTable]:
         warn_if_binary(book, self.place)
         self._check_unread_sheets(book, form.SHEETS)
-        return form.read_form(book, self.bidder, self._problems)
+        return form.read_form(book, self.bidder, required.spending_limits, self._problems)
 
     def _plain_tables(self) -> list[DataTable]:
         if self._limits is None:
@@ -253,6 +283,7 @@ def read_as_sealed(
     requirements: Callable[[Reply], Requirements],
     is_sealed: Callable[[Reply, WrittenBid], bool],
     may_be_lenient: bool,
+    budgets: bool,
     refusal: str,
 ) -> tuple[Reply, WrittenBid] | None:
     """A reply that met with a `refusal` still counts if another reading of it is in the seal.
@@ -265,7 +296,7 @@ def read_as_sealed(
             continue
         try:
             with warnings.catch_warnings(action="ignore", category=InputWarning):
-                reply = Reply(path, encoding, mark, lenient)
+                reply = Reply(path, encoding, mark, lenient, budgets=budgets)
                 bid = reply.read(requirements(reply))
         except InputError:
             continue
@@ -300,16 +331,13 @@ def _check_names(table: DataTable, known: Mapping[str, Spellings], problems: Pro
             known[column].respell(table, column, None, problems)
 
 
-def _check_value_cap(bids: DataTable, allowed: bool, problems: Problems) -> None:
-    row = next((k for k, cap in enumerate(bids.column(CAP, None)) if cap is not None), None)
+def _check_allowed(bids: DataTable, column: str, allowed: bool, problems: Problems) -> None:
+    """Refuse a value cap or a spending limit that is not `allowed`, and query one of 0."""
+    row = next((k for k, cell in enumerate(bids.column(column, None)) if cell is not None), None)
     if row is not None and not allowed:
-        problems.add(bids.at(row, CAP), "this sale takes no value caps. Clear the cell.")
-    elif row is not None and bids.columns[CAP][row] == 0:
-        warn(
-            bids.at(row, CAP),
-            "it is 0, so everything is worth nothing to this bidder, and it will win nothing. For "
-            "no cap, leave the cell blank.",
-        )
+        problems.add(bids.at(row, column), f"this sale takes no {column}s. Clear the cell.")
+    elif row is not None and bids.columns[column][row] == 0:
+        warn(bids.at(row, column), f"it is 0, so {_IF_ZERO[column]}, leave the cell blank.")
 
 
 def _check_groups(tables: Sequence[DataTable], problems: Problems) -> None:

@@ -22,7 +22,7 @@ from frankbid.formats.strict_json import (
 )
 from frankbid.market import Market
 from frankbid.mechanisms.record import CAPPED
-from frankbid.mechanisms.registry import MECHANISMS, settings_of
+from frankbid.mechanisms.registry import MECHANISMS, menu_of, settings_of
 from frankbid.messages import Message, argument, joined, message_of
 from frankbid.rounding import beacon
 from frankbid.sale.folder import (
@@ -100,6 +100,7 @@ class Rules(SaleFile, frozen=True, kw_only=True, omit_defaults=True):
     """The hash of rules.html, without the fingerprint that it shows."""
     menu: str | None = None
     """Where the rules of a near-vcg sale name none, it is relaxed."""
+    spending_limits: bool = False
 
 
 def read_rules(folder: SaleFolder) -> Rules:
@@ -108,7 +109,9 @@ def read_rules(folder: SaleFolder) -> Rules:
     rules = Rules.read(folder.rules)
     with located(show_path(folder.rules)):
         settings_of(rules.mechanism, rules.range, rules.payments, rules.tolerance, menu=rules.menu)
-        check_choices(rules.mechanism, rules.value_caps, rules.round)
+        check_choices(
+            rules.mechanism, menu_of(rules), rules.value_caps, rules.spending_limits, rules.round
+        )
         if rules.decimals is not None:
             whole_number(rules.decimals, "the field decimals", most=_MOST_DECIMALS)
         if rules.currency and not re.fullmatch("[A-Z]{3}", rules.currency):
@@ -118,8 +121,13 @@ def read_rules(folder: SaleFolder) -> Rules:
     return rules
 
 
-def check_choices(mechanism: str, value_caps: bool, round: int | None) -> None:
+def check_choices(
+    mechanism: str, menu: str | None, value_caps: bool, spending_limits: bool, round: int | None
+) -> None:
     record = MECHANISMS[mechanism]
+    if spending_limits and not record.takes_limits(menu):
+        name = f"the {menu} menu" if menu else mechanism
+        raise InputError(Message("sale.no_spending_limits", name=name))
     if value_caps and CAPPED in record.refuses:
         takers = (name for name, other in MECHANISMS.items() if CAPPED not in other.refuses)
         choices = joined(" or ", (argument(f"mechanism={name}") for name in takers))

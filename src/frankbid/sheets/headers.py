@@ -12,6 +12,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from frankbid.sheets.tables import (
+    BUDGET,
     COLUMNS,
     LISTS,
     MONEY,
@@ -122,7 +123,8 @@ def heading(cell: object) -> tuple[str, str]:
     text = _RUN_TOGETHER.sub(r"\1\3 \2\4", text)
     if found := _WITH_UNIT.fullmatch(text) if len(text) < _LONGEST_HEADER else None:
         name, unit = found[1].casefold(), found[2] or found[3]
-        if name in NUMERIC or (meaning_of(name) in MONEY and unit not in ("#", ".")):
+        is_money = name == BUDGET or meaning_of(name) in MONEY
+        if name in NUMERIC or (is_money and unit not in ("#", ".")):
             return name, unit
     return "" if _UNNAMED.fullmatch(text.casefold()) else text.casefold(), ""
 

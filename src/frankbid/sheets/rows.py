@@ -21,6 +21,7 @@ from frankbid.sheets.lint.prose import check_prose, is_figure, is_footer, is_sum
 from frankbid.sheets.names import as_name
 from frankbid.sheets.numbers import is_number, measure_named
 from frankbid.sheets.tables import (
+    BUDGET,
     COLUMNS,
     COORDINATES,
     LISTS,
@@ -28,6 +29,7 @@ from frankbid.sheets.tables import (
     NUMERIC,
     REQUIRED,
     SPACES,
+    SPENDING_LIMIT,
     TARGETS,
     DataTable,
     Problems,
@@ -54,6 +56,8 @@ def read_table(sheet: Sheet, kind: str, found: Header, problems: Problems) -> Da
     measures = _measure_columns(sheet.rows[top], names, kind, place, problems)
     taken = {k for k, _ in measures.values()}
     rest = ["" if k in taken else name for k, name in enumerate(names)]
+    if sheet.budget_is_limit and kind == "bids" and BUDGET in rest and SPENDING_LIMIT not in rest:
+        rest[rest.index(BUDGET)] = SPENDING_LIMIT
     unused = "people" if kind == "bids" and _people_are_notes(sheet, top, names) else ""
     sample = partial(_sample, sheet, top)
     places = find_columns(place, rest, kind, None if is_count else index, problems, sample, unused)

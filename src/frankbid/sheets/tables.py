@@ -18,6 +18,8 @@ from frankbid.support.text import show
 CAP, SPENDING_LIMIT = "value cap", "spending limit"
 WHOLE_BID = (CAP, SPENDING_LIMIT)
 """The amounts that belong to a bidder's whole bid, and may stand on any of its rows."""
+BUDGET = "budget"
+"""As a header it may mean either, unless a sale has told its bidders which."""
 TARGETS = ("item", "segment", "people")
 """What a row of bids may bid on."""
 COLUMNS = {
@@ -160,6 +162,8 @@ class Sheet:
     commas: bool = False
     """Whether commas split the cells, and so may have split a number."""
     formatting: Formatting | None = None
+    budget_is_limit: bool = False
+    """Whether a `budget` column of bids is the spending limit."""
 
 
 @dataclass
