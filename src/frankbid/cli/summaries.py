@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from decimal import Decimal
 
 from frankbid.analysis.audit import Audit, BidderAudit
 from frankbid.analysis.compare import Comparison, share_text
@@ -11,9 +10,12 @@ from frankbid.cli.output import console, table, tell
 from frankbid.mechanisms.registry import MECHANISMS
 from frankbid.outcome import Outcome, surplus_copies
 from frankbid.pages.figures import (
+    amounts_due,
     bounds_differ,
+    budget_figures,
     fitted,
     money_of,
+    on_budgets,
     on_lying,
     on_value,
     revenue_notes,
@@ -48,14 +50,18 @@ def print_outcome(auction: Auction, outcome: Outcome, whole: bool = False) -> No
     if len(rows) > _ALL_ROWS and not whole:
         rows = sorted(rows, key=lambda row: -row[1].payment)[:_TOP_ROWS]
     bounds = bounds_differ(outcome, money)
-    figures = ["Value", "Pays", *(["Most gain\nfrom a lie"] if bounds else [])]
+    due, budgets = amounts_due(auction, outcome, money), budget_figures(auction, money)
+    figures = ["Value", "Pays", *(["Budget"] if budgets else [])]
+    figures += ["Most gain\nfrom a lie"] if bounds else []
     won = "Delivered" if surplus_copies(outcome) else "Won"
     shown = table(["Bidder", won], list(map(money.heading, figures)))
     for name, row in rows:
-        amounts: list[float | Decimal] = [row.value, row.payment]
+        amounts = [money.figure(row.value), money.figure(due[name])]
+        if budgets:
+            amounts.append(budgets.get(name, "none"))
         if bounds:
-            amounts.append(money.ceiling(row.regret_bound))
-        shown.add_row(printable(name), _listed(row.delivered, whole), *map(money.figure, amounts))
+            amounts.append(money.figure(money.ceiling(row.regret_bound)))
+        shown.add_row(printable(name), _listed(row.delivered, whole), *amounts)
     out.print(shown)
     if len(rows) < len(outcome.bidders):
         winners = sum(bool(row.items) for row in outcome.bidders.values())
@@ -86,14 +92,16 @@ def _facts(auction: Auction, outcome: Outcome, money: Money) -> list[tuple[str, 
     draws, kept = MECHANISMS[outcome.mechanism].draws, surplus_copies(outcome)
     surplus = f"{_copies(kept)} (won, but of no value to the winner, so you keep these)"
     withdrawn = sorted(auction.market.withdrawn)
-    revenue = money.text(money.total(row.payment for row in outcome.bidders.values()))
-    notes = "; ".join(revenue_notes(outcome, money))
+    due, budgets = amounts_due(auction, outcome, money), on_budgets(auction, outcome, money)
+    revenue = money.text(money.total(due.values()))
+    notes = "; ".join(revenue_notes(outcome, due, money))
     average = f" ({money.text(outcome.expected_welfare)} on an average draw)" if draws else ""
     return [
         ("Unsold", _copies(outcome.unsold(auction))),
         *([("Surplus", surplus)] if kept else []),
         *([("Withdrawn", _listed(withdrawn))] if withdrawn else []),
         ("Revenue", f"{revenue} ({notes})" if notes else revenue),
+        *([("Budgets", budgets)] if budgets else []),
         ("Value", f"{money.text(outcome.welfare)} to the winners, by their own bids{average}"),
         ("Lying", on_lying(outcome, money)),
         ("Seed", printable(outcome.seed) + ("" if draws else " (unused, since there is no draw)")),

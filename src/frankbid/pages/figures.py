@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
+from decimal import Decimal
 
 from frankbid.auction import Auction, stated_money
 from frankbid.errors import InputError, InputWarning
@@ -16,7 +18,7 @@ from frankbid.messages import Message
 from frankbid.outcome import Outcome
 from frankbid.sheets.currency import currencies, writes
 from frankbid.support.money import Money, money_in
-from frankbid.support.text import percent_down, show
+from frankbid.support.text import counted, percent_down, show
 
 _MOST_DECIMALS_SHOWN = 15
 
@@ -51,6 +53,8 @@ def on_value(auction: Auction, outcome: Outcome, money: Money) -> str:
             "the items could give."
         )
     above = ", counting only value above the reserve prices" if auction.market.has_reserve else ""
+    if auction.spending_limits:
+        above = f" if nobody had a budget{above}"
     if share == 1:
         return f"The winners get 100% of the most value that the items could give{above}."
     return (
@@ -72,11 +76,44 @@ def bounds_differ(outcome: Outcome, money: Money) -> bool:
     return money.ceiling(outcome.regret_bound) > money.smallest
 
 
-def revenue_notes(outcome: Outcome, money: Money) -> list[str]:
+def amount_due(payment: float, limit: Decimal | None, money: Money) -> float | Decimal:
+    """The payment, or less where rounding it to the currency would pass the spending limit."""
+    return money.floor(limit) if limit is not None and money.billed(payment) > limit else payment
+
+
+def amounts_due(auction: Auction, outcome: Outcome, money: Money) -> dict[str, float | Decimal]:
+    """By bidder. Every bill, and every total of bills, is rounded from these."""
+    return {
+        name: amount_due(row.payment, auction.bids[name].spending_limit, money)
+        for name, row in outcome.bidders.items()
+    }
+
+
+def budget_figures(auction: Auction, money: Money) -> dict[str, str]:
+    """By each bidder who has one, for a column."""
+    return {name: money.exact_for(x).figure(x) for name, x in auction.spending_limits.items()}
+
+
+def on_budgets(auction: Auction, outcome: Outcome, money: Money) -> str | None:
+    """A clause on how much of the budgets was spent, if there are any."""
+    if not (limits := auction.spending_limits):
+        return None
+    due, stopped = amounts_due(auction, outcome, money), len(outcome.binding_limits or ())
+    spent, most = (
+        money.total(map(due.__getitem__, limits)),
+        money.total(map(money.floor, limits.values())),
+    )
+    return (
+        f"{counted(len(limits), 'bidder')} with a budget spent {money.text(spent)} of a possible "
+        f"{money.text(most)}, and a budget stopped {f'{stopped:,}' if stopped else 'none'} of them"
+    )
+
+
+def revenue_notes(outcome: Outcome, due: Mapping[str, float | Decimal], money: Money) -> list[str]:
     """What goes beside the revenue, which is given as the sum of the bills."""
-    notes, billed = [], money.total(row.payment for row in outcome.bidders.values())
-    if billed != money.billed(outcome.revenue):
-        notes.append(f"{money.text(outcome.revenue)} before each payment is rounded")
+    notes, unrounded = [], math.fsum(due.values())
+    if money.total(due.values()) != money.billed(unrounded):
+        notes.append(f"{money.text(unrounded)} before each payment is rounded")
     if MECHANISMS[outcome.mechanism].draws:
         notes.append(f"{money.text(outcome.expected_revenue)} on an average draw")
     return notes

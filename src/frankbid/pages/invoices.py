@@ -17,7 +17,7 @@ from frankbid.mechanisms.dispatch import require_auction
 from frankbid.messages import in_plain_words
 from frankbid.outcome import Outcome, with_surplus
 from frankbid.pages import files
-from frankbid.pages.figures import money_to_bill
+from frankbid.pages.figures import amounts_due, money_to_bill
 from frankbid.sale.folder import refuse_reserved
 from frankbid.support.atomic import make_folder, recover, transaction
 from frankbid.support.control import Control, Progress
@@ -72,12 +72,13 @@ def invoice(
         warning = "`frankbid verify` warns: " + in_plain_words(remarks[0]) + more
         warnings.warn(warning, InputWarning, stacklevel=2)
     outcome = with_surplus(outcome, offered(auction))
+    due = amounts_due(auction, outcome, money)
     bills = {
         name: Invoice(
             amount, money.code, sorted(row.delivered), folder / f"invoice-{file_name(name)}"
         )
         for name, row in sorted(outcome.bidders.items())
-        if (amount := money.billed(row.payment)) or row.items
+        if (amount := money.billed(due[name])) or row.items
     }
     rehearsal = auction.rehearsal or outcome.rehearsal
     template, control = environment().get_template("invoice.html"), Control(progress=progress)
@@ -100,6 +101,7 @@ def invoice(
                 bill=bill,
                 money=money,
                 surplus=outcome.bidders[name].surplus,
+                rounded_down=bill.amount < money.billed(outcome.bidders[name].payment),
                 rehearsal=rehearsal,
                 seal=auction.announcement and auction.announcement.seal_hash,
             )

@@ -16,9 +16,13 @@ from frankbid.messages import PLAIN
 from frankbid.outcome import Outcome, surplus_copies, with_surplus
 from frankbid.pages import charts, files
 from frankbid.pages.figures import (
+    amount_due,
+    amounts_due,
     bounds_differ,
+    budget_figures,
     fitted,
     money_of,
+    on_budgets,
     on_lying,
     on_value,
     revenue_notes,
@@ -116,6 +120,7 @@ def _for_seller(auction: Auction, outcome: Outcome, money: Money) -> dict[str, A
     rows = outcome.bidders.values()
     mechanism, spreads = MECHANISMS[outcome.mechanism], []
     money = fitted(money, max(outcome.welfare, outcome.expected_welfare))
+    due = amounts_due(auction, outcome, money)
     if mechanism.redraw is not None:
         problem = problem_of(auction, settings_of(outcome.mechanism, outcome.range))
         redraws = mechanism.redraw(problem, outcome)
@@ -132,8 +137,12 @@ def _for_seller(auction: Auction, outcome: Outcome, money: Money) -> dict[str, A
         "mechanism": mechanism,
         "sold_by": sold_by(outcome),
         "money": money,
-        "revenue": money.total(row.payment for row in rows),
-        "revenue_notes": revenue_notes(outcome, money),
+        "due": due,
+        "revenue": money.total(due.values()),
+        "revenue_notes": revenue_notes(outcome, due, money),
+        "budgets": budget_figures(auction, money),
+        "on_budgets": on_budgets(auction, outcome, money),
+        "stopped": set(outcome.binding_limits or ()),
         "on_value": on_value(auction, outcome, money),
         "on_lying": on_lying(outcome, money),
         "bounds_differ": bounds_differ(outcome, money),
@@ -169,6 +178,7 @@ def _for_bidder(auction: Auction, outcome: Outcome, name: str, money: Money) -> 
     """Only this bidder's own figures, and what was announced, are handed to the template.
 
     The digest is not among them: in a small sale, it would let a bidder test guesses at other bids.
+    Nor is whether a rival has a spending limit, but only whether one could have.
     """
     row, chances = outcome.bidders[name], outcome.lottery.get(name, {})
     won = set(row.items)
@@ -177,9 +187,17 @@ def _for_bidder(auction: Auction, outcome: Outcome, name: str, money: Money) -> 
         item for term in auction.bids[name].terms if term.kind != "reach" for item in term.items
     }
     listed = sorted({*named, *won, *chances}, key=lambda j: (j not in won, -chances.get(j, 0), j))
+    money, limit = (
+        fitted(money, max(row.value, row.expected_value)),
+        auction.bids[name].spending_limit,
+    )
     return {
         "name": name,
         "row": row,
+        "due": money.billed(amount_due(row.payment, limit, money)),
+        "budget": None if limit is None else money.exact_for(limit).text(limit),
+        "stopped": name in (outcome.binding_limits or ()),
+        "budgets_allowed": auction.announcement is None or auction.announcement.spending_limits,
         "chances": [(item, chances.get(item, 0.0), results.get(item)) for item in listed],
         "mechanism": MECHANISMS[outcome.mechanism],
         "payments": outcome.payments,
@@ -188,7 +206,7 @@ def _for_bidder(auction: Auction, outcome: Outcome, name: str, money: Money) -> 
         "bound": _coarse(row.regret_bound),
         "seed": outcome.seed,
         "beacon": outcome.beacon,
-        "money": fitted(money, max(row.value, row.expected_value)),
+        "money": money,
     }
 
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_HALF_UP, Context, Decimal
+from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Context, Decimal
 from functools import cache, reduce
 
 from frankbid.errors import InputError
@@ -54,6 +54,15 @@ class Money:
     def ceiling(self, bound: float) -> Decimal:
         """Rounded up, so that "at most" stays true."""
         return self._rounded(bound, ROUND_CEILING)
+
+    def floor(self, limit: Decimal) -> Decimal:
+        """The largest bill within a limit."""
+        return self._rounded(limit, ROUND_FLOOR)
+
+    def exact_for(self, amount: Decimal) -> "Money":
+        """With enough decimals to write the amount as it is."""
+        needed = -int(amount.normalize(_WIDE).as_tuple().exponent)
+        return replace(self, decimals=max(self.decimals, needed))
 
     def at_most(self, bound: float) -> str:
         return self.text(self.ceiling(bound)) if math.isfinite(bound) else "any amount"
