@@ -1,7 +1,8 @@
 """Search for a profitable misreport: some standard lies first, then local search from the best.
 
 Utilities are exact expectations, so no luck of the draw enters. Finding no lie proves nothing, but
-finding one that beats the certified regret bound shows a fault.
+finding one that beats the certified regret bound shows a fault. A lie whose payment is over the
+bidder's true spending limit gains nothing, since the bidder could not pay it.
 """
 
 import math
@@ -22,7 +23,7 @@ from frankbid.mechanisms.registry import DEFAULT_MECHANISM, MECHANISMS, menu_of,
 from frankbid.mechanisms.solution import BidderResult
 from frankbid.messages import Message, argument
 from frankbid.support import limits
-from frankbid.support.amounts import Amounts, whole_number
+from frankbid.support.amounts import Amount, Amounts, whole_number
 from frankbid.support.control import Control, Progress
 from frankbid.support.text import show, suggestion
 from frankbid.valuations import Additive, Coverage, Oracle, Reach, Term, Top, Valuation
@@ -33,6 +34,7 @@ Lie = tuple[str, Valuation]
 """A description and a bid."""
 _FACTORS = (0.5, 2.0, 0.9, 1.1, 0.0, 0.75, 1.4, 0.1, 10.0, 0.99, 1.01)
 _CAP_FACTORS = (0.5, 0.9, 1.1, 2.0, 0.2, 0.75)
+_LIMIT_FACTORS = (2.0, 0.5, 1.1, 0.9, 10.0, 0.1, 1.01, 0.99)
 _PADDINGS = ((1e13, 1), (1e9, 1), (1e13, 10), (1e30, 0.5))
 """The huge number as a multiple of the largest bid, and the factor on the true bid beside it."""
 DEFAULT_BUDGET = 40
@@ -152,7 +154,12 @@ class _LieSearch:
         record = MECHANISMS.get(self._mechanism)
         caps = CAPPED not in record.refuses if record else truth.value_cap is not None
         held = list(honest.winnings[0][1])
-        standard = _standard_lies(truth, rivals, held, auction.items, random, caps)
+        limit_lies: Iterable[Lie] = ()
+        allowed = auction.announcement is None or auction.announcement.spending_limits
+        if allowed and record is not None and record.takes_limits(self._settings.menu):
+            limit_lies = _other_limits(truth, honest.payment or truth.value(auction.items))
+        standard = _standard_lies(truth, rivals, held, auction.items, random, caps, limit_lies)
+        most = math.inf if truth.spending_limit is None else float(truth.spending_limit)
         best: Lie = ("the true bid", truth)
         gain, tried, rounding = 0.0, 0, _UTILITY_ROUNDING * truth.value(auction.items)
         for attempt in range(self._budget):
@@ -162,9 +169,10 @@ class _LieSearch:
             with suppress(InputError, UncertifiedError):
                 early = attempt < _STANDARD_SHARE * self._budget
                 lie = (next(standard, None) if early else None) or _neighbour(best, random)
-                lied = _utility(self._side(auction.with_bid(name, lie[1]), bidder), truth)
+                side = self._side(auction.with_bid(name, lie[1]), bidder)
+                lied = _utility(side, truth)
                 tried += 1
-                if lied - utility > gain + rounding:
+                if side.payment <= most and lied - utility > gain + rounding:
                     best, gain = lie, lied - utility
         exceeded = gain > (honest.regret_bound or 0.0) + rounding
         told, lying = (best[0], auction.with_bid(name, best[1])) if gain else (None, None)
@@ -189,10 +197,12 @@ def _standard_lies(
     catalogue: Sequence[str],
     random: np.random.Generator,
     caps: bool,
+    limit_lies: Iterable[Lie],
 ) -> Iterator[Lie]:
     """Each sort of lie in turn, so that a small budget still tries them all.
 
-    With `caps`, the mechanism takes value caps, so a lie may add one.
+    With `caps`, the mechanism takes value caps, so a lie may add one. Only `limit_lies` change the
+    spending limit.
     """
     items = list(dict.fromkeys([*held, *_items(bid)]))
     terms = bid.terms
@@ -216,7 +226,24 @@ def _standard_lies(
             for item in reversed(items)
         ),
     ]
-    return filter(None, chain.from_iterable(zip_longest(*sorts)))
+    kept = [((told, _limited(lie, bid.spending_limit)) for told, lie in sort) for sort in sorts]
+    return filter(None, chain.from_iterable(zip_longest(limit_lies, *kept)))
+
+
+def _limited(bid: Valuation, limit: Amount | None) -> Valuation:
+    return whole_bid(bid.terms, bid.value_cap, limit)
+
+
+def _other_limits(bid: Valuation, amount: float) -> Iterator[Lie]:
+    """Spending limits around the true one. With none, or one of 0, they are around `amount`."""
+    if bid.spending_limit is not None:
+        yield "drop the spending limit", _limited(bid, None)
+    centre = float(bid.spending_limit or amount)
+    for factor in _LIMIT_FACTORS:
+        # A bidder with no limit would invent one so that it binds.
+        if centre and (factor < 1 or bid.spending_limit is not None):
+            stated = min(float(f"{factor * centre:.6g}"), limits.AMOUNT)
+            yield f"state a spending limit of {_in_full(stated)}", _limited(bid, stated)
 
 
 def _recapped(bid: Valuation, items: Sequence[str]) -> Iterator[Lie]:
@@ -228,10 +255,7 @@ def _recapped(bid: Valuation, items: Sequence[str]) -> Iterator[Lie]:
         return
     for factor in _CAP_FACTORS:
         stated = min(float(f"{factor * cap:.6g}"), limits.AMOUNT)
-        yield (
-            f"state a value cap of {_in_full(stated)}",
-            whole_bid(bid.terms, stated, bid.spending_limit),
-        )
+        yield f"state a value cap of {_in_full(stated)}", whole_bid(bid.terms, stated, None)
 
 
 def _padded(
@@ -263,6 +287,9 @@ def _neighbour(lie: Lie, random: np.random.Generator) -> Lie:
     if move == 2 and bid.value_cap is not None:
         cap = float(f"{float(bid.value_cap) * random.lognormal(0, 0.3):.6g}")
         return description, whole_bid(bid.terms, cap, bid.spending_limit)
+    if move == 3 and bid.spending_limit and random.integers(2):
+        limit = float(f"{float(bid.spending_limit) * random.lognormal(0, 0.3):.6g}")
+        return description, _limited(bid, limit)
     if move == 1:
         return description, round(float(random.lognormal(0, 0.2)), 3) * bid
     return description, _reweighted(bid, random, float(random.choice([0.05, 0.3, 1.0])))

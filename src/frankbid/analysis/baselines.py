@@ -10,9 +10,11 @@ import numpy as np
 from frankbid.auction import Auction, parts_of, welfare_of
 from frankbid.errors import InputError
 from frankbid.mechanisms.pricing import Shares, externality
+from frankbid.messages import Message
 from frankbid.oracles.welfare import Welfare
 from frankbid.support.arrays import Floats
 from frankbid.support.control import Control
+from frankbid.support.text import show
 from frankbid.valuations import Valuation
 
 _STEPS = 100  # Of continuous greedy.
@@ -32,6 +34,11 @@ def _result(auction: Auction, won: list[list[int]]) -> BaselineResult:
     return BaselineResult(bundles, Shares(np.array(values), -cost))
 
 
+def _refuse_limits(auction: Auction, name: str) -> None:
+    if limits := auction.spending_limits:
+        raise InputError(Message("bid.spending_limit", bidder=show(min(limits)), name=name))
+
+
 def _uncapped(auction: Auction) -> Auction:
     for name in auction.value_caps:
         auction = auction.with_bid(name, auction.bids[name].terms)
@@ -43,6 +50,7 @@ class SecondPrice:
     the highest losing offer or the reserve. Ties go by name."""
 
     def __init__(self, auction: Auction, control: Control) -> None:
+        _refuse_limits(auction, "second-price")
         market = auction.market
         offers: dict[int, list[tuple[float, int]]] = defaultdict(list)
         for i, (name, bid) in enumerate(auction.bids.items()):
@@ -78,6 +86,7 @@ class Greedy:
     formula with greedy in place of the optimum, kept between zero and the value won."""
 
     def __init__(self, auction: Auction, control: Control) -> None:
+        _refuse_limits(auction, "greedy")
         self._auction = auction
         self._oracles = [Welfare([own], len(auction.items)) for own in parts_of(_uncapped(auction))]
         caps = (bid.value_cap for bid in auction.bids.values())
@@ -132,6 +141,8 @@ def continuous_greedy(auction: Auction, control: Control) -> tuple[float, float,
     Each step moves every item a little towards the bidders that it would add most to. For
     submodular bids, no allocation is worth more than F(p) plus the best such additions in full.
     """
+    if auction.spending_limits:
+        raise InputError("continuous greedy sets no payments, so it cannot keep a spending limit.")
     if auction.value_caps:
         raise InputError("continuous greedy has no formula for a bid with a value cap.")
     welfare, market = welfare_of(auction), auction.market

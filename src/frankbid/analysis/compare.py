@@ -54,7 +54,7 @@ class ComparisonRow(msgspec.Struct, frozen=True):
 class Comparison(msgspec.Struct, frozen=True):
     rows: list[ComparisonRow]
     upper_bound: float
-    """No allocation gives the bidders more welfare. Each row's `share` is of this."""
+    """No allocation gives more welfare, even with no spending limits. Each `share` is of this."""
     recommendation: str
     warning: str
     menu: str | None = None
@@ -122,15 +122,17 @@ def run_comparison(
         _row(auction, name, run, Control(time_limit, _labelled(progress, name)))
         for name, run in runs.items()
     ]
-    if auction.market.has_reserve:
-        trials.bound_without_reserves(choices.values(), Control(time_limit))
+    if auction.market.has_reserve or auction.spending_limits:
+        trials.bound_unconstrained(choices.values(), Control(time_limit))
     bound = max([trials.bound, *(row.welfare or 0.0 for row in rows)])
     rows = [
         row if row.welfare is None else replace(row, share=row.welfare / bound if bound else 1.0)
         for row in rows
     ]
     candidates = list(zip(choices.values(), rows, strict=False))
-    advice = _recommendation(time_limit, candidates, trials.regrets, money)
+    advice = _recommendation(
+        time_limit, candidates, trials.regrets, money, bool(auction.spending_limits)
+    )
     menu = next(chosen.menu for chosen in choices.values() if chosen.menu)
     return Comparison(rows, bound, advice, _WARNING, menu)
 
@@ -168,10 +170,12 @@ class _Trials:
         self._tighten(bound)
         return _Measured(welfare, sold, incentive="none: it sets no payments")
 
-    def bound_without_reserves(self, choices: Iterable[Settings], control: Control) -> None:
+    def bound_unconstrained(self, choices: Iterable[Settings], control: Control) -> None:
+        """Bound the best welfare with no reserves and no spending limits."""
         market = self._auction.market
         items = map(Item, market.items, market.supply.tolist())
-        free = Auction(items, self._auction.bids, market.audience)
+        bids = {name: bid.terms for name, bid in self._auction.bids.items()}
+        free = Auction(items, bids, market.audience, value_caps=self._auction.value_caps)
         for settings in choices:
             with suppress(InputError, UncertifiedError), control.as_current():
                 problem = problem_of(free, settings)
@@ -248,12 +252,15 @@ def _recommendation(
     candidates: list[tuple[Settings, ComparisonRow]],
     regrets: Mapping[Settings, float],
     money: Money,
+    limited: bool,
 ) -> Message:
     optimal = [row for chosen, row in candidates if MECHANISMS[chosen.mechanism].optimal]
     ranked = sorted(
         (candidate for candidate in candidates if candidate[1].status == "ok"),
         key=lambda c: preference(c[0], c[1].welfare or 0.0, regrets.get(c[0], 0.0)),
     )
+    if limited and not any(MECHANISMS[s.mechanism].takes_limits(s.menu) for s, _ in candidates):
+        return Message("advice.limits_need_menu")
     if not ranked:
         return Message("advice.none")
     (chosen, row), *others = ranked
@@ -261,6 +268,9 @@ def _recommendation(
     if row in optimal:
         against = "".join(f", against {share_text(r)} for {s.mechanism}" for s, r in others[:1])
         return use + Message("advice.optimal", seconds=row.seconds, share=share) + f"{against}."
+    nearest = Message("advice.nearest", seconds=row.seconds, share=share)
+    if limited:
+        return use + nearest + Message("advice.limits", lying=_lying(row, money))
     late = f"did not finish in {time_limit:g} s"
     missing = "".join(
         f", while {other.mechanism} {late if other.status == 'timed out' else 'gave no result'}"
@@ -271,7 +281,6 @@ def _recommendation(
         f" By comparison, {s.mechanism} kept {share_text(r)}{_lying(r, money)}."
         for s, r in rivals[:1]
     )
-    nearest = Message("advice.nearest", seconds=row.seconds, share=share)
     return use + nearest + f"{_lying(row, money)}{missing}.{against}"
 
 

@@ -135,11 +135,12 @@ def print_comparison(auction: Auction, result: Comparison) -> None:
             time,
             _limit(row.regret_bound, money),
         )
+    even = ", even if nobody had a budget" if auction.spending_limits else ""
     notes = (printable(row.note) for row in result.rows if row.note)
     console().print(shown)
     tell(
         "Value is what the items are worth to their winners, by their own bids. Share compares it "
-        f"with {money.at_most(result.upper_bound)}, which no choice of winners can beat.",
+        f"with {money.at_most(result.upper_bound)}, which no choice of winners can beat{even}.",
         "The last column is the most that any bidder could gain by lying.",
         f"Where there is a draw, figures are averages.{_unit(money)}",
         "The last three rows are only for comparison, and `run` does not offer them.",
@@ -183,6 +184,9 @@ def print_audit(auction: Auction, result: Audit, ranked: Sequence[tuple[str, Bid
     tell(
         "A bidder's profit is the value of what it wins less what it pays, on average over any "
         f"draw.{_unit(money)}",
+        "A lie counts only if its bill is within the true budget."
+        if auction.spending_limits
+        else None,
         verdict,
     )
 

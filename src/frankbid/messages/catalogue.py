@@ -364,6 +364,9 @@ CATALOGUE: dict[str, str | Wordings] = {
     "do that, and so can a seller who knew the seed before solving.",
     # The parts of `compare`'s recommendation.
     "advice.none": "No mechanism gave a result: raise {arg:time_limit}, or simplify the bids.",
+    "advice.limits": " if nobody had a budget{lying}. No other mechanism takes spending limits.",
+    "advice.limits_need_menu": "Use {arg:mechanism=near-vcg} with {arg:menu=adaptive}, since "
+    "nothing else takes spending limits.",
     "advice.use": "Use {settings}",
     "advice.optimal": Wordings(
         " if the real auction is no harder than this one: it took {seconds:.2g} s and kept "
