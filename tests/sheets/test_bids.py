@@ -130,6 +130,13 @@ def test_a_spending_limit_may_stand_on_any_row_and_only_a_blank_is_none(tmp_path
     assert auction.bids["ann"].value(["a", "b"]) == 17
 
 
+def test_a_limit_on_a_row_of_its_own_is_not_lost(tmp_path):
+    rows = "Acme Total,a,9,\nann,a,8,\nAcme Total,,,5\nanne,,,3\nTotal,,17,8"
+    with pytest.warns(fb.InputWarning, match="'anne' has a spending limit, but bids on nothing"):
+        auction = load(tmp_path, {"bids": f"bidder,item,value,spending limit\n{rows}"})
+    assert auction.spending_limits == {"Acme Total": 5, "anne": 3}
+
+
 def test_a_cap_and_a_limit_come_alike_from_frames_and_a_workbook(tmp_path):
     header = ["bidder", "item", "value", "value cap", "spending limit"]
     rows = [["ann", "a", 9, None, None], ["ann", None, None, 7, 0.1], ["bob", "a", 2, None, None]]

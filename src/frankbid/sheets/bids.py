@@ -142,6 +142,13 @@ def read_bids(
                 bid.people_in.setdefault(segment, {})[people] = money[row]
     for bidder, nests in _read_nests(bids, found, limits, named, problems).items():
         written[bidder].nests = nests
+    idle = [n for n, bid in written.items() if bid.spending_limit is not None and not bid.count()]
+    for bidder in idle[:MOST_WARNINGS]:
+        warn(
+            bids.place,
+            f"{show(bidder)} has a spending limit, but bids on nothing. Check the name, or add "
+            "its values.",
+        )
     return dict(written)
 
 
@@ -150,7 +157,7 @@ def _once_each(bids: DataTable, column: str, problems: Problems) -> dict[str, Am
     first: dict[str, int] = {}
     cells = bids.columns.get(column, [])
     for row, (bidder, cell) in enumerate(zip(bids.columns["bidder"], cells, strict=False)):
-        if cell is not None and cells[earlier := first.setdefault(bidder, row)] != cell:
+        if bidder and cell is not None and cells[earlier := first.setdefault(bidder, row)] != cell:
             problems.add(
                 bids.at(row, column),
                 f"{show(bidder)} has the {column} {cell} here, but {cells[earlier]} in row "

@@ -74,10 +74,13 @@ _ADVICE = {
     "for sale, put it in the `items` table as `supply`.",
     ("reserve", "items"): "If it is the least price, rename it `reserve`.",
     ("reserve", None): "If it is the least price, put it in the `items` table as `reserve`.",
-    ("budget", None): "A bidder may pay more than this. In a `bids` table with a row for each bid, "
-    "the most that it will pay is its `spending limit`, and the most that everything together is "
-    "worth to it is its `value cap`. To bound how many items count, use `group` and `limit` "
-    f"there. {_OTHERWISE}",
+    (
+        "budget",
+        None,
+    ): "A bidder may pay more than this. If it is the most that the bidder will pay, "
+    "give it as `spending limit` in a `bids` table with a row for each bid. If it is the most that "
+    "everything together is worth, give it there as `value cap`. To bound how many items count, "
+    f"use `group` and `limit`. {_OTHERWISE}",
     ("limit", "items"): "If it is the number of copies, rename it `supply`.",
     ("limit", None): "If it is the most items that count for a bidder, give it as `limit` in the "
     "`bids` table, beside a `group`.",

@@ -227,8 +227,13 @@ def _without_footers(
     if "" not in bidders and any("" not in cells for cells in targets):
         return used
     kept, dropped = [], []
+    # "Acme Total" may be a bidder, whose spending limit has a row of its own.
+    bidding = {name for name, *cells in zip(bidders, *targets, strict=True) if any(cells)}
+    limits = columns.get(SPENDING_LIMIT)
     for previous, k in pairwise([-1, *used]):
         is_bid = bidders[k] != "" and any(cells[k] != "" for cells in targets)
+        if limits and limits[k] != "" and columns["value"][k] == "":
+            is_bid = is_bid or bidders[k] in bidding
         if is_bid or not is_footer([cells[k] for cells in columns.values()], k > previous + 1):
             kept.append(k)
         else:
