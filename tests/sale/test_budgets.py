@@ -63,7 +63,8 @@ def test_a_column_of_a_reply_gives_the_limit(folder, forms, header):
     write(folder, {"bids/b": f"bidder,item,value,{header}\nbob,north,9,\nbob,east,8,5"})
     column = put("bid on items", G3=header, G4=6)
     fill(forms["ann"], folder / "bids/a.xlsx", {"north": 90}, edit=column)
-    assert fb.load(folder).spending_limits == {"ann": 6, "bob": 5}
+    write(folder, {"bids/c": f"Timestamp,bidder,north,east,{header}\n1 March,cy,9,8,4"})
+    assert fb.load(folder).spending_limits == {"ann": 6, "bob": 5, "cy": 4}
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_a_frames_index_needs_no_warning(tmp_path):
         ("bids", "Budget (EUR)", "`spending limit`.*`value cap`"),
         ("bids", "reserve", "`items` table as `reserve`"),
         ("bidders", "weekly budget", "`spending limit`.*`value cap`"),
-        ("bidders", "spending limit", "may pay more than this.* in a `bids` table"),
+        ("bidders", "spending limit", "may pay more than this.* in the `bids` table"),
     ],
 )
 def test_a_column_that_looks_like_input_has_a_warning_of_its_own(tmp_path, table, header, advice):

@@ -15,6 +15,7 @@ from tests.helpers.sheets import (
     assert_read,
     folder,
     load_csv,
+    load_with_warnings,
     radio,
     with_column,
 )
@@ -76,6 +77,20 @@ def test_a_bidder_who_sums_the_others_is_kept_with_a_warning(tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    "bids",
+    [
+        "Bidder,Spending limit (EUR),Morning,Evening\nBakery,25.5,90,30\nGarage,,60,40",
+        "Item,Bakery,Garage\nMorning,90,60\nEvening,30,40\nspending_limit,25.5,-",
+    ],
+)
+def test_a_matrix_may_give_spending_limits_among_its_items(tmp_path, bids):
+    expected = radio().with_bid("Bakery", radio().bids["Bakery"], spending_limit=25.5)
+    assert_read(folder(tmp_path, bids=bids), expected, "matrix")
+    with pytest.raises(fb.InputError, match=r"row [24], column '(Spending|Bakery).*negative"):
+        load_with_warnings(folder(tmp_path, bids=bids.replace("25.5", "-3")))
+
+
 def test_a_matrix_may_bid_on_segments(tmp_path):
     folder(tmp_path, bids="bidder,young,x\nann,8,1", audience="segment,item,share\nyoung,x,0.5")
     bid = fb.Reach({"young": 8}) + fb.Additive({"x": 1})
@@ -87,7 +102,8 @@ def test_a_matrix_may_bid_on_segments(tmp_path):
     [
         (with_column(WIDE, "Total", 120), "column 'Total'.*not read"),
         (with_column(WIDE, "Max budget (EUR)", 100), "not read. A bidder may pay more"),
-        (with_column(WIDE, "Spending limit", 100), "not read.*a row for each bid"),
+        (with_column(WIDE, "Budget", 100), "not read.*`spending limit`"),
+        (WIDE + "Spending limit,70,0", "row 4.*not read"),
         (with_column(WIDE, "Notes", "keen"), "ignored 'Notes'"),
         (WIDE + ",150,70", "row 4.*not read"),
         (WIDE + ',"150,00 €","70,00 €"', "row 4.*not read"),

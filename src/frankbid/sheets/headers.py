@@ -78,9 +78,9 @@ _ADVICE = {
         "budget",
         None,
     ): "A bidder may pay more than this. If it is the most that the bidder will pay, "
-    "give it as `spending limit` in a `bids` table with a row for each bid. If it is the most that "
-    "everything together is worth, give it there as `value cap`. To bound how many items count, "
-    f"use `group` and `limit`. {_OTHERWISE}",
+    "give it as `spending limit` in the `bids` table. If it is the most that everything together "
+    "is worth, give it as `value cap`, in a `bids` table with a row for each bid. To bound how "
+    f"many items count, use `group` and `limit`. {_OTHERWISE}",
     ("limit", "items"): "If it is the number of copies, rename it `supply`.",
     ("limit", None): "If it is the most items that count for a bidder, give it as `limit` in the "
     "`bids` table, beside a `group`.",

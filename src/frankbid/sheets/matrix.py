@@ -25,8 +25,10 @@ from frankbid.sheets.names import as_name, fold
 from frankbid.sheets.numbers import is_number
 from frankbid.sheets.rows import ABOVE_HEADER, too_wide
 from frankbid.sheets.tables import (
+    BUDGET,
     COLUMNS,
     SPACES,
+    SPENDING_LIMIT,
     TARGETS,
     WHOLE_BID,
     DataTable,
@@ -64,9 +66,10 @@ class _MatrixTable(DataTable):
 
     def at(self, row: int, column: str) -> str:
         number, k = self.row_numbers[row], self.across[row]
-        if column != "value" and (column == "bidder") == self.shape.bidders_down:
+        is_label = column not in ("value", SPENDING_LIMIT)
+        if is_label and (column == "bidder") == self.shape.bidders_down:
             k = self.shape.side
-        elif column != "value":
+        elif is_label:
             number = self.shape.top + 1
         return f"{self.place}, row {number}, column {self.headers[k]}"
 
@@ -258,6 +261,7 @@ class _MatrixReader:
             "value": ["" if value in _NO_BID else value for value in values],
         }
         table.row_numbers, table.across = [r + 1 for r, _ in bids], [k for _, k in bids]
+        self._move_limits()
         read = {k: Column("value", table.headers[k]) for k in columns}
         read[side] = Column("bidder" if bidders_down else "item", table.headers[side])
         check_formatting(self._sheet, [top, *rows], read, self._problems)
@@ -266,6 +270,22 @@ class _MatrixReader:
             warn(self._sheet.place, f"ignored the extra columns {', '.join(front)}.")
         self._note_currencies(list(rows), columns)
         return table
+
+    def _is_limit(self, label: Any) -> bool:
+        """Whether a label among the items heads the bidders' spending limits instead."""
+        if not isinstance(label, str) or fold(label) in self._listed:
+            return False
+        name = heading(label)[0]
+        return name == SPENDING_LIMIT or (name == BUDGET and self._sheet.budget_is_limit)
+
+    def _move_limits(self) -> None:
+        table, items, values = self._table, *(self._table.columns[n] for n in ("item", "value"))
+        if labels := set(filter(self._is_limit, set(items))):
+            table.units[SPENDING_LIMIT] = max(heading(label)[1] for label in labels)
+            limits = table.columns[SPENDING_LIMIT] = [""] * len(items)
+            for row, label in enumerate(items):
+                if label in labels:
+                    limits[row], items[row], values[row] = values[row], "", ""
 
     def _note_currencies(self, rows: list[int], columns: list[int]) -> None:
         """A label such as `Ann (USD)` says what its values are in.
@@ -317,7 +337,7 @@ class _MatrixReader:
             if _folded(label) not in self._listed and _is_form_column(heading(label)[0], cells):
                 warn(place, f"ignored {show(label)}.")
                 return False
-            return self._takes(label, place)
+            return (self._shape.bidders_down and self._is_limit(label)) or self._takes(label, place)
         filled = _filled_cells([row[k] for row in body if k < len(row)]).values()
         if any(cell not in _NO_BID and _is_value(cell) for cell in filled):
             return True  # To be refused, for want of a name.
@@ -326,7 +346,7 @@ class _MatrixReader:
         return False
 
     def _rows(self) -> Iterator[tuple[int, dict[int, Any]]]:
-        top, side, _ = self._shape
+        top, side, bidders_down = self._shape
         width, previous = len(self._table.headers), top
         for r in range(top + 1, len(self._sheet.rows)):
             cells = {k: cell for k, cell in _filled_cells(self._sheet.rows[r]).items() if k >= side}
@@ -340,6 +360,8 @@ class _MatrixReader:
                 self._axis_title.append(r)
             elif is_bare and is_footer([label], r > previous + 1):
                 warn(place, f"{show(label)} looks like a footnote, so the row was left out.")
+            elif not bidders_down and self._is_limit(label):
+                yield r, cells
             elif self._takes(label, place):
                 if is_bare:
                     warn(place, f"{show(label)} has no bids. If it is a footnote, delete it.")
