@@ -71,3 +71,9 @@ def test_compare_under_the_relaxed_menu_names_the_other():
     result = fb.compare(LIMITED, menu="relaxed", jobs=1)
     assert {row.status for row in result.rows} == {"does not apply"}
     assert '`menu="adaptive"`' in result.recommendation
+
+
+def test_no_real_lie_beats_the_bound():
+    result = fb.audit(LIMITED, mechanism="near-vcg", budget=20)
+    assert result.passed
+    assert [row.tried for row in result.bidders.values()] == [20, 20]

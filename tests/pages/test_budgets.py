@@ -60,3 +60,16 @@ def test_a_statement_does_not_show_whether_a_rival_has_a_budget(tmp_path):
         for limits in ({}, {"bob": 77.25})
     ]
     assert pages[0] == pages[1]
+
+
+def test_a_loser_is_told_that_its_budget_stopped_it_and_nobody_else_is(tmp_path):
+    """Ann can pay 10 at most, and Cy less, so Bob wins for 10."""
+    auction, outcome = one_item({"ann": 10, "cy": 7.25, "bob": 40}, ann=100, cy=80, bob=15)
+    pages = {name: text_of(page) for name, page in fb.report(auction, outcome, tmp_path).items()}
+    assert "You spent 0.00 of your budget of 7.25. Your budget is what stopped you" in pages["cy"]
+    assert "You spent 10.00 of your budget of 40.00. What you won" in pages["bob"]
+    assert "values count for less where it could not have paid" in pages["bob"]
+    assert [name for name, page in pages.items() if "7.25" in page] == ["cy"]
+    assert "spent 10.00 of a possible 57.25, and a budget stopped 2" in text_of(
+        tmp_path / "index.html"
+    )
