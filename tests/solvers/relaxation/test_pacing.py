@@ -68,7 +68,7 @@ def test_tangents_find_the_optimum_of_the_convex_program(seed):
 @pytest.mark.parametrize("share", [1, 31 / 32])
 def test_one_paced_bidder_earns_the_logarithm(solver, share):
     names = [f"i{j}" for j in range(10)]
-    bid = fb.Coverage([(100, [j]) for j in names] + [(1e-9, names)])
+    bid = fb.Additive(dict.fromkeys(names, 100))
     program = program_of(fb.Auction(names, {"ann": bid}, spending_limits={"ann": 200}))[0]
     solve = solved(solver(program).fork(program.supply * share))
     assert float(solve.lower) == pytest.approx(300 * (1 + math.log(1000 * share / 300)))

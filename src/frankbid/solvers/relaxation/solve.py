@@ -23,8 +23,8 @@ _PDHG_MOST_SPREAD = 1e4
 def start_solve(component: Relaxation) -> RelaxationSolve:
     if (tableau := tableau_of(component)) is not None:
         return tableau
-    coverage_only = len(component.elements) and not len(component.constraints)
-    if component.size < _PDHG_LEAST_SIZE or not coverage_only:
+    is_additive = not (len(component.elements) or len(component.paced))
+    if component.size < _PDHG_LEAST_SIZE or is_additive or len(component.constraints):
         return Simplex(component)
     best = np.zeros(len(component.items))
     np.maximum.at(best, component.place, component.max_margin)

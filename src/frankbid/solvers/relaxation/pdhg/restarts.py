@@ -97,7 +97,7 @@ class Pdhg(RelaxationSolve):
         sums = cells(3 * len(now.mu), packed.value[:1].size)
         state = PdhgState(now, anchor, stepped, extrapolated, self._price.copy(), tangent, sums)
         sizes = self._sizes = StepSizes(*map(aligned_copy, self._sizes))
-        count = int(min(_STEPS_PER_CHECK, max(_LINKS_PER_CHECK // len(packed.members), 1)))
+        count = int(min(_STEPS_PER_CHECK, max(_LINKS_PER_CHECK // (len(packed.members) + 1), 1)))
         since_restart, restart_gap, last_gap, safety = 0, math.inf, math.inf, 1.0
         lower, upper, x, duals, tangents = -math.inf, math.inf, now.x, self._start, self._tangent
         for steps in range(count, most_steps, count):
