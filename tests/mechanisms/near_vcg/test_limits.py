@@ -130,6 +130,15 @@ def test_huge_values_with_a_tiny_limit_change_next_to_nothing(items, size):
     assert fb.verify(auction, after, jobs=1).passed
 
 
+def test_two_huge_bids_with_tiny_limits_do_not_oust_a_rival_between_them(parts):
+    """Each could have one item for nothing, since ann needs only one."""
+    each = {"ann": fb.Coverage([(50, ["a", "b"])])} | {
+        name: fb.Additive({item: 1e9}) for name, item in (("x", "a"), ("y", "b"))
+    }
+    outcome = run(fb.Auction(["a", "b"], each, spending_limits={"x": 1, "y": 1}))
+    assert sold(outcome)["ann"] == (1, 1)
+
+
 @pytest.mark.parametrize("seed", range(len(KINDS)))
 def test_prices_are_those_of_a_separate_program(seed, parts):
     document = mixed(seed)

@@ -19,7 +19,7 @@ import numpy as np
 from frankbid.mechanisms.near_vcg.buyer import Buyer
 from frankbid.mechanisms.near_vcg.pacing import Pacing, paced_from
 from frankbid.mechanisms.near_vcg.proposal import Proposal
-from frankbid.mechanisms.record import Settings
+from frankbid.mechanisms.record import MOST_THRESHOLD, Settings
 from frankbid.mechanisms.workers import for_each_bidder
 from frankbid.solvers.integer.subsets import Bundles, best_packing
 from frankbid.solvers.relaxation.exact import held_pairs
@@ -32,7 +32,6 @@ _ROUNDS, _TOLERANCE = 3, 5e-6
 _ADJUSTMENTS, _SETTLED = 8, 0.002  # Of the thresholds, in each round.
 _MOST_STEP = 2.0  # A round scales a threshold by at most this, either way.
 _NEAR = 0.015  # The rounds end once the prices miss the limits by this share, in all.
-_PRICE_WEIGHT = 0.5
 
 
 def searched_within_limits(
@@ -62,12 +61,18 @@ def _by_price_lists(
 def _affordable(
     buyer_of: BuyerOf, number: int, bidders: Sequence[int], control: Control
 ) -> dict[int, Bundles]:
+    """Each scores the mean of its net value and its utility. With no limits, VCG's allocation has
+    the most of both. With them, utility keeps the regrets down."""
     found = {}
     for i in bidders:
         buyer = buyer_of(i, control)
         own, values, prices, error = buyer.price_list(number)
         kept = prices - error <= np.minimum(values, buyer.limit)
-        scores = values - _PRICE_WEIGHT * prices - (1 - _PRICE_WEIGHT) * own.costs
+        scores = (own.values + values - prices) / 2
+        if buyer.relaxation.has_limit[i]:
+            # Or else two bids with huge values and tiny limits could together oust a rival.
+            most = MOST_THRESHOLD * buyer.limit
+            scores *= most / (most + scores[kept].max(initial=0))
         found[i] = own._replace(masks=own.masks[kept], values=scores[kept])
     return found
 
