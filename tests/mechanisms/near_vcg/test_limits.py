@@ -242,6 +242,14 @@ def test_in_a_large_sale_the_limits_are_spent_and_the_bounds_are_small(large):
     assert np.median([row.regret_bound / row.value for row in outcome.bidders.values()]) < 0.04
 
 
+def test_bidders_whose_every_item_is_clipped_still_get_the_items_that_they_like():
+    values = np.random.default_rng(0).lognormal(size=(3, 45))
+    plain = fb.Auction.from_arrays(values)
+    limits = dict.fromkeys(plain.bidders, 1e-3)
+    outcome = run(fb.Auction(plain.items, plain.bids, spending_limits=limits))
+    assert outcome.welfare > 0.9 * values.max(axis=0).sum()
+
+
 def test_no_outcome_depends_on_the_workers_or_on_the_menus_that_are_kept(large, monkeypatch):
     auction, outcome = large
     monkeypatch.setattr(problem, "_MOST_KEPT", 0)

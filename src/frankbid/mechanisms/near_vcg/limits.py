@@ -17,12 +17,17 @@ from functools import partial
 import numpy as np
 
 from frankbid.mechanisms.near_vcg.buyer import Buyer
+from frankbid.mechanisms.near_vcg.components import AuctionRelaxation
 from frankbid.mechanisms.near_vcg.pacing import Pacing, paced_from
 from frankbid.mechanisms.near_vcg.proposal import Proposal
 from frankbid.mechanisms.record import MOST_THRESHOLD, Settings
 from frankbid.mechanisms.workers import for_each_bidder
+from frankbid.solvers.integer.exact_terms import exactly
 from frankbid.solvers.integer.subsets import Bundles, best_packing
+from frankbid.solvers.relaxation.build import clipped, combined, relaxation_of
 from frankbid.solvers.relaxation.exact import held_pairs
+from frankbid.solvers.relaxation.method import RelaxationSolve
+from frankbid.solvers.relaxation.solve import start_solve
 from frankbid.support.arrays import Ints
 from frankbid.support.control import Control
 
@@ -30,6 +35,8 @@ BuyerOf = Callable[[int, Control], Buyer]
 
 _ROUNDS, _TOLERANCE = 3, 5e-6
 _ADJUSTMENTS, _SETTLED = 8, 0.002  # Of the thresholds, in each round.
+_SCALINGS, _SCALING_TOLERANCE = 2, 1e-4
+_MUCH_CLIPPED, _SCALED_VALUE = 1.1, 6.0  # The true V over the clipped V, and over the limit.
 _MOST_STEP = 2.0  # A round scales a threshold by at most this, either way.
 _NEAR = 0.015  # The rounds end once the prices miss the limits by this share, in all.
 
@@ -80,7 +87,8 @@ def _affordable(
 def _by_pacing(
     proposal: Proposal, number: int, buyer_of: BuyerOf, settings: Settings, control: Control
 ) -> Proposal:
-    relaxation, solve = proposal.relaxation, proposal.paced[number]
+    relaxation = proposal.relaxation
+    solve = _scaled_down(relaxation, proposal.paced[number], control)
     program = solve.program
     bidders, limits = program.bidder[program.paced].tolist(), program.limit[program.paced]
     pacing, targets, tried = Pacing(program), np.ones(len(limits)), []
@@ -102,6 +110,34 @@ def _by_pacing(
             break
         targets = np.where(missed, targets / np.clip(spent, 1 / _MOST_STEP, _MOST_STEP), targets)
     return min(tried, key=lambda each: each[0])[1]
+
+
+def _scaled_down(
+    relaxation: AuctionRelaxation, solve: RelaxationSolve, control: Control
+) -> RelaxationSolve:
+    """Clipping hides which items a bidder likes best. So a bid that loses much by it is first
+    scaled down, until what it holds is worth a few times its limit. Pacing undoes any scale."""
+    program, true = solve.program, {}
+    for block in program.paced[program.is_clipped()[program.paced]].tolist():
+        bidder = int(program.bidder[block])
+        with exactly(control):
+            true[block] = relaxation_of(relaxation.bids[bidder], bidder, relaxation.market)
+    for _ in range(_SCALINGS):
+        counted, scaled = solve.program.block_values(solve.point), {}
+        for block, own in true.items():
+            value = own.block_values(solve.point[program.block == block])[0]
+            limit, bid = program.limit[block], relaxation.bids[program.bidder[block]]
+            if value > max(_MUCH_CLIPPED * counted[block], _SCALED_VALUE * limit):
+                weight = np.array([_SCALED_VALUE * limit / value])
+                scaled[block] = clipped(own.weighted(weight), bid, limit)
+        if not scaled:
+            break
+        blocks = np.arange(len(program.bidder))
+        pieces = np.split(blocks, [cut for block in scaled for cut in (block, block + 1)])
+        programs = [scaled.get(b[0]) or solve.program.take(b) for b in pieces if len(b)]
+        solve = start_solve(combined(programs, control))
+        solve.tighten(_SCALING_TOLERANCE, 0, control)
+    return solve
 
 
 def _prices(

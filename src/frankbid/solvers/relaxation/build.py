@@ -315,7 +315,7 @@ def clipped(own: Relaxation, bid: CompiledBid, limit: float) -> Relaxation:
     """
     singleton, elements = np.minimum(own.singleton, limit), own.elements
     lists = sum(min(float(max(term.listed.values())), limit) for term in bid.lists)
-    cap = min(bid.cap, float(singleton.sum()) + lists)
+    cap = min(float(own.cap[0]), float(singleton.sum()) + lists)
     least_chances = np.ones(len(elements))
     np.minimum.at(least_chances, elements.row, elements.entries)
     with np.errstate(over="ignore"):
