@@ -180,6 +180,29 @@ def test_no_affordable_bundle_beats_the_bound(seed, step, monkeypatch):
         assert true_regret(auction, outcome, name) <= row.regret_bound
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_term_that_is_left_out_whole_does_not_lower_the_bound(seed):
+    """One additive rival makes prices linear, so the best affordable bundle is a knapsack."""
+    rng, names = np.random.default_rng(seed), [f"i{j:02}" for j in range(24)]
+    values, prices = rng.integers(8, 30, 24), rng.integers(4, 14, 24)
+    values[-1] = 29
+    me, rival = (dict(zip(names, each.tolist(), strict=True)) for each in (values, prices))
+    each = {
+        "me": fb.Additive(me) + fb.Top({"a0": 5, "a1": 4}, 1),
+        "rival": fb.Additive(rival | {"a0": 100, "a1": 100}),
+    }
+    row = run(fb.Auction(["a0", "a1", *names], each, spending_limits={"me": 30})).bidders["me"]
+    best = np.zeros(31)
+    for value, price in zip(values, prices, strict=True):
+        best[price:] = np.maximum(best[price:], best[:-price] + value - price)
+    assert best[30] - (row.value - row.payment) <= row.regret_bound
+
+
+def test_a_tolerance_past_what_tangents_can_meet_does_not_fail_the_sale():
+    auction = ordinary_sale(0, ["additive", "coverage"], items=24, limits=2)
+    assert run(auction, tolerance=1e-13).revenue == pytest.approx(run(auction).revenue, rel=1e-4)
+
+
 LIMITS = st.sampled_from([0, 1e-6, 0.5, 2, 5, 20, 1e15])
 
 

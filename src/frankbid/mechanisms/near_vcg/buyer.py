@@ -16,7 +16,7 @@ import numpy as np
 
 from frankbid.auction import Auction
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation, ReusedBounds
-from frankbid.mechanisms.near_vcg.menu import MONEY_ROUNDING, Menu, Quote, Weights
+from frankbid.mechanisms.near_vcg.menu import MONEY_ROUNDING, TIE_TOLERANCE, Menu, Quote, Weights
 from frankbid.mechanisms.near_vcg.pacing import paced_from
 from frankbid.solvers.integer.exact_terms import exactly
 from frankbid.solvers.integer.subsets import Bundles, externalities
@@ -200,8 +200,8 @@ class Buyer:
         """A few bundles that may be better than this one, if it had no limit."""
         everything = np.ones(len(self._names), bool)
         if self.tabulated is not None:
-            own, values, prices, _ = self.price_list(self.tabulated)
-            if len(dear := np.flatnonzero(prices > self._affords)):
+            own, values, prices, error = self.price_list(self.tabulated)
+            if len(dear := np.flatnonzero(prices * (1 - TIE_TOLERANCE) - error > self._affords)):
                 yield own.items[own.held[dear[np.argmax((values - prices)[dear])]]]
             return
         others = np.setdiff1d(self._wanted, bundle)

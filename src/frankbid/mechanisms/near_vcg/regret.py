@@ -306,12 +306,14 @@ class _UtilityBounds:
         if joint.is_exact or len(self._own.constraints):  # An exact solve has no duals.
             return np.inf
         own, x = self._own_point(program, joint)
-        duals = joint.prices[program.items.searchsorted(own.item)]
-        rebate = (1 - self.thetas[own.item]) * own.reserve
-        earned = own.objective(x) + dot(rebate, x) - dot(duals, x)
+        duals = np.zeros(len(self.thetas))
+        duals[program.items] = joint.prices
+        # `own` may have auxiliary columns, for terms whose items were all left out of `_own`.
+        items, held = own.item[own.pairs], x[own.pairs]
+        rebate = (1 - self.thetas[items]) * own.market_reserve[items]
+        earned = own.objective(x) + dot(rebate, held) - dot(duals[items], held)
         constant = -rounded_up(joint.upper - self.lower - earned)
-        prices = np.zeros(len(self.thetas))
-        prices[own.item] = (own.reserve + duals) * (1 - MONEY_ROUNDING)
+        prices = (own.market_reserve + duals) * (1 - MONEY_ROUNDING)
         return self._demand(constant, prices[self._own.item])
 
     def by_demand(self) -> float:

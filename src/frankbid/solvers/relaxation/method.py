@@ -29,6 +29,7 @@ from frankbid.support.control import Control
 from frankbid.support.kernels import kernel
 
 _NO_BOUND = Fraction(2**1000)
+_PACED_PRECISION = 2e-9  # Tangents meet φ no closer than this share of it.
 _PRODUCT_ROUNDING = 1e-14  # Rounded products lower a bound by at most this·(bound + reserves).
 
 
@@ -46,6 +47,8 @@ class RelaxationSolve(ABC):
     def __init__(self, program: Relaxation) -> None:
         self.program = program
         self.supply: NDArray[Any] = program.supply
+        if len(program.paced) and not self.is_exact:
+            self.precision = _PACED_PRECISION
         self._reset_bounds()
 
     def _reset_bounds(self) -> None:
