@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import re
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
@@ -349,6 +350,17 @@ def test_beside_limits_a_wrong_bound_or_gap_fails(limited):
     for bound in (row.regret_bound / 2, row.value):
         assert failed(limited, with_row(outcome, name, regret_bound=bound)) == {"regret bounds"}
     assert failed(limited, replace(outcome, gap=0.0, guarantee=1.0)) == {"gap"}
+
+
+def test_huge_values_hide_neither_shaded_thresholds_nor_a_wrong_bound(monkeypatch):
+    values = np.random.default_rng(0).lognormal(7, 0.5, (3, 45))
+    plain = fb.Auction.from_arrays(values)
+    bids = {**plain.bids, "huge": fb.Additive({plain.items[0]: 3e9})}
+    auction = fb.Auction(plain.items, bids, spending_limits=dict.fromkeys(plain.bidders, 45))
+    assert "payments" in failed(auction, paced_by(auction, monkeypatch, 1.1))
+    outcome = run(auction)
+    forged = with_row(outcome, plain.bidders[0], regret_bound=0.0)
+    assert (failed(auction, outcome), failed(auction, forged)) == (set(), {"regret bounds"})
 
 
 def test_a_wrong_account_of_which_limits_bind_is_reported(limited):

@@ -200,11 +200,11 @@ def _price_published(
 def _move(one: Buyer, other: Buyer, deal: Deal) -> float:
     """How far apart two menus surely price the deal's bundle, as a share of its value.
 
-    With a spending limit, a huge value would hide any move, so it counts up to where it is paced.
+    With a spending limit, a huge value would hide any move, so it counts up to twice the limit.
     """
     first, second = one.quote(deal.bundle), other.quote(deal.bundle)
     apart = max(first.low - second.high, second.low - first.high, 0.0)
-    size = min(deal.value, MOST_THRESHOLD * deal.limit)
+    size = min(deal.value, 2 * deal.limit)
     return apart / max(size, apart) if apart else 0.0
 
 
@@ -329,12 +329,17 @@ def _check_regret_bound(
     solved = [proposal.solved[k] for k in components[components < len(proposal.solved)]]
     looser += sum(2 * each.allowed_gap for each in solved if each.is_exact)
     by_weights, by_bundles = deal.tightening
-    closer += _sellers_gap(found, upper) if by_weights else 0.0
+    if by_weights:
+        closer += deal.slack if relaxation.meets_limits(bidder) else _sellers_gap(found, upper)
     # Beside limits, U is solved less closely, and the bidder's own pacing magnifies every gap.
     is_rough = relaxation.meets_limits(bidder) and not set(components) <= set(relaxation.tabulated)
     size = size_of(auction, name, row)
     if is_rough and 0 < deal.limit < size:
-        closer, looser = closer * size / deal.limit, looser * size / deal.limit
+        most_closer = _MOST_CLOSER * regret_bound(upper, deal, row.payment, everything)
+        closer, looser = (
+            min(closer * size / deal.limit, closer + most_closer),
+            looser * size / deal.limit,
+        )
     quiet = _QUIET_MOVE * size if by_bundles or is_rough else 0.0
     looser += quiet if is_rough else 0.0
     least, bound, most = (
