@@ -92,6 +92,19 @@ def test_pdhg_and_highs_bracket_the_same_paced_optimum(shared, chances):
         assert max(pdhg.lower, highs.lower) <= min(pdhg.upper, highs.upper) + 1e-12
 
 
+@pytest.mark.parametrize("copies", [1, 3])
+def test_a_second_duplicate_can_raise_a_clipped_value(copies):
+    items = [fb.Item("a", copies), fb.Item("b"), fb.Item("c")]
+    bids = {
+        k: fb.Coverage([(v, ["a", "b"]), (1, ["a", "b", "c"])]) for k, v in (("x", 90), ("y", 2))
+    }
+    program = program_of(fb.Auction(items, bids, spending_limits={"x": 10}))[0]
+    assert program.duplicate_items()[1].sum() == (2 if copies == 1 else 3)
+    for supply in (program.supply, program.supply - [0, 1, 0]):
+        pdhg, highs = (solved(solver(program).fork(supply)) for solver in (Pdhg, Simplex))
+        assert float(pdhg.lower) == pytest.approx(float(highs.lower))
+
+
 def test_any_duals_bound_a_paced_program():
     auction = with_limits(covering(1, False, True, True, 4, 5), b1=1, b3=0.2)
     program, rng = program_of(auction)[0], np.random.default_rng(0)

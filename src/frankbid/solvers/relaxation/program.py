@@ -367,7 +367,9 @@ class Relaxation:
         elements = self.elements
         apart = (self.value > 0) | (self.max_margin == 0)
         apart[elements.columns[self.probabilistic[elements.row]]] = True
-        apart |= self.is_clipped()[self.block]  # There a second one can raise V.
+        # A second one can raise a clipped V. Merged, it still can, if no duplicate has two copies.
+        is_single = np.isfinite(self.threshold)[self.block] & (self.supply[self.place] <= 1)
+        apart |= self.is_clipped()[self.block] & ~is_single
         keys, alone = [self.market_reserve[self.items]], np.bincount(self.place, apart) > 0
         return duplicate_sets(keys, alone, elements.starts, self.place[elements.columns])
 
