@@ -27,6 +27,10 @@ NEAR_VCG = (
 )  # fmt: skip
 WITH_HIGHS = ("kiosks", "kiosks-300m", "kiosks-800m", "kiosks-alike", "scatter")
 """The maps whose relaxation is one linear program."""
+LIMITED = ("kiosks-limited", "kiosks-all-limited", "kiosks-reach-limited", "bronx-limited")
+LIMITED_FAMILIES = (
+    "sparse, unlike, few, small", "sparse, alike, few", "dense, unlike, few", "top, with supply",
+)  # fmt: skip
 
 
 def _recipes(options: argparse.Namespace, default: tuple[str, ...]) -> list[str]:
@@ -72,6 +76,16 @@ def run_regret(options: argparse.Namespace) -> Results:
     return {f"{n} bidders, {m} items": measure("true_regrets", n, m) for n, m in sizes}
 
 
+def run_limits(options: argparse.Namespace) -> Results:
+    recipes = {name: measure("limited", name, options.data) for name in _recipes(options, LIMITED)}
+    families = {
+        f"{family}; {label}": measure("limited_family", family, step, share)
+        for family in LIMITED_FAMILIES
+        for label, step, share in (("half limited", 2, 0.5), ("all tightly limited", 1, 0.1))
+    }
+    return {"recipes": recipes, "families": families}
+
+
 def run_other(options: argparse.Namespace) -> Results:
     found = {}
     with tempfile.TemporaryDirectory() as scratch:
@@ -102,6 +116,7 @@ PARTS = {
     "near-vcg": Part(run_near_vcg, {"near-vcg": tables.near_vcg, "welfare": tables.welfare}),
     "ordinary": Part(run_ordinary, {"ordinary": tables.ordinary}),
     "regret": Part(run_regret, {"regret": tables.regret}),
+    "limits": Part(run_limits, {"limits": tables.limits, "tight-limits": tables.limited_families}),
     "other": Part(run_other, {"other": tables.other}),
 }
 

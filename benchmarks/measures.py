@@ -9,6 +9,7 @@ import resource
 import statistics
 import sys
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -22,6 +23,7 @@ import frankbid as fb
 from benchmarks import peers, recipes, tables
 from benchmarks.ordinary import FAMILIES, SEEDS
 from frankbid.analysis.baselines import Greedy, SecondPrice, continuous_greedy
+from frankbid.auction import without_limits
 from frankbid.mechanisms.lottery.problem import LotteryProblem
 from frankbid.mechanisms.pricing import charge_all, charge_group
 from frankbid.mechanisms.registry import settings_of
@@ -29,6 +31,7 @@ from frankbid.support.control import Control
 
 Figures = dict[str, Any]
 _SHORT_SECONDS = 5
+_LIMITED_SEEDS = 6
 _PACKAGES = ("Numba", "highspy", "CVXPY", *tables.SOLVERS)
 
 
@@ -165,6 +168,40 @@ def near_vcg(name: str, data: str | None, with_highs: bool) -> Figures:
 
         found["highs"] = highs_seconds(auction)
     return found
+
+
+def _within_limits(auction: fb.Auction, outcome: fb.Outcome) -> Figures:
+    """A winner is small if it has under 1% of the welfare."""
+    limits, found = auction.spending_limits, defaultdict(list)
+    for name, row in outcome.bidders.items():
+        if limits.get(name):
+            found["spent"].append(row.payment / float(limits[name]))
+        if row.value > 0:
+            group = "limited" if name in limits else "others"
+            found["small" if row.value < outcome.welfare / 100 else group].append(
+                row.regret_bound / row.value
+            )
+    return dict(found)
+
+
+def limited(name: str, data: str | None) -> Figures:
+    auction = _built(name, data)
+    sell = partial(fb.run, mechanism="near-vcg", jobs=1)
+    plain = _timed_warm(partial(sell, without_limits(auction)))[0]
+    seconds, outcome = _timed_warm(partial(sell, auction))
+    found = {"seconds": seconds, "plain": plain, "memory": _peak(), "share": outcome.guarantee}
+    return found | _within_limits(auction, outcome)
+
+
+def limited_family(family: str, step: int, share: float) -> Figures:
+    found = defaultdict(list)
+    for seed in SEEDS[:_LIMITED_SEEDS]:
+        auction = recipes.with_limits(FAMILIES[family](seed), step, share)
+        outcome = fb.run(auction, mechanism="near-vcg")
+        for key, figures in _within_limits(auction, outcome).items():
+            found[key] += figures
+        found["shares"].append(outcome.guarantee)
+    return dict(found)
 
 
 def near_vcg_sampled(name: str, data: str | None) -> Figures:

@@ -103,6 +103,14 @@ def with_caps(auction: fb.Auction) -> fb.Auction:
     return fb.Auction(auction.items, auction.bids, value_caps=caps)
 
 
+def with_limits(auction: fb.Auction, step: int, share: float = 0.5) -> fb.Auction:
+    """One bidder in every `step` is limited to a share of what it pays under the relaxed menu."""
+    paid = fb.solve(auction, mechanism="near-vcg", menu="relaxed").expected_payments
+    for name in auction.bidders[::step]:
+        auction = auction.with_bid(name, auction.bids[name], spending_limit=share * paid[name])
+    return auction
+
+
 def courses(data: Path) -> fb.Auction:
     given = json.loads((data / "ariel" / "ariel_5783_input.json").read_text(encoding="utf-8"))
     return fb.Auction(
@@ -300,6 +308,10 @@ PUBLIC: dict[str, Callable[[Path], fb.Auction]] = {
         lambda city: with_scaled_shares(new_york.kiosks_reach(city), 3)
     ),
     "kiosks-capped": _in_new_york(lambda city: with_caps(new_york.kiosks(city))),
+    "kiosks-limited": _in_new_york(lambda city: with_limits(new_york.kiosks(city), 2)),
+    "kiosks-all-limited": _in_new_york(lambda city: with_limits(new_york.kiosks(city), 1)),
+    "kiosks-reach-limited": _in_new_york(lambda city: with_limits(new_york.kiosks_reach(city), 2)),
+    "bronx-limited": _in_new_york(lambda city: with_limits(new_york.bronx(city), 2)),
 }
 GENERATED: dict[str, Callable[[], fb.Auction]] = {
     "avenues": lambda: on_map(invented_city()),

@@ -175,6 +175,39 @@ def regret(results: Results) -> str:
     return _markdown(["Auction", "Bound on shares of items", "Regret bound", "True regret"], rows)
 
 
+_WITHIN_LIMITS = ["Limit spent", "Regret, limited", "Regret, others", "Regret, small"]
+
+
+def _within_limits(row: Results) -> list[str]:
+    def cell(key: str, worst: Callable[[list[float]], float]) -> str:
+        found = row.get(key)
+        return f"{statistics.median(found):.1%} / {worst(found):.1%}" if found else ""
+
+    return [cell("spent", min), *(cell(key, max) for key in ("limited", "others", "small"))]
+
+
+def limits(results: Results) -> str:
+    rows = []
+    for name, row in results["recipes"].items():
+        if row["status"] != "ok":
+            rows.append([f"`{name}`", "failed"])
+            continue
+        seconds = f"{_figure(row['seconds'])} ({row['seconds'] / row['plain']:.1f}×)"
+        cells = [*_within_limits(row), f"{row['share']:.1%}", seconds, f"{row['memory']:,.0f}"]
+        rows.append([f"`{name}`", *cells])
+    return _markdown(["Recipe", *_WITHIN_LIMITS, "Share", "Whole auction, s", "MB"], rows)
+
+
+def limited_families(results: Results) -> str:
+    rows = [
+        [name, *_within_limits(row)[:-1], f"{statistics.median(row['shares']):.0%}"]
+        if row["status"] == "ok"
+        else [name, "failed"]
+        for name, row in results["families"].items()
+    ]
+    return _markdown(["Family", *_WITHIN_LIMITS[:-1], "Median share"], rows)
+
+
 def other(found: Results) -> str:
     rows = []
 

@@ -69,6 +69,17 @@ def test_a_huge_bid_is_on_the_most_wanted_item_and_changes_nothing_else():
     assert found.digest == fb.Auction(items, bids, value_caps={"x": 6}).digest
 
 
+@pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
+def test_a_limit_is_half_of_a_payment_and_its_table_says_what_was_spent(monkeypatch):
+    items = list("abcdefgh")
+    bids = {k: fb.Additive(dict.fromkeys(items, value)) for k, value in (("x", 10), ("y", 4))}
+    auction = recipes.with_limits(fb.Auction(items, bids), 2)
+    assert auction.spending_limits == {"x": 16}
+    monkeypatch.setitem(recipes.GENERATED, "two", lambda: auction)
+    row = measures.limited("two", None) | {"status": "ok"}
+    assert "| `two` | 100.0% / 100.0% | 0.0% / 0.0% |" in tables.limits({"recipes": {"two": row}})
+
+
 def test_shares_are_net_of_reserves():
     bids = {"x": fb.Additive({"a": 10}), "y": fb.Additive({"a": 7})}
     found = shares.shares(fb.Auction([fb.Item("a", reserve=4)], bids))
