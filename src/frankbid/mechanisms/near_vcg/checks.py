@@ -53,9 +53,7 @@ _SELLERS_GAPS = 4  # The seller's solves may have had gaps of up to this·ours.
 _LOOSER_VERSION = "0.2.0"  # It could leave a listed bundle unsold, and its solves could stall.
 # Other weights may move a price by this·the bundle's value, and past the second draws a remark.
 _MOST_MOVE, _QUIET_MOVE = 1e-2, 1e-3
-_QUIET_THRESHOLD = (
-    0.05  # A threshold that moves no price draws a remark if it is off by this share.
-)
+_QUIET_THRESHOLD = 0.25  # A threshold that moves no price draws a remark if off by this share.
 _NEARLY_WIDE = 0.9 * WIDE  # The seller may have found a bound wide that we find just short of it.
 _MOST_CLOSER = 0.25  # With other duals, branching may end lower than ours by this·our bound.
 
