@@ -37,6 +37,7 @@ _ROUNDS, _TOLERANCE = 3, 5e-6
 _ADJUSTMENTS, _SETTLED = 8, 0.002  # Of the thresholds, in each round.
 _SCALINGS, _SCALING_TOLERANCE = 2, 1e-4
 _MUCH_CLIPPED, _SCALED_VALUE = 1.1, 6.0  # The true V over the clipped V, and over the limit.
+_AIM = 1.005  # Of the limit. A bundle can be shrunk to fit, but can grow only from leftovers.
 _MOST_STEP = 2.0  # A round scales a threshold by at most this, either way.
 _NEAR = 0.015  # The rounds end once the prices miss the limits by this share, in all.
 
@@ -91,7 +92,7 @@ def _by_pacing(
     solve = _scaled_down(relaxation, proposal.paced[number], control)
     program = solve.program
     bidders, limits = program.bidder[program.paced].tolist(), program.limit[program.paced]
-    pacing, targets, tried = Pacing(program), np.ones(len(limits)), []
+    pacing, targets, tried = Pacing(program), np.full(len(limits), _AIM), []
     for _ in range(_ROUNDS):
         pacing.adjust(targets, _ADJUSTMENTS, _SETTLED, 1 / _MOST_STEP, control)
         solve = solve.with_thresholds(paced_from(program, pacing.thresholds).threshold)
@@ -100,7 +101,7 @@ def _by_pacing(
         bundles = relaxation.with_component(proposal.bundles, number, won, control)
         work = partial(_prices, buyer_of, bundles)
         priced = for_each_bidder(work, [[i] for i in bidders], settings, control)
-        spent = np.array([priced[i] for i in bidders]) / limits
+        spent = np.array([priced[i] for i in bidders]) / (_AIM * limits)
         # A higher threshold buys no more for a bidder that is not paced.
         missed = (spent > 1) | (solve.program.pacing_factors(solve.point)[program.paced] < 1)
         miss = np.abs(spent - 1)[missed] @ limits[missed]
