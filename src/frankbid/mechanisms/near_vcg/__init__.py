@@ -26,7 +26,8 @@ Beside spending limits, `regret` solves another program in place of R(s).
 - `pacing` gives the thresholds past which P's bids with spending limits are paced, likewise.
 - `buyer` sets a bid beside its menu, to shrink a bundle that is too dear or to add unsold items.
 - `regret` gives the bound, and tightens it.
-- `checks` verifies an outcome.
+- `solution` has the figures of a sale, and its warnings.
+- `checks` verifies an outcome, and `search_checks` its allocation.
 """
 
 from frankbid.mechanisms.record import Mechanism, Words, deferred
