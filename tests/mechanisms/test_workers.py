@@ -14,6 +14,7 @@ import frankbid as fb
 from frankbid.mechanisms import workers
 from tests.helpers.auctions import medium
 from tests.helpers.near_vcg import alike, run
+from tests.helpers.ordinary import ordinary_sale
 from tests.helpers.paths import CASES
 
 
@@ -65,6 +66,13 @@ def test_the_adaptive_menu_gives_the_same_outcome_on_dask(client, items):
     outcome = run(auction, executor=client)
     assert outcome == run(auction)
     assert bool(outcome.discounts) == (items == 18)
+
+
+@pytest.mark.filterwarnings("ignore::frankbid.InputWarning")
+@pytest.mark.parametrize("items", [6, 30], ids=["exact", "paced"])
+def test_a_sale_with_spending_limits_gives_the_same_outcome_on_dask(client, items):
+    auction = ordinary_sale(1, ["coverage", "top"], bidders=4, items=items, limits=2)
+    assert run(auction, executor=client) == run(auction)
 
 
 @pytest.mark.parametrize("mechanism", ["lottery", "exact-lottery", "vcg", "near-vcg"])

@@ -105,7 +105,8 @@ def _by_pacing(
         # A higher threshold buys no more for a bidder that is not paced.
         missed = (spent > 1) | (solve.program.pacing_factors(solve.point)[program.paced] < 1)
         miss = np.abs(spent - 1)[missed] @ limits[missed]
-        paced = {**proposal.paced, number: solve}
+        # Workers get the proposal, and a solve that has not run holds nothing of HiGHS's.
+        paced = {**proposal.paced, number: solve.with_thresholds(solve.program.threshold)}
         tried.append((miss, replace(proposal, bundles=bundles, paced=paced)))
         if miss <= _NEAR * limits[missed].sum():
             break

@@ -33,7 +33,7 @@ class Proposal:
     packed: list[int]
     """The components that were searched by `pack_allocation`."""
     paced: Mapping[int, RelaxationSolve]
-    """By component with a paced bid: the search's latest solve."""
+    """By component with a paced bid: a solve to start from, with the search's thresholds."""
     rounds: Rounds
     unlimited: tuple[Fraction, Fraction] | None = None
     """Where a spending limit can bind: bounds on R(s) if nobody had one."""
