@@ -163,19 +163,22 @@ def _affordable_alone(
     """The items that it wants, but for some that alone cost over the budget. Prices rise with the
     bundle, so it can afford none that has such an item.
 
-    Duals rule out most. Of the rest, a few that are worth over the budget are priced.
+    Duals rule out most. The rest are priced if they are worth over the budget, from the most
+    valuable down, until several in a row can be afforded.
     """
     menu, nothing = buyer.menu, np.zeros(0, np.int64)
     items = buyer.relaxation.wanted[buyer.bidder]
     values = buyer.relaxation.bids[buyer.bidder].margins(nothing, items, control)
     kept, unpriced = np.ones(len(items), bool), (values > budget) & ~among(items, deal.bundle)
+    in_vain = 0
     for turns_left in reversed(range(int(min(most_priced, _MOST_PRICED_ALONE)) + 1)):
         floors = menu.marginal_prices(nothing, items, control) * (1 - MONEY_ROUNDING) - menu.gap
         kept &= floors <= budget
-        if not (turns_left and (unpriced & kept).any()):
+        if not (turns_left and (unpriced & kept).any()) or in_vain == MOST_PRICED // 2:
             break
         dearest = int(np.argmax(values * (unpriced & kept)))
         unpriced[dearest], kept[dearest] = False, buyer.quote(items[[dearest]]).low <= budget
+        in_vain = in_vain + 1 if kept[dearest] else 0
     return items[kept]
 
 
