@@ -73,7 +73,11 @@ def run_ordinary(options: argparse.Namespace) -> Results:
 
 def run_regret(options: argparse.Namespace) -> Results:
     sizes = ((4, 18), (6, 18), (12, 20))
-    return {f"{n} bidders, {m} items": measure("true_regrets", n, m) for n, m in sizes}
+    return {
+        f"{n} bidders, {m} items{label}": measure("true_regrets", n, m, bool(label))
+        for label in ("", ", half limited")
+        for n, m in sizes
+    }
 
 
 def run_limits(options: argparse.Namespace) -> Results:

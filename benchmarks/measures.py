@@ -216,10 +216,12 @@ def ordinary(family: str) -> Figures:
     return {"auctions": [shares(FAMILIES[family](seed)) for seed in SEEDS]}
 
 
-def true_regrets(bidders: int, items: int) -> Figures:
+def true_regrets(bidders: int, items: int, is_limited: bool = False) -> Figures:
     from benchmarks.near_vcg import regrets
 
     auctions = (recipes.dense_similar(seed, bidders, items, 10 * items) for seed in range(3))
+    if is_limited:
+        auctions = (recipes.with_limits(auction, 2) for auction in auctions)
     return {"winners": [each for auction in auctions for each in regrets(auction)]}
 
 

@@ -51,13 +51,14 @@ def sampled(auction: fb.Auction) -> Figures:
 def regrets(auction: fb.Auction) -> list[tuple[float, ...]]:
     """For each winner, over its value: its bound before whole bundles, its bound, and the truth.
 
-    The truth is by enumeration. A bundle goes unpriced only if some duals prove it no better.
+    The truth is by enumeration. A bundle goes unpriced only if some duals prove it no better, or
+    over the limit. Where some bidders have spending limits, only they are counted.
     """
     problem, control = NearVcgProblem(auction, settings_of("near-vcg", jobs=1)), Control()
-    proposal, found = problem.propose(control), []
+    proposal, found = problem.within_limits(problem.propose(control), problem.settings, control), []
     relaxation = proposal.relaxation
     for i, deal in enumerate(problem.sell(proposal, problem.settings, control)):
-        if not deal.value:
+        if not deal.value or (auction.spending_limits and deal.limit == np.inf):
             continue
         buyer, bundle = problem.buyer(relaxation, i, deal.bundle, control), deal.bundle
         with exactly(control):
@@ -70,9 +71,11 @@ def regrets(auction: fb.Auction) -> list[tuple[float, ...]]:
         while len(values):
             constant, prices = buyer.menu.linear_bound(bundle, listed.items, control)
             ceilings = np.minimum(ceilings, values - constant - held @ prices)
+            ceilings[values - ceilings > buyer.limit] = -np.inf
             top, kept = ceilings.argmax(), ceilings > best
             bundle, kept[top] = listed.items[held[top]], False
-            best = max(best, buyer.value(bundle) - buyer.quote(bundle).low)
+            if (price := buyer.quote(bundle).low) <= buyer.limit:
+                best = max(best, buyer.value(bundle) - price)
             held, values, ceilings = held[kept], values[kept], ceilings[kept]
         bound = regret_bound(
             proposal.upper(i, control), deal, deal.payment, buyer.value(listed.items)
