@@ -18,7 +18,7 @@ import numpy as np
 
 from frankbid.mechanisms.near_vcg.buyer import Buyer
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation
-from frankbid.mechanisms.near_vcg.pacing import Pacing, paced_from
+from frankbid.mechanisms.near_vcg.pacing import Pacing, paced_from, thresholds
 from frankbid.mechanisms.near_vcg.proposal import Proposal
 from frankbid.mechanisms.record import MOST_THRESHOLD, Settings
 from frankbid.mechanisms.workers import for_each_bidder
@@ -36,7 +36,7 @@ BuyerOf = Callable[[int, Control], Buyer]
 _ROUNDS, _TOLERANCE = 3, 5e-6
 _ADJUSTMENTS, _SETTLED = 8, 0.002  # Of the thresholds, in each round.
 _SCALINGS, _SCALING_TOLERANCE = 2, 1e-4
-_MUCH_CLIPPED, _SCALED_VALUE = 1.1, 6.0  # The true V over the clipped V, and over the limit.
+_MUCH_CLIPPED, _SCALED_VALUE = 1.05, 1.5  # The true V over the clipped V, and over K.
 _AIM = 1.005  # Of the limit. A bundle can be shrunk to fit, but can grow only from leftovers.
 _MOST_STEP = 2.0  # A round scales a threshold by at most this, either way.
 _NEAR = 0.015  # The rounds end once the prices miss the limits by this share, in all.
@@ -118,19 +118,23 @@ def _scaled_down(
     relaxation: AuctionRelaxation, solve: RelaxationSolve, control: Control
 ) -> RelaxationSolve:
     """Clipping hides which items a bidder likes best. So a bid that loses much by it is first
-    scaled down, until what it holds is worth a few times its limit. Pacing undoes any scale."""
+    scaled down, until what it holds is worth a little over its K. Pacing undoes any scale."""
     program, true = solve.program, {}
     for block in program.paced[program.is_clipped()[program.paced]].tolist():
         bidder = int(program.bidder[block])
         with exactly(control):
             true[block] = relaxation_of(relaxation.bids[bidder], bidder, relaxation.market)
-    for _ in range(_SCALINGS):
+    for _ in range(_SCALINGS if true else 0):
+        multiples = thresholds(solve.program, control)
+        solve = solve.with_thresholds(paced_from(program, multiples).threshold)
+        solve.tighten(_SCALING_TOLERANCE, 0, control)
         counted, scaled = solve.program.block_values(solve.point), {}
         for block, own in true.items():
             value = own.block_values(solve.point[program.block == block])[0]
             limit, bid = program.limit[block], relaxation.bids[program.bidder[block]]
-            if value > max(_MUCH_CLIPPED * counted[block], _SCALED_VALUE * limit):
-                weight = np.array([_SCALED_VALUE * limit / value])
+            enough = _SCALED_VALUE * solve.program.threshold[block]
+            if value > max(_MUCH_CLIPPED * counted[block], enough):
+                weight = np.array([enough / value])
                 scaled[block] = clipped(own.weighted(weight), bid, limit)
         if not scaled:
             break
@@ -138,7 +142,6 @@ def _scaled_down(
         pieces = np.split(blocks, [cut for block in scaled for cut in (block, block + 1)])
         programs = [scaled.get(b[0]) or solve.program.take(b) for b in pieces if len(b)]
         solve = start_solve(combined(programs, control))
-        solve.tighten(_SCALING_TOLERANCE, 0, control)
     return solve
 
 
