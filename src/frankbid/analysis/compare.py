@@ -11,7 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from frankbid.analysis.baselines import BASELINES, continuous_greedy
-from frankbid.auction import Auction, offered, stated_money
+from frankbid.auction import Auction, offered, stated_money, without_limits
 from frankbid.errors import InputError, UncertifiedError
 from frankbid.market import Item
 from frankbid.mechanisms.dispatch import problem_of, require_auction, within
@@ -174,8 +174,7 @@ class _Trials:
         """Bound the best welfare with no reserves and no spending limits."""
         market = self._auction.market
         items = map(Item, market.items, market.supply.tolist())
-        bids = {name: bid.terms for name, bid in self._auction.bids.items()}
-        free = Auction(items, bids, market.audience, value_caps=self._auction.value_caps)
+        free = Auction(items, without_limits(self._auction).bids, market.audience)
         for settings in choices:
             with suppress(InputError, UncertifiedError), control.as_current():
                 problem = problem_of(free, settings)

@@ -89,9 +89,10 @@ class AuctionRelaxation:
 
     def meets_limits(self, bidder: int) -> bool:
         """Whether it has a limit that can bind, or shares a component with one."""
-        if self.has_limit[bidder] or not self.limited:
-            return bool(self.has_limit[bidder])
-        return bool(np.isin(self.component[self.wanted[bidder]], self.limited).any())
+        if self.has_limit[bidder]:
+            return True
+        components = self.component[self.wanted[bidder]]
+        return bool(self.limited and np.isin(components, self.limited).any())
 
     def blocks_of(self, components: Ints) -> Ints:
         return np.sort(self._blocks[take_rows(self._starts, components)[1]])

@@ -91,10 +91,7 @@ class NearVcgProblem(Problem):
         return BidderResult([(1.0, solution.lottery[name])], payment, bound)
 
     def lower_welfare_bound(self, control: Control) -> None:
-        if self._auction.spending_limits:
-            self._without_limits(control)
-        else:
-            self._relax(control)
+        self._relax(control)
 
     def on_one_thread(self, work: Callable[[], _Result], control: Control) -> _Result:
         """Do all of some work on one thread of our own. Each run of HiGHS would otherwise start
