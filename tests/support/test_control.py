@@ -41,7 +41,7 @@ def test_a_time_out_names_only_a_bid_that_took_most_of_the_time(clock, seconds, 
     assert [name for name in ("ann", "bob") if name in message] == named
 
 
-def test_deep_code_is_stopped_only_under_a_current_control(clock):
+def test_deep_code_limit_binds_only_under_a_current_control(clock):
     with Control(1).on_bid("ann"):
         clock[0] = 2
         with pytest.raises(fb.UncertifiedError, match="bidder 'ann' took most"):
@@ -66,7 +66,7 @@ def slow_terms():
 
 @pytest.mark.parametrize("mechanism", ["lottery", "exact-lottery"])
 @pytest.mark.parametrize("kind", range(6), ids=[term.kind for term in slow_terms()])
-def test_compiling_one_term_is_stopped_and_its_bid_named(monkeypatch, kind, mechanism):
+def test_compiling_one_term_limit_binds_and_its_bid_named(monkeypatch, kind, mechanism):
     term = slow_terms()[kind]
     auction = fb.Auction(ITEMS, {"ann": fb.Additive({"a": 1}), "slow": term})
     now, real = [0.0], type(term).decompose
@@ -115,7 +115,7 @@ def test_work_that_cannot_be_interrupted_is_abandoned(clock):
     assert threads == [get_ident()]
 
 
-def test_a_slow_black_box_is_stopped_between_queries_and_named(clock):
+def test_a_slow_black_box_limit_binds_between_queries_and_named(clock):
     def slow(chances):
         clock[0] += 1
         return chances.sum()

@@ -187,10 +187,8 @@ def _for_bidder(auction: Auction, outcome: Outcome, name: str, money: Money) -> 
         item for term in auction.bids[name].terms if term.kind != "reach" for item in term.items
     }
     listed = sorted({*named, *won, *chances}, key=lambda j: (j not in won, -chances.get(j, 0), j))
-    money, limit = (
-        fitted(money, max(row.value, row.expected_value)),
-        auction.bids[name].spending_limit,
-    )
+    money = fitted(money, max(row.value, row.expected_value))
+    limit = auction.bids[name].spending_limit
     return {
         "name": name,
         "row": row,

@@ -74,13 +74,10 @@ _ADVICE = {
     "for sale, put it in the `items` table as `supply`.",
     ("reserve", "items"): "If it is the least price, rename it `reserve`.",
     ("reserve", None): "If it is the least price, put it in the `items` table as `reserve`.",
-    (
-        "budget",
-        None,
-    ): "A bidder may pay more than this. If it is the most that the bidder will pay, "
-    "give it as `spending limit` in the `bids` table. If it is the most that everything together "
-    "is worth, give it as `value cap`, in a `bids` table with a row for each bid. To bound how "
-    f"many items count, use `group` and `limit`. {_OTHERWISE}",
+    ("budget", None): "A bidder may pay more than this. If it is the most that the bidder will "
+    "pay, give it as `spending limit` in the `bids` table. If it is the most that everything "
+    "together is worth, give it as `value cap`, in a `bids` table with a row for each bid. To "
+    f"bound how many items count, use `group` and `limit`. {_OTHERWISE}",
     ("limit", "items"): "If it is the number of copies, rename it `supply`.",
     ("limit", None): "If it is the most items that count for a bidder, give it as `limit` in the "
     "`bids` table, beside a `group`.",

@@ -69,7 +69,7 @@ class Deal:
     gain_bounds: Floats
     """A bound on how much more, for each of them."""
     weights: Weights
-    is_stopped: bool = False
+    limit_binds: bool = False
     """Whether a bundle was found that the bidder would rather have, but for its limit."""
     tightening: Tightening = field(default_factory=Tightening)
     too_dear: Mapping[int, Ints] = field(default_factory=dict)
@@ -185,7 +185,7 @@ class Buyer:
         short = self.quote(bundle).low - most
         return short if short > 0 else self.menu.final(bundle, self._control).low - most
 
-    def is_stopped(self, deal: Deal) -> bool:
+    def limit_binds(self, deal: Deal) -> bool:
         """Whether some bundle is found that is better than the deal, and costs over the limit."""
         if not self.relaxation.has_limit[self.bidder]:
             return False
@@ -270,7 +270,7 @@ class Buyer:
 
     def _batches(self, bundle: Ints, unsold: Flags) -> Iterator[tuple[Ints, float]]:
         """As `additions`, with ever fewer items at once. Limits can leave many items unsold."""
-        if not self.relaxation.meets_limits(self.bidder):
+        if not self.relaxation.faces_limits(self.bidder):
             return
         items = np.setdiff1d(self._wanted[unsold[self._wanted]], bundle)
         before, value = self.quote(bundle), self.value(bundle)

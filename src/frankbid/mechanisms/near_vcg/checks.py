@@ -25,12 +25,7 @@ from frankbid.mechanisms.near_vcg.problem import NearVcgProblem, copies_left
 from frankbid.mechanisms.near_vcg.proposal import Proposal
 from frankbid.mechanisms.near_vcg.regret import WIDE, regret_bound
 from frankbid.mechanisms.near_vcg.search_checks import check_search
-from frankbid.mechanisms.near_vcg.solution import (
-    cautions,
-    net_welfare,
-    proven_share,
-    size_of,
-)
+from frankbid.mechanisms.near_vcg.solution import cautions, net_welfare, proven_share, size_of
 from frankbid.mechanisms.pricing import PAYMENT_ACCURACY
 from frankbid.mechanisms.record import Settings
 from frankbid.mechanisms.workers import for_each_bidder
@@ -177,7 +172,7 @@ def _price_published(
                 break
         could_stall = buyer.menu.has_reserves_and_chances(bundle)
         tighter = proposal.tightening(buyer, deal, _NEARLY_WIDE, control)
-        deal, move = replace(deal, tightening=tighter, is_stopped=buyer.is_stopped(deal)), 0.0
+        deal, move = replace(deal, tightening=tighter, limit_binds=buyer.limit_binds(deal)), 0.0
         if own[i].weights.stated() != deal.weights.stated():
             ours = problem.buyer(proposal.relaxation, i, bundle, control, recorded=own[i].weights)
             move = max(_move(buyer, ours, each) for each in (deal, own[i]))
@@ -218,10 +213,9 @@ def _check_weights(
     if differences:
         ratio, differs = max(differences, key=lambda each: each[0])
         # A threshold can differ by far more than it moves any price.
-        loudest = ratio if not own.weights.thresholds else ratio / _QUIET_THRESHOLD * _QUIET_MOVE
-        if max(priced.move, loudest) > _QUIET_MOVE and found.require(
-            "payments", priced.move <= _MOST_MOVE, differs
-        ):
+        quiet = _QUIET_THRESHOLD if own.weights.thresholds else _QUIET_MOVE
+        is_noticed = priced.move > _QUIET_MOVE or ratio > quiet
+        if is_noticed and found.require("payments", priced.move <= _MOST_MOVE, differs):
             found.remarks.append(Message("remark.not_repeated", difference=differs))
 
 
@@ -230,8 +224,8 @@ def _check_binding_limit(
 ) -> None:
     """Unless every price is known, that is found by a search, so a difference is a remark."""
     name = found.auction.bidders[bidder]
-    if deal.is_stopped != (name in (found.outcome.binding_limits or ())):
-        key = "failure.limit_binds" if deal.is_stopped else "failure.limit_does_not_bind"
+    if deal.limit_binds != (name in (found.outcome.binding_limits or ())):
+        key = "failure.limit_binds" if deal.limit_binds else "failure.limit_does_not_bind"
         differs = Message(key, bidder=show(name))
         is_known = any(bidder in relaxation.programs[k].bidder for k in relaxation.tabulated)
         if found.require("payments", not is_known, differs):
@@ -318,9 +312,9 @@ def _check_regret_bound(
     looser += sum(2 * each.allowed_gap for each in solved if each.is_exact)
     by_weights, by_bundles = deal.tightening
     if by_weights:
-        closer += deal.slack if relaxation.meets_limits(bidder) else _sellers_gap(found, upper)
+        closer += deal.slack if relaxation.faces_limits(bidder) else _sellers_gap(found, upper)
     # Beside limits, U is solved less closely, and the bidder's own pacing magnifies every gap.
-    is_rough = relaxation.meets_limits(bidder) and not set(components) <= set(relaxation.tabulated)
+    is_rough = relaxation.faces_limits(bidder) and not set(components) <= set(relaxation.tabulated)
     size = size_of(auction, name, row)
     if is_rough and 0 < deal.limit < size:
         most_closer = _MOST_CLOSER * regret_bound(upper, deal, row.payment, everything)

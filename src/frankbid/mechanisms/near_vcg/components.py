@@ -37,18 +37,18 @@ class AuctionRelaxation:
         self.market, self.is_adaptive, self.bids, relaxed = auction.market, is_adaptive, [], []
         self.wanted: list[Ints] = []
         """By bidder: the items that could be worth their reserves to it, ascending."""
-        entered = {}
+        as_rivals = {}
         for i, name in enumerate(auction.bidders):
             with control.on_bid(name):
                 self.bids.append(compile_bid(auction, name, control))
-                bid = entered[i] = self.bids[i].as_rival()
+                bid = as_rivals[i] = self.bids[i].as_rival()
                 with exactly(control):
                     own = true = relaxation_of(bid, i, self.market)
                     if bid is not self.bids[i]:
                         true = relaxation_of(self.bids[i], i, self.market)
                 relaxed.append(own if math.isinf(bid.limit) else clipped(own, bid, bid.limit))
                 self.wanted.append(true.items)
-        self.exact_bids = ExactBids(entered, self.market.reserve.decimals(), not is_adaptive)
+        self.exact_bids = ExactBids(as_rivals, self.market.reserve.decimals(), not is_adaptive)
         self.program = program = combined(relaxed, control)
         sizes = {name: bid.size for name, bid in zip(auction.bidders, relaxed, strict=True)}
         control.set_bid_sizes(lambda: sizes)
@@ -87,7 +87,7 @@ class AuctionRelaxation:
         components = np.unique(self.component[items])
         return components[components >= 0]
 
-    def meets_limits(self, bidder: int) -> bool:
+    def faces_limits(self, bidder: int) -> bool:
         """Whether it has a limit that can bind, or shares a component with one."""
         if self.has_limit[bidder]:
             return True

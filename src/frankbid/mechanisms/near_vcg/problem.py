@@ -183,7 +183,7 @@ class NearVcgProblem(Problem):
             return proposal
         with tally_rounds() as rounds:
             proposal = replace(proposal, unlimited=self._without_limits(control))
-            buyer = partial(self.buyer_near_limits, proposal.relaxation, roughly=True)
+            buyer = partial(self.buyer_facing_limits, proposal.relaxation, roughly=True)
             proposal = searched_within_limits(proposal, buyer, settings, control)
         return replace(proposal, rounds=proposal.rounds + rounds)
 
@@ -196,11 +196,11 @@ class NearVcgProblem(Problem):
             self._auction, relaxation, bidder, tolerance, control, bundle, reused, recorded
         )
 
-    def buyer_near_limits(
+    def buyer_facing_limits(
         self, relaxation: AuctionRelaxation, bidder: int, control: Control,
         recorded: Weights | None = None, roughly: bool = False,
     ) -> Buyer:  # fmt: skip
-        """A bidder who `meets_limits`, with its whole menu. Asked `roughly`, it sets no charge."""
+        """A bidder who `faces_limits`, with its whole menu. Asked `roughly`, it sets no charge."""
         wanted, menu = relaxation.wanted[bidder], self._menus.get(bidder)
         if menu is None:
             menu = self.buyer(relaxation, bidder, wanted, control, recorded=recorded).menu
@@ -250,8 +250,8 @@ class NearVcgProblem(Problem):
             if hastily or not any(map(has_new_completion, bidders)):
                 break
         work = partial(self._certified, proposal, deals)
-        near_limits = [[i] for i in filter(relaxation.meets_limits, bidders)]
-        certified = for_each_bidder(work, near_limits, settings, control)
+        facing = [[i] for i in filter(relaxation.faces_limits, bidders)]
+        certified = for_each_bidder(work, facing, settings, control)
         return [certified.get(i, deal) for i, deal in enumerate(deals)]
 
     def _certified(
@@ -262,9 +262,11 @@ class NearVcgProblem(Problem):
         for i in bidders:
             with tally_rounds() as rounds:
                 deal = deals[i]
-                buyer = self.buyer_near_limits(proposal.relaxation, i, control, deal.weights, True)
+                buyer = self.buyer_facing_limits(
+                    proposal.relaxation, i, control, deal.weights, True
+                )
                 tighter = proposal.tightening(buyer, deal, WIDE, control)
-                deal = replace(deal, tightening=tighter, is_stopped=buyer.is_stopped(deal))
+                deal = replace(deal, tightening=tighter, limit_binds=buyer.limit_binds(deal))
             found[i] = replace(deal, rounds=deal.rounds + rounds)
         return found
 
@@ -287,8 +289,8 @@ class NearVcgProblem(Problem):
         for i in bidders:
             with tally_rounds() as rounds:
                 bundle, relaxation = proposal.bundles[i], proposal.relaxation
-                if relaxation.meets_limits(i):
-                    buyer = self.buyer_near_limits(relaxation, i, control)
+                if relaxation.faces_limits(i):
+                    buyer = self.buyer_facing_limits(relaxation, i, control)
                     deal, tighter = buyer.deal(buyer.affordable(bundle)), Tightening()
                 else:
                     buyer = self.buyer(relaxation, i, bundle, control, proposal.reusable(i))
@@ -322,8 +324,8 @@ class NearVcgProblem(Problem):
         left[old.bundle] += 1
         with tally_rounds() as rounds:
             relaxation = proposal.relaxation
-            if later := relaxation.meets_limits(bidder):
-                buyer = self.buyer_near_limits(relaxation, bidder, control, old.weights)
+            if later := relaxation.faces_limits(bidder):
+                buyer = self.buyer_facing_limits(relaxation, bidder, control, old.weights)
             else:
                 buyer = self.buyer(relaxation, bidder, old.bundle, control, recorded=old.weights)
             deal = buyer.deal(buyer.extended(old.bundle, left > 0, hastily))

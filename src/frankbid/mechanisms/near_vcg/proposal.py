@@ -11,15 +11,10 @@ import numpy as np
 from frankbid.mechanisms.near_vcg.buyer import Buyer, Deal, Tightening
 from frankbid.mechanisms.near_vcg.components import AuctionRelaxation, ReusedBounds, SolvedComponent
 from frankbid.mechanisms.near_vcg.regret import tightening, within_limit
-from frankbid.solvers.relaxation.heuristics import (
-    pack_allocation,
-)
+from frankbid.solvers.relaxation.heuristics import pack_allocation
 from frankbid.solvers.relaxation.method import RelaxationSolve
 from frankbid.support.arrays import Floats, Ints, joined
-from frankbid.support.control import (
-    Control,
-    Rounds,
-)
+from frankbid.support.control import Control, Rounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +51,7 @@ class Proposal:
 
     def reusable(self, bidder: int) -> ReusedBounds:
         """For the coupled components where neither the optimum nor the search gives it anything."""
-        if self.relaxation.meets_limits(bidder):
+        if self.relaxation.faces_limits(bidder):
             return ReusedBounds()
         wanted = self.relaxation.components_of(self.relaxation.wanted[bidder])
         unwon = np.setdiff1d(wanted, self.relaxation.components_of(self.bundles[bidder]))
@@ -91,7 +86,7 @@ class Proposal:
             return Tightening(plain - Fraction(first), Fraction(first) - Fraction(best))
         if not inexact or (
             min(deal.weights.discounts.values(), default=1) == 1
-            and not relaxation.meets_limits(buyer.bidder)
+            and not relaxation.faces_limits(buyer.bidder)
             and self.upper(buyer.bidder, control) - deal.others_lower - (deal.value - deal.payment)
             <= enough
         ):

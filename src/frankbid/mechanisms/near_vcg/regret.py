@@ -127,12 +127,13 @@ def within_limit(
         return first, best
     listing, solved = bounds.listing(), None
     if buyer.limit and (listing is None or len(listing[1]) > MOST_PRICED):
-        start, threshold = paced.get(int(components[0])), buyer.limit
+        (number,) = components.tolist()
+        start, threshold = paced.get(number), buyer.limit
         if start is not None:
             mine = start.program.bidder == buyer.bidder
             threshold = min(start.program.threshold[mine][0], MOST_THRESHOLD * buyer.limit)
         for turn in range(_THRESHOLD_ROUNDS):
-            program, weight = bounds.beside(relaxation.programs[components[0]], rivals, threshold)
+            program, weight = bounds.paced_program(relaxation.programs[number], rivals, threshold)
             joint = bounds.with_weights(
                 program, _PACED_GAP * min(threshold, deal.value or np.inf), start
             )
@@ -199,12 +200,10 @@ class _UtilityBounds:
         self.thetas = np.ones(len(own.market_reserve))
         """By item of the market."""
         self.lower, self.thetas[items] = self._menu.within(items)
-        is_whole = (
-            len(self._bundle) == len(deal.bundle) and buyer.relaxation.has_limit[buyer.bidder]
-        )
-        self.won = (
-            buyer.value(self._bundle) - (deal.quote if is_whole else buyer.quote(self._bundle)).low
-        )
+        # With a limit, the menu's quotes are rough, and the deal has a closer one.
+        is_dealt = budget < math.inf and len(self._bundle) == len(deal.bundle)
+        quote = deal.quote if is_dealt else buyer.quote(self._bundle)
+        self.won = buyer.value(self._bundle) - quote.low
         """The utility of the bundle that the bidder has here."""
 
     def with_weights(
@@ -230,7 +229,7 @@ class _UtilityBounds:
         rounding = MONEY_ROUNDING / 2 * (float(joint.upper) + program.max_reserves)
         return joint._replace(upper=joint.upper + Fraction(rounding))
 
-    def beside(
+    def paced_program(
         self, component: Relaxation, rivals: Relaxation, threshold: float
     ) -> tuple[Relaxation, float]:
         """The program of U with the bidder's own V paced from this K, and a weight on that V.
@@ -239,10 +238,8 @@ class _UtilityBounds:
         """
         most, bidder = float(self._own.max_margin.max()), self._buyer.bidder
         weight = min(_MOST_SPREAD * threshold / max(most, threshold), 1.0)
-        program = component
-        alone = np.maximum(program.singleton, program.max_margin)[
-            program.bidder[program.block] == bidder
-        ]
+        program, mine = component, component.bidder[component.block] == bidder
+        alone = np.maximum(program.singleton, program.max_margin)[mine]
         if weight < 1 or alone.max() >= self._bid.limit:  # Otherwise the component clips nothing.
             own = clipped(self._own, self._bid, math.inf).weighted(np.array([weight]))
             program = combined([own, rivals], self._control)
@@ -320,7 +317,7 @@ class _UtilityBounds:
         return self._demand(constant, prices[self._own.item])
 
     def by_demand(self) -> float:
-        """As `by_branching`, at the menu's own duals."""
+        """As `by_branching`, at the menu's own duals, for a limit of 0, which has no U."""
         return self._demand(*self._linear_bound(self._bundle))
 
     def _demand(self, constant: float, prices: Floats) -> float:

@@ -70,7 +70,7 @@ class NearVcgSolution(DeterministicSolution):
         discounts, thresholds = zip(*(deal.weights.stated() for deal in deals), strict=True)
         self.discounts = _named(auction, discounts, auction.items)
         self.pacing_thresholds = _named(auction, thresholds, auction.bidders)
-        self.binding_limits = [name for name, deal in by_name.items() if deal.is_stopped] or None
+        self.binding_limits = [name for name, deal in by_name.items() if deal.limit_binds] or None
         self.coarsely_priced = _coarsely_priced(auction, deals)
 
     def figures(self) -> Outcome:

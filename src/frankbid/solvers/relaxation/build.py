@@ -310,7 +310,7 @@ def relaxation_of(
 def clipped(own: Relaxation, bid: CompiledBid, limit: float) -> Relaxation:
     """A result of `relaxation_of`, with nothing counted for more than the limit, and paced from it.
 
-    V then has a ceiling, which serves as its cap. Any amount that reaches the cap alone is cut down
+    The most that V can then be is its cap. Any amount that reaches the cap alone is cut down
     to where it still does. That changes no bundle's value, and keeps huge ones from the methods.
     """
     singleton, elements = np.minimum(own.singleton, limit), own.elements

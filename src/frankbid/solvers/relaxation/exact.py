@@ -39,7 +39,7 @@ from frankbid.support.control import Control
 
 _MOST_SUBSETS_SIZE, _MOST_ORACLE_CALLS = 200_000, 100_000  # For the dynamic program.
 _MOST_SIZE, _MOST_PAIRS, _MOST_BUNDLES = 3_200, 20, 110  # For a component that does not fit it.
-_MOST_PACED_BUNDLES = 5_000
+_MOST_PACED_BUNDLES = 5_000  # With more to list, the result in doubles stands.
 _LIGHT_SIZE = 6_000  # Up to this, a relaxation is cheap.
 # HiGHS leaves a gap ≤ this·(welfare + reserves): on listed bundles alone, and on anything else.
 _BUNDLES_PRECISION, _OTHER_PRECISION = 1e-10, 1e-8

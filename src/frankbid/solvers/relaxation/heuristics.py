@@ -43,7 +43,7 @@ _MOVES_PER_PAIR, _LINKS_PER_STAGE = 30, 1e6  # The most at each stage.
 _SHORT_RUN = 5_000  # Moves at each stage of a first run.
 _GOOD_ENOUGH = 0.998  # No longer run follows if the first reaches this share of the relaxation.
 _DESCENT_SWEEPS = 30
-_PENALTY = 0.1
+_PENALTY = 0.1  # On a paced bid that strays from what it spends in the relaxation.
 
 
 def find_allocation(solve: RelaxationSolve, bids: ExactBids, control: Control) -> Flags:
@@ -160,7 +160,7 @@ def _margins_at(program: Relaxation, z: Floats) -> Floats:
         elements.amounts * program.covered(z) / np.maximum(elements.sums(z[elements.columns]), 1)
     )
     margins += np.bincount(elements.columns, earned[elements.row], len(z))
-    return np.minimum(margins, program.ceiling) * program.pacing_factors(z)[program.block]
+    return np.minimum(margins, program.clip) * program.pacing_factors(z)[program.block]
 
 
 def is_integral(solve: RelaxationSolve) -> bool:

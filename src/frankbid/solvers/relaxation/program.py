@@ -143,7 +143,7 @@ class Relaxation:
         return np.flatnonzero(np.isfinite(self.threshold))
 
     @cached_property
-    def ceiling(self) -> Floats:
+    def clip(self) -> Floats:
         """By column: the most that it can count for alone."""
         return np.minimum(self.cap, self.limit)[self.block]
 
@@ -171,7 +171,7 @@ class Relaxation:
         elements = self.elements
         earned = elements.amounts[elements.row] * elements.entries
         most = self.value + np.bincount(elements.columns, earned, len(self.item))
-        return np.minimum(most, self.ceiling)
+        return np.minimum(most, self.clip)
 
     @cached_property
     def max_reserves(self) -> float:
@@ -182,7 +182,7 @@ class Relaxation:
     def is_clipped(self) -> Flags:
         """By block: whether one item reaches its cap or its limit. Only there can Σ singleton·x be
         the lesser of the two sums under a cap."""
-        return np.bincount(self.block, self.singleton == self.ceiling) > 0
+        return np.bincount(self.block, self.singleton == self.clip) > 0
 
     def covered(self, z: Floats) -> Floats:
         """By element, the share of its value that `z` earns: min(Σ q·z, 1 − exp(−Σ a·z)).
