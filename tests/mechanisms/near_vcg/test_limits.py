@@ -130,6 +130,18 @@ def test_huge_values_with_a_tiny_limit_change_next_to_nothing(items, size):
     assert fb.verify(auction, after, jobs=1).passed
 
 
+def test_a_huge_value_under_a_huge_limit_leaves_the_others_bounds_narrow():
+    """The huge bid takes its two items, and the rest is a second-price sale with no regret."""
+    values = np.random.default_rng(0).uniform(5, 35, (4, 30))
+    plain = fb.Auction.from_arrays(values)
+    names = [f"item {j}" for j in range(30)]
+    huge = fb.Additive(dict.fromkeys(names, 1) | dict.fromkeys(names[:2], 1e7))
+    outcome = run(fb.Auction(names, {**plain.bids, "huge": huge}, spending_limits={"huge": 1.5e7}))
+    rows = [outcome.bidders[name] for name in plain.bidders]
+    assert sum(row.payment for row in rows) == pytest.approx(np.sort(values, 0)[-2, 2:].sum(), 1e-3)
+    assert all(row.regret_bound < 0.005 * row.value for row in rows)
+
+
 def test_two_huge_bids_with_tiny_limits_do_not_oust_a_rival_between_them(parts):
     """Each could have one item for nothing, since ann needs only one."""
     each = {"ann": fb.Coverage([(50, ["a", "b"])])} | {

@@ -35,7 +35,8 @@ from frankbid.solvers.relaxation.build import among
 from frankbid.solvers.relaxation.exact import ExactBids, ExactSolve, is_small
 from frankbid.solvers.relaxation.method import RelaxationSolve
 from frankbid.solvers.relaxation.presolve import reduce_coefficients
-from frankbid.solvers.relaxation.program import Relaxation, least_positive
+from frankbid.solvers.relaxation.program import Relaxation, least_positive, percentile
+from frankbid.solvers.relaxation.simplex import Simplex
 from frankbid.solvers.relaxation.solve import SingleItemSort, start_solve
 from frankbid.support.arrays import Flags, Floats, Ints
 from frankbid.support.control import Control
@@ -46,6 +47,7 @@ TIE_TOLERANCE = 1e-9
 """Bids that tie as written can differ as doubles, so a and b may tie if |a − b| ≤ this·a."""
 _LEAST_GAP = 1e-8  # No price is tightened past this·the value of its components.
 _STALLING_RATIO = 1e9  # A stall is blamed on a bid whose value > this·the least `max_margin`.
+_OUTLYING = 100.0  # An item's best margin is huge past this·the median one.
 _REMEMBERED = 64  # How many solves of each component are kept.
 
 
@@ -192,7 +194,10 @@ class Menu:
         for solves in groups:
             gaps = [
                 solve_to_tolerance(
-                    s, 0 if is_adaptive and s.is_exact else tolerance, names, control
+                    s,
+                    0 if is_adaptive and s.is_exact else tolerance * _ordinary_share(s),
+                    names,
+                    control,
                 )
                 for s in solves
             ]
@@ -360,6 +365,21 @@ def start_relaxed_solves(component: Relaxation) -> list[RelaxationSolve]:
     if excess is None:
         return [start_solve(reduced)]
     return [start_solve(reduced), SingleItemSort(excess)]
+
+
+def _ordinary_share(solve: RelaxationSolve) -> float:
+    """About how much of a paced part's value is not owed to a few huge margins.
+
+    Their excess cannot be split off a paced bid, so the tolerance is of the rest instead. Only the
+    simplex method can meet that, and such margins send a part to it.
+    """
+    program = solve.program
+    if not (len(program.paced) and isinstance(solve, Simplex)):
+        return 1.0
+    best = np.zeros(len(program.items))
+    np.maximum.at(best, program.place, program.max_margin[program.pairs])
+    ordinary = np.minimum(best, _OUTLYING * percentile(best, 50))
+    return float(ordinary.sum() / best.sum()) if best.any() else 1.0
 
 
 def solve_to_tolerance(
